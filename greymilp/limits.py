@@ -1,0 +1,11 @@
+"""Sizes past which input is refused at once. docs/limits.md states them."""
+
+MAX_FILE_BYTES = 256 * 2**20  # on disk, and again after gunzip
+MAX_NESTING = 32
+MAX_VARIABLES = 1_000_000
+MAX_ROWS = 1_000_000
+MAX_TERMS = 20_000_000
+MAX_STEPS = 1_000_000
+MAX_SWEEP_VALUES = 200_000_000  # grid points times (variables + rows)
+MAX_MAGNITUDE = 1e100  # products of three such numbers still fit in a double
+MAX_VERTEX_BASES = 20_000

@@ -1,0 +1,1 @@
+"""Grey numbers, expressions and models."""

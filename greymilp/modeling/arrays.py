@@ -1,0 +1,70 @@
+"""A model from the paper's arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.errors import LimitError, ModelError
+from greymilp.limits import MAX_ROWS, MAX_VARIABLES
+from greymilp.modeling.grey import Grey, numeric
+from greymilp.modeling.level import Level
+from greymilp.modeling.terms import CONSTANT, Row, Terms
+
+
+def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
+    """Add the variables, objectives and rows of `Model.from_arrays` to two empty levels."""
+    a, b, d, r = (_vector(given[name], name) for name in "abdr")
+    c = np.zeros_like(a) if given["c"] is None else _vector(given["c"], "c")
+    for name, vector, like, other in (("c", c, "a", a), ("d", d, "b", b)):
+        if len(vector) != len(other):
+            raise ModelError(
+                f"{name} has {len(vector)} entries but {like} has {len(other)}. "
+                "Give each one entry per variable."
+            )
+    if len(a) + len(b) > MAX_VARIABLES or len(r) > MAX_ROWS:
+        raise LimitError(f"A model may have {MAX_VARIABLES:,} variables and {MAX_ROWS:,} rows.")
+    blocks = [
+        _matrix(given["A"], "A", (len(r), len(a)), "a"),
+        _matrix(given["B"], "B", (len(r), len(b)), "b"),
+        sparse.csr_array(-r[:, None]),
+    ]
+    for level, letter, count in ((leader, "x", len(a)), (follower, "y", len(b))):
+        for number in range(1, count + 1):
+            level.add_variable(f"{letter}{number}")
+    columns = np.append(np.arange(len(a) + len(b)), CONSTANT)
+    for level, costs in ((leader, np.append(a, b)), (follower, np.append(c, d))):
+        terms = Terms.collect(columns[:-1], costs.real, costs.imag, "an objective")
+        level._set_objective("maximize", terms)
+    rows = sparse.hstack(blocks, format="csr")
+    for i in range(len(r)):
+        span = slice(rows.indptr[i], rows.indptr[i + 1])
+        values, name = rows.data[span], f"c{i + 1}"
+        terms = Terms.collect(columns[rows.indices[span]], values.real, values.imag, name)
+        follower._add_row(Row(terms, "<="), name)
+
+
+def _packed(value: Any, name: str) -> Any:
+    """Return the values at θ = 0 and 1 as real and imaginary parts, to share one sparsity."""
+    start, end = value.ends() if isinstance(value, Grey) else (numeric(value, name),) * 2
+    return start + 1j * end
+
+
+def _vector(value: Any, name: str) -> Any:
+    packed = _packed(value, name)
+    if sum(length > 1 for length in np.shape(packed)) > 1:
+        raise ModelError(f"{name} has shape {packed.shape}. Give a vector.")
+    return np.ravel(packed.toarray() if sparse.issparse(packed) else packed)
+
+
+def _matrix(value: Any, name: str, shape: tuple[int, int], costs: str) -> Any:
+    packed = _packed(value, name)
+    if 0 in shape and 0 in np.shape(packed):
+        return sparse.csr_array(shape, dtype=np.complex128)
+    if np.shape(packed) != shape:
+        raise ModelError(
+            f"{name} has shape {np.shape(packed)}. It needs {shape}: "
+            f"a row for each entry of r, and a column for each entry of {costs}."
+        )
+    return sparse.csr_array(packed)

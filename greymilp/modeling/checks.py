@@ -1,0 +1,84 @@
+"""Checks of the numbers and names that users hand in."""
+
+import math
+import numbers
+import reprlib
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greymilp.errors import GreyMilpError, ModelError, OptionError
+from greymilp.limits import MAX_MAGNITUDE
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+def is_number(value: object) -> bool:
+    if isinstance(value, float):
+        return True
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+
+
+def as_float(value: Any, what: str, error: type[GreyMilpError] = ModelError) -> float:
+    """Return a real number as a float, which may be infinite but is not NaN."""
+    if not is_number(value):
+        raise error(f"{what} must be a number, not {reprlib.repr(value)}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise error(f"{what} is too large for a float. Use larger units.") from None
+    if math.isnan(number):
+        raise error(f"{what} is NaN. Fill in the missing value.")
+    return number
+
+
+def finite(value: Any, what: str, error: type[GreyMilpError] = ModelError) -> float:
+    number = as_float(value, what, error)
+    if abs(number) > MAX_MAGNITUDE:
+        raise error(f"{what} is {number:g}. Use a finite number of size {MAX_MAGNITUDE:g} at most.")
+    return number
+
+
+def finite_array(value: Any, what: str, error: type[GreyMilpError] = ModelError) -> Floats:
+    """Return a copy of a dense array of finite real numbers."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or np.ma.is_masked(value):
+            raise TypeError
+        array = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise error(
+            f"{what} must hold real numbers in rows of equal length, not {reprlib.repr(value)}."
+        ) from None
+    bad = ~(np.abs(array) <= MAX_MAGNITUDE)
+    if bad.any():
+        place = [int(i) for i in np.argwhere(bad)[0]]
+        finite(float(array[tuple(place)]), f"{what}{place or ''}", error)
+    return array
+
+
+def unit_share(value: Any, what: str = "theta") -> float:
+    number = as_float(value, what, OptionError)
+    if not 0 <= number <= 1:
+        raise OptionError(f"{what} is {number!r}. Use a number from 0 to 1.")
+    return number + 0.0
+
+
+def valid_name(name: object, what: str) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise ModelError(f"The name of {what} must be non-empty text, not {reprlib.repr(name)}.")
+    if not name.isprintable() and any(map(_is_control, name)):
+        raise ModelError(
+            f"The name of {what}, {reprlib.repr(name)}, holds a control character. Remove it."
+        )
+    return str(name)
+
+
+def _is_control(character: str) -> bool:
+    """Whether a character could break a line, steer a terminal or fail to encode."""
+    code = ord(character)
+    return code < 0x20 or 0x7F <= code < 0xA0 or 0xD800 <= code < 0xE000 or code in (0x2028, 0x2029)

@@ -1,0 +1,228 @@
+"""Variables, linear expressions and constraints that read as algebra."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+from greymilp.errors import ModelError
+from greymilp.modeling.checks import finite, is_number
+
+Relation = Literal["<=", ">=", "="]
+
+
+class Linear:
+    """The operators of everything that can stand in a linear expression."""
+
+    __slots__ = ()
+    __array_ufunc__ = None  # makes NumPy numbers on the left defer to these operators
+
+    def as_expression(self) -> Expression:
+        raise NotImplementedError
+
+    def __add__(self, other: Linear | float) -> Expression:
+        return self.as_expression().plus(to_expression(other))
+
+    def __radd__(self, other: Linear | float) -> Expression:
+        return to_expression(other).plus(self.as_expression())
+
+    def __sub__(self, other: Linear | float) -> Expression:
+        return self.as_expression().plus(to_expression(other).scaled(-1.0))
+
+    def __rsub__(self, other: Linear | float) -> Expression:
+        return to_expression(other).plus(self.as_expression().scaled(-1.0))
+
+    def __mul__(self, other: Linear | float) -> Linear:
+        if isinstance(other, Linear):
+            return self.as_expression().times(other.as_expression())
+        return self.as_expression().scaled(finite(other, "A coefficient"))
+
+    def __rmul__(self, other: Linear | float) -> Linear:
+        return self * other
+
+    def __truediv__(self, other: float) -> Linear:
+        if isinstance(other, Linear):
+            _refuse_nonlinear(f"Division by {other!r}")
+        divisor = finite(other, "A divisor")
+        if divisor == 0:
+            raise ModelError(f"{self!r} is divided by zero. Check the divisor.")
+        return self * (1 / divisor)
+
+    def __rtruediv__(self, other: float) -> NoReturn:
+        _refuse_nonlinear(f"Division by {self!r}")
+
+    def __pow__(self, other: float) -> NoReturn:
+        _refuse_nonlinear(f"A power of {self!r}")
+
+    def __abs__(self) -> NoReturn:
+        _refuse_nonlinear(f"The absolute value of {self!r}")
+
+    def __neg__(self) -> Linear:
+        return self * -1.0
+
+    def __pos__(self) -> Linear:
+        return self
+
+    def __le__(self, other: Linear | float) -> Constraint:
+        return Constraint(self - other, "<=")
+
+    def __ge__(self, other: Linear | float) -> Constraint:
+        return Constraint(self - other, ">=")
+
+    def __eq__(self, other: object) -> Any:
+        if not isinstance(other, Linear) and not is_number(other):
+            return NotImplemented
+        both_variables = isinstance(self, Variable) and isinstance(other, Variable)
+        difference = self - to_expression(other)
+        return Constraint(difference, "=", self is other if both_variables else None)
+
+    def __ne__(self, other: object) -> Any:
+        if isinstance(other, Expression) or is_number(other):
+            raise ModelError("'!=' cannot be a constraint. Use <=, >= or ==.")
+        return self is not other
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise ModelError("A strict inequality (< or >) cannot be a constraint. Use <= or >=.")
+
+    __gt__ = __lt__
+    __hash__ = object.__hash__
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
+class Variable(Linear):
+    """A decision of one level, made by `add_variable`. A missing bound is infinite."""
+
+    name: str
+    lower: float
+    upper: float
+    integer: bool
+    index: int  # its place among the model's variables, in order of creation
+    owner: object  # a token of the model
+
+    def as_expression(self) -> Expression:
+        return Expression([self, 1.0, 1.0], self.owner)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Expression(Linear):
+    """A sum of terms, each a variable (None for a constant) and its coefficient at θ = 0 and 1.
+
+    An expression sees only the first `_size` entries of a flat list, so a sum may append to its
+    left operand's list without changing that operand. That makes `sum` linear in time.
+    """
+
+    __slots__ = ("_flat", "_size", "owner")
+
+    def __init__(self, flat: list[Any], owner: object = None) -> None:
+        self._flat = flat
+        self._size = len(flat)
+        self.owner = owner
+
+    def as_expression(self) -> Expression:
+        return self
+
+    def parts(self) -> tuple[list[Variable | None], list[float], list[float]]:
+        flat, size = self._flat, self._size
+        return flat[0:size:3], flat[1:size:3], flat[2:size:3]
+
+    def terms(self) -> Iterator[tuple[Variable | None, float, float]]:
+        return zip(*self.parts(), strict=True)
+
+    def plus(self, other: Expression) -> Expression:
+        owner = other.owner if self.owner is None else self.owner
+        if other.owner is not None and other.owner is not owner:
+            raise ModelError(
+                f"'{self!r}' and '{other!r}' hold variables of different models. "
+                "Take every variable from one model, for example with model.variable(name)."
+            )
+        if other._size > self._size + 300:  # keeps `total = term + total` linear too
+            return other.plus(self)
+        flat, added = self._flat, other._flat[: other._size]
+        if len(flat) == self._size:
+            flat.extend(added)
+            total = Expression(flat, owner)
+            if total._size == self._size + other._size:  # no other thread appended meanwhile
+                return total
+        return Expression(flat[: self._size] + added, owner)
+
+    def scaled(self, factor: float) -> Expression:
+        flat = self._flat[: self._size]
+        for place in range(0, self._size, 3):
+            flat[place + 1] *= factor
+            flat[place + 2] *= factor
+        return Expression(flat, self.owner)
+
+    def times(self, other: Expression) -> Expression:
+        if self.owner is not None and other.owner is not None:
+            _refuse_nonlinear(f"The product of variables ({self!r}) * ({other!r})")
+        flat: list[Any] = []
+        for left, left_start, left_end in self.terms():
+            for right, right_start, right_end in other.terms():
+                if left_start != left_end and right_start != right_end:
+                    raise ModelError(
+                        f"({self!r}) * ({other!r}) multiplies two grey numbers, which is not "
+                        "linear in θ. Write the product as one Grey(low, high)."
+                    )
+                variable = right if left is None else left
+                flat += variable, left_start * right_start, left_end * right_end
+        return Expression(flat, other.owner if self.owner is None else self.owner)
+
+    def __repr__(self) -> str:
+        shown = []
+        for place in range(0, min(self._size, 24), 3):
+            variable, start, end = self._flat[place : place + 3]
+            if start == end:
+                sign = "-" if start < 0 else "+"
+                factor = "" if abs(start) == 1 and variable is not None else f"{abs(start):g}"
+            elif start < end:
+                sign, factor = "+", f"[{start:g}, {end:g}]"
+            else:
+                sign, factor = "-", f"[{0 - start:g}, {0 - end:g}]"
+            shown += [sign, factor, "" if variable is None else variable.name]
+        text = " ".join(filter(None, shown)).removeprefix("+ ") or "0"
+        return text + (" + …" if self._size > 24 else "")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """`expression relation 0`, made by comparing expressions."""
+
+    expression: Expression
+    relation: Relation
+    same_variable: bool | None = None  # lets `x in [y, x]` work
+
+    def __bool__(self) -> bool:
+        if self.same_variable is None:
+            raise ModelError(
+                f"The constraint '{self!r}' is neither true nor false. A chain such as "
+                "0 <= x <= 1 would lose a side: write two constraints, or use lower= and upper=."
+            )
+        return self.same_variable
+
+    def __le__(self, other: object) -> NoReturn:
+        raise ModelError(f"'{self!r}' already has a relation. Write two constraints.")
+
+    __ge__ = __le__
+
+    def __repr__(self) -> str:
+        return f"{self.expression!r} {self.relation} 0"
+
+
+def to_expression(value: object) -> Expression:
+    if isinstance(value, Linear):
+        return value.as_expression()
+    if not is_number(value):
+        raise ModelError(
+            f"{reprlib.repr(value)} cannot stand in a linear expression. "
+            "Use numbers, Grey(low, high) and variables."
+        )
+    number = finite(value, "A constant")
+    return Expression([None, number, number] if number else [])
+
+
+def _refuse_nonlinear(what: str) -> NoReturn:
+    raise ModelError(f"{what} is not linear. Multiply variables by numbers or Grey numbers only.")

@@ -1,0 +1,135 @@
+"""Grey numbers and their whitening."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.errors import ModelError
+from greymilp.modeling.checks import Floats, finite, finite_array, is_number, unit_share
+from greymilp.modeling.expression import Expression, Linear
+
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+class Grey(Linear):
+    """A number known only to lie in [low, high]. Whitening at θ takes low + θ (high − low).
+
+    It is whitened as written, before any arithmetic: `-Grey(1, 3)` is -1 at θ = 0, while
+    `Grey(-3, -1)` is -3. For `Model.from_arrays`, the ends may be arrays or sparse matrices.
+
+    >>> Grey(1, 3).whiten(0.25), (-Grey(1, 3)).whiten(0.25)
+    (1.5, -1.5)
+    """
+
+    __slots__ = ("_falling", "_high", "_low")
+
+    def __init__(self, low: Any, high: Any) -> None:
+        self._falling = False
+        if is_number(low) and is_number(high):
+            self._low: Any = finite(low, "The low end of a Grey")
+            self._high: Any = finite(high, "The high end of a Grey")
+            if self._low > self._high:
+                raise ModelError(f"Grey({low}, {high}) has low above high. Swap the two ends.")
+            return
+        low, high = numeric(low, "Grey's low"), numeric(high, "Grey's high")
+        if low.shape != high.shape:
+            raise ModelError(
+                f"Grey's low has shape {low.shape} and its high {high.shape}. Make them the same."
+            )
+        if sparse.issparse(low) or sparse.issparse(high):
+            low, high = sparse.csr_array(low), sparse.csr_array(high)
+        elif low.ndim == 0:
+            low, high = Grey(float(low), float(high)).ends()
+        reversed_ends = np.transpose((low > high).nonzero()) if np.ndim(low) else []
+        if len(reversed_ends):
+            place = tuple(reversed_ends[0].tolist())
+            raise ModelError(
+                f"Grey has low above high at {list(place)}: {low[place]:g} > {high[place]:g}. "
+                "Swap the two ends."
+            )
+        self._low, self._high = low, high
+
+    @property
+    def low(self) -> Any:
+        return self._low
+
+    @property
+    def high(self) -> Any:
+        return self._high
+
+    def ends(self) -> tuple[Any, Any]:
+        """Return the values at θ = 0 and at θ = 1."""
+        return (self._high, self._low) if self._falling else (self._low, self._high)
+
+    def whiten(self, theta: float) -> Any:
+        """Return the value at θ."""
+        start, end = self.ends()
+        theta = unit_share(theta)
+        if sparse.issparse(start):
+            return start + theta * (end - start)
+        value = whitened(np.asarray(start), np.asarray(end), theta)
+        return value if value.ndim else float(value)
+
+    def as_expression(self) -> Expression:
+        if not isinstance(self._low, float):
+            raise ModelError(
+                "A Grey of arrays cannot stand in an expression. Pass it to Model.from_arrays, "
+                "or write Grey(low[i], high[i]) for each term."
+            )
+        return Expression([None, *self.ends()])
+
+    def __mul__(self, other: Any) -> Linear:
+        if isinstance(other, Linear):
+            return super().__mul__(other)
+        factor = finite(other, "A factor of a Grey")
+        low, high = self._low * factor, self._high * factor
+        product = Grey(high, low) if factor < 0 else Grey(low, high)
+        product._falling = self._falling != (factor < 0)
+        return product
+
+    def __eq__(self, other: object) -> Any:
+        if not isinstance(other, Grey):
+            return super().__eq__(other)
+        return np.shape(self._low) == np.shape(other._low) and not any(
+            np.sum(mine != theirs) for mine, theirs in zip(self.ends(), other.ends(), strict=True)
+        )
+
+    def __ne__(self, other: object) -> Any:
+        return not self == other if isinstance(other, Grey) else super().__ne__(other)
+
+    def __hash__(self) -> int:
+        return hash(self.ends() if isinstance(self._low, float) else self._low.shape)
+
+    def __repr__(self) -> str:
+        if self._falling:
+            return f"-Grey({-self._high!r}, {-self._low!r})"
+        return f"Grey({self._low!r}, {self._high!r})"
+
+
+def numeric(value: Any, what: str) -> Any:
+    """Return a checked copy of a dense array or a sparse matrix."""
+    if not sparse.issparse(value):
+        return finite_array(value, what)
+    if value.ndim == 1:
+        return finite_array(value.toarray(), what)
+    entries = sparse.coo_array(value, copy=True)
+    entries.sum_duplicates()
+    for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        finite(float(entries.data[k]), f"{what}[{entries.row[k]}, {entries.col[k]}]")
+    entries.data = finite_array(entries.data, f"The entries of {what}")
+    return entries.tocsr()
+
+
+def whitened(start: Floats, end: Floats, theta: float | Floats) -> Floats:
+    """Interpolate, exactly at both ends.
+
+    A result that is only rounding error is zero: [-1, 2] at θ = 1/3 must leave the follower
+    indifferent, and not with a preference of 1e-17.
+    """
+    width = end - start
+    value = np.where(np.less(theta, 1), start + theta * width, end)
+    noise = ROUNDING * np.minimum(np.abs(start), np.abs(end))
+    return np.where(np.abs(value) <= noise, 0.0, value)

@@ -1,0 +1,262 @@
+"""The grey bilevel model."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from greymilp.errors import ModelError, OptionError, suggestion
+from greymilp.modeling import arrays, whitening
+from greymilp.modeling.checks import Floats, finite, valid_name
+from greymilp.modeling.expression import Variable
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.level import Level, Registry
+from greymilp.modeling.terms import CONSTANT, FIRST_CONSTRAINT, Row, Table, Terms
+
+_DIRECTIONS = {"maximize": 1.0, ">=": 1.0, "minimize": -1.0, "<=": -1.0, "=": 0.0}
+
+
+class Model:
+    """A leader decides x, then a follower answers with an optimum y of its own LP.
+
+    Any coefficient may be a `Grey`. Where the follower has ties, the leader's best is taken.
+
+    >>> from greymilp import Grey
+    >>> model = Model("tiny")
+    >>> x = model.leader.add_variable("x", upper=4)
+    >>> y = model.follower.add_variable("y")
+    >>> model.leader.maximize(x - y)
+    >>> model.follower.maximize(y)
+    >>> model.follower.add_constraint(x + y <= Grey(5, 7), "shared")
+    'shared'
+    >>> model
+    <Model 'tiny', grey: 1 + 1 variables, 0 + 1 constraints (leader + follower)>
+    """
+
+    def __init__(self, name: str = "model") -> None:
+        self.name = valid_name(name, "a model")
+        self._registry = Registry()
+        self.leader = Level("leader", self._registry)
+        self.follower = Level("follower", self._registry)
+
+    @classmethod
+    def from_arrays(
+        cls, *, a: Any, b: Any, d: Any, A: Any, B: Any, r: Any, c: Any = None, name: str = "model"
+    ) -> Model:
+        """Build max a·x + b·y, where y solves max c·x + d·y s.t. A x + B y <= r, and x, y >= 0.
+
+        Each argument is an array, a sparse matrix or a `Grey` of those. The variables are named
+        x1, x2, … and y1, y2, …, and the rows c1, c2, ….
+        """
+        model = cls(name)
+        arrays.fill(model.leader, model.follower, dict(a=a, b=b, c=c, d=d, A=A, B=B, r=r))  # noqa: C408
+        return model
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Model:
+        """Build a model from the schema of model files."""
+        from greymilp.formats.schema import model_from_dict
+
+        return model_from_dict(data)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the model in the schema of model files, as strict JSON data."""
+        from greymilp.formats.schema import model_to_dict
+
+        return model_to_dict(self)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The leader's variables, then the follower's."""
+        return self.leader.variables + self.follower.variables
+
+    @property
+    def is_crisp(self) -> bool:
+        """Whether no coefficient is grey."""
+        parts = [level._objective for level in (self.leader, self.follower)]
+        parts += [row.terms for _, _, row in self._constraints()]
+        return all(terms is None or np.array_equal(terms.start, terms.end) for terms in parts)
+
+    def variable(self, name: str) -> Variable:
+        """Return the variable of this name."""
+        known = self._registry.variables
+        if not isinstance(name, str) or name not in known:
+            raise ModelError(f"The model has no variable {name!r}.{suggestion(name, known)}")
+        return known[name]
+
+    def whiten(
+        self,
+        theta: float | None = None,
+        *,
+        alpha: Any = None,
+        beta: Any = None,
+        delta: Any = None,
+        gamma: Any = None,
+        rho: Any = None,
+        sigma: Any = None,
+        zeta: Any = None,
+    ) -> Model:
+        """Return the crisp model with each grey number at low + θ (high − low).
+
+        The keywords give the groups a, b, c, d, A, B and r of `from_arrays` a θ of their own: one
+        number, or an array with one for each coefficient. The rows of `rho`, `sigma` and `zeta`
+        are the follower's constraints, then the leader's.
+        """
+        groups = (alpha, beta, delta, gamma, rho, sigma, zeta)
+        table = self._table()
+        values = whitened(table.start, table.end, whitening.term_thetas(table, theta, groups))
+        return self._with_coefficients(values, values)
+
+    def ideal(self) -> Model:
+        """Return the crisp model with both objectives at their best and every row loosest."""
+        return self._extreme("ideal", 1)
+
+    def critical(self) -> Model:
+        """Return the crisp model with both objectives at their worst and every row tightest."""
+        return self._extreme("critical", -1)
+
+    def fix(self, values: Mapping[str, float]) -> Model:
+        """Return the model with these leader variables fixed, as a committed decision."""
+        if not isinstance(values, Mapping):
+            raise OptionError(f"fix takes a dict such as {{'x': 1}}, not {reprlib.repr(values)}.")
+        leaders = {variable.name for variable in self.leader.variables}
+        fixed = {}
+        for key, value in values.items():
+            variable = self.variable(key.name if isinstance(key, Variable) else key)
+            if variable.name not in leaders:
+                raise ModelError(
+                    f"{variable.name!r} is the follower's variable. Fix only the leader's."
+                )
+            fixed[variable.name] = _fixed_value(variable, value)
+        table = self._table()
+        return self._with_coefficients(table.start, table.end, fixed)
+
+    def widen(self, share: float) -> Model:
+        """Return the model with each crisp coefficient and right-hand side made ±share grey.
+
+        Grey coefficients, zeros and the bounds of variables stay as they are.
+        """
+        return self._with_coefficients(*whitening.widened(self._table(), share))
+
+    def _extreme(self, kind: str, side: int) -> Model:
+        table = self._table()
+        favour = whitening.favourable_side(table)
+        for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
+            equality = table.direction[table.row[term]] == 0
+            raise ModelError(
+                f"The {kind} model is not defined: {self._describe_term(table, term)} is grey, "
+                + (
+                    "and an equality has no looser end. Make it crisp or an inequality"
+                    if equality
+                    else "and the variable can change sign. Bound the variable on one side of 0"
+                )
+                + ", or use value_range."
+            )
+        values = whitening.ends_towards(table, side * favour)
+        return self._with_coefficients(values, values)
+
+    def _constraints(self) -> list[tuple[Level, str, Row]]:
+        """Every constraint, in the order of a `Table`."""
+        levels = (self.follower, self.leader)
+        return [(level, name, row) for level in levels for name, row in level._rows.items()]
+
+    def _describe_term(self, table: Table, term: int) -> str:
+        row, column = table.row[term], table.column[term]
+        if row < FIRST_CONSTRAINT:
+            place = f"the {(self.leader, self.follower)[row].role}'s objective"
+        else:
+            level, name, _ = self._constraints()[row - FIRST_CONSTRAINT]
+            place = f"the {level.role}'s constraint {name!r}"
+        if column == table.constant_column:
+            return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
+        return f"the coefficient of {self.variables[column].name!r} in {place}"
+
+    def _table(self) -> Table:
+        """Return all the model's numbers. A model without both objectives is refused here."""
+        parts, directions = [], []
+        for level in (self.leader, self.follower):
+            if level._objective is None or level.sense is None:
+                raise ModelError(
+                    f"The {level.role} of {self.name!r} has no objective. "
+                    f"Call model.{level.role}.maximize(...) or minimize(...)."
+                )
+            parts.append(level._objective)
+            directions.append(_DIRECTIONS[level.sense])
+        for _, _, row in self._constraints():
+            parts.append(row.terms)
+            directions.append(_DIRECTIONS[row.relation])
+        variables = self.variables
+        column_of = np.empty(len(variables) + 1, dtype=np.intp)
+        column_of[[*(v.index for v in variables), CONSTANT]] = np.arange(len(variables) + 1)
+        return Table(
+            row=np.repeat(np.arange(len(parts)), [len(terms.variable) for terms in parts]),
+            column=column_of[np.concatenate([terms.variable for terms in parts])],
+            start=np.concatenate([terms.start for terms in parts]),
+            end=np.concatenate([terms.end for terms in parts]),
+            direction=np.array(directions),
+            lower=np.array([v.lower for v in variables], dtype=np.float64),
+            upper=np.array([v.upper for v in variables], dtype=np.float64),
+            integer=np.array([v.integer for v in variables], dtype=np.bool_),
+            leader_columns=len(self.leader._variables),
+            follower_rows=len(self.follower._rows),
+        )
+
+    def _with_coefficients(
+        self, start: Floats, end: Floats, fixed: Mapping[str, float] | None = None
+    ) -> Model:
+        """Return a copy with new numbers, given in the order of `_table`."""
+        copy = Model(self.name)
+        twin = {"leader": copy.leader, "follower": copy.follower}
+        leaders = {variable.name for variable in self.leader.variables}
+        for name, v in self._registry.variables.items():
+            bounds = (fixed[name],) * 2 if fixed and name in fixed else (v.lower, v.upper)
+            twin["leader" if name in leaders else "follower"].add_variable(name, *bounds, v.integer)
+        position = 0
+
+        def renumbered(old: Terms) -> Terms:
+            nonlocal position
+            span = slice(position, position + len(old.variable))
+            position = span.stop
+            return Terms.collect(old.variable, start[span], end[span], f"{self.name!r}")
+
+        for level in (self.leader, self.follower):
+            assert level.sense is not None
+            assert level._objective is not None
+            twin[level.role]._set_objective(level.sense, renumbered(level._objective))
+        for level, name, row in self._constraints():
+            twin[level.role]._add_row(Row(renumbered(row.terms), row.relation), name)
+        return copy
+
+    def __repr__(self) -> str:
+        leader, follower = self.leader, self.follower
+        return (
+            f"<Model {self.name!r}, {'crisp' if self.is_crisp else 'grey'}: "
+            f"{len(leader.variables)} + {len(follower.variables)} variables, "
+            f"{len(leader.constraints)} + {len(follower.constraints)} constraints "
+            "(leader + follower)>"
+        )
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise OptionError(
+            f"Expected a Model, not {reprlib.repr(model)}. "
+            "Load a file with greymilp.read(path), or a dict with Model.from_dict(data)."
+        )
+    return model
+
+
+def _fixed_value(variable: Variable, value: object) -> float:
+    name = variable.name
+    number = finite(value, f"The value of {name!r}")
+    if not variable.lower <= number <= variable.upper:
+        raise ModelError(
+            f"{name!r} cannot be fixed at {number!r}. "
+            f"Choose a value within its bounds, {variable.lower:g} to {variable.upper:g}."
+        )
+    if variable.integer and not number.is_integer():
+        raise ModelError(f"{name!r} is integer, so fix it at a whole number, not {number!r}.")
+    return number

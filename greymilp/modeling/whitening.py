@@ -1,0 +1,77 @@
+"""Choices of a value, or of a new interval, for every term of a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.errors import OptionError
+from greymilp.modeling.checks import Floats, finite, finite_array, unit_share
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+
+GROUP_NAMES = ("alpha", "beta", "delta", "gamma", "rho", "sigma", "zeta")
+
+
+def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Floats:
+    """Return each term's θ, from the paper's seven group parameters (Definitions 2 and 3)."""
+    thetas = np.full(len(table.row), np.nan if theta is None else unit_share(theta))
+    rows = len(table.direction) - FIRST_CONSTRAINT
+    leaders = table.leader_columns
+    followers = table.constant_column - leaders
+    constant = table.column == table.constant_column
+    on_x = table.column < leaders
+    on_y = ~on_x & ~constant
+    in_leader, in_follower = table.row == LEADER_OBJECTIVE, table.row == FOLLOWER_OBJECTIVE
+    in_row = table.row >= FIRST_CONSTRAINT
+    row, x, y = table.row - FIRST_CONSTRAINT, table.column, table.column - leaders
+    layouts = (
+        (in_leader & on_x, (leaders,), (x,)),
+        (in_leader & on_y, (followers,), (y,)),
+        (in_follower & on_x, (leaders,), (x,)),
+        (in_follower & on_y, (followers,), (y,)),
+        (in_row & on_x, (rows, leaders), (row, x)),
+        (in_row & on_y, (rows, followers), (row, y)),
+        (in_row & constant, (rows,), (row,)),
+    )
+    for name, given, (members, shape, axes) in zip(GROUP_NAMES, groups, layouts, strict=True):
+        if given is not None:
+            shares = _group_shares(given, name, shape)
+            thetas[members] = shares[tuple(axis[members] for axis in axes)]
+        elif theta is None and (members & table.grey).any():
+            raise OptionError(f"whiten needs theta, or {name} for that group's grey numbers.")
+    if np.isnan(thetas[table.grey]).any():
+        raise OptionError("whiten needs theta for the grey constant in an objective.")
+    return np.nan_to_num(thetas)
+
+
+def _group_shares(given: Any, name: str, shape: tuple[int, ...]) -> Floats:
+    shares = finite_array(given.toarray() if sparse.issparse(given) else given, name, OptionError)
+    if shares.ndim and shares.shape != shape:
+        raise OptionError(
+            f"{name} has shape {shares.shape}. Give one number, or an array of shape {shape}."
+        )
+    for place in np.argwhere((shares < 0) | (shares > 1))[:1].tolist():
+        unit_share(shares[tuple(place)], f"{name}{place or ''}")
+    return np.broadcast_to(shares, shape)
+
+
+def favourable_side(table: Table) -> Floats:
+    """Per term: +1 if a higher value is better or looser, -1 if a lower one is, 0 if neither."""
+    return table.direction[table.row] * table.column_signs()[table.column]
+
+
+def ends_towards(table: Table, side: Floats) -> Floats:
+    """Return each term's high end where `side` is positive, and otherwise its low end."""
+    low, high = np.minimum(table.start, table.end), np.maximum(table.start, table.end)
+    return np.where(side > 0, high, low)
+
+
+def widened(table: Table, share: float) -> tuple[Floats, Floats]:
+    share = finite(share, "The share to widen by", OptionError)
+    if share < 0:
+        raise OptionError(f"The share to widen by is {share:g}. Use 0 or more: 0.1 is ±10%.")
+    spread = np.where(table.grey, 0.0, share * np.abs(table.start))
+    # A right-hand side is stored negated, and it is the right-hand side that rises with θ.
+    spread[(table.row >= FIRST_CONSTRAINT) & (table.column == table.constant_column)] *= -1
+    return table.start - spread, table.end + spread
