@@ -1,0 +1,1 @@
+"""Models as text, files and PuLP problems."""

@@ -1,0 +1,295 @@
+"""Expression text to terms. The text is parsed, never evaluated."""
+
+import re
+from typing import NoReturn
+
+from greymilp.errors import FormatError, LimitError, suggestion
+from greymilp.formats.spelling import (
+    EXPONENT,
+    MANTISSA,
+    NAME,
+    NUMBER,
+    Vocabulary,
+    plain,
+    quoted,
+    read_number,
+)
+from greymilp.limits import MAX_NESTING, MAX_TERMS
+from greymilp.modeling.expression import Relation
+from greymilp.modeling.terms import CONSTANT, Row, Terms
+
+_TOKEN = re.compile(
+    rf"""\s*+(?:
+        (?P<number>{MANTISSA}(?P<exponent>{EXPONENT})?)
+      | (?P<name>{NAME.pattern})
+      | (?P<quoted>`(?:[^`]|``)*+`)
+      | (?P<interval>\[[^\[\]]*+\])
+      | (?P<relation><=|>=|=<|=>|==|[=≤≥])
+      | (?P<sign>\S)
+      | (?P<end>\Z)
+    )""",
+    re.VERBOSE,
+)
+_END_OF_INTERVAL = rf"\s*+([+-]?)\s*+({NUMBER.pattern})\s*+"
+_INTERVAL = re.compile(rf"\[{_END_OF_INTERVAL},{_END_OF_INTERVAL}\]")
+_RELATIONS: dict[str, Relation] = {
+    **dict.fromkeys(("<=", "=<", "≤"), "<="),
+    **dict.fromkeys((">=", "=>", "≥"), ">="),
+    **dict.fromkeys(("=", "=="), "="),
+}
+_STRAY_SIGNS = {
+    ",": "A comma stands outside an interval. Write a decimal comma as a point (1.5), leave out "
+    "thousands separators, and put an interval in square brackets.",
+    "[": "This '[' is not closed. Write an interval as [low, high].",
+    "`": "This backtick is not closed. Write a quoted name as `name`.",
+    "^": "A power is not linear. Remove it, or write a number as 1e6.",
+    "!": "'!=' cannot be a constraint. Use <=, >= or =.",
+    ":": "A name cannot stand before the expression. Make it the key in a table of constraints.",
+    **dict.fromkeys("<>", "A strict inequality (< or >) cannot be a constraint. Use <= or >=."),
+}
+_PRODUCT = "A product of variables is not linear. Is a + or - missing?"
+_TWO_GREYS = "A product of two intervals is not linear in θ. Write it as one interval."
+
+
+def parse_objective(text: str, vocabulary: Vocabulary, place: str) -> Terms:
+    """Parse a sum of terms. `place` names it in errors."""
+    parser = _Parser(text, vocabulary, place)
+    parser.read_sum(1.0)
+    if parser.kind == "relation":
+        parser.fail("An objective cannot hold a relation. Move this to the constraints.")
+    return parser.finish()
+
+
+def parse_constraint(text: str, vocabulary: Vocabulary, place: str) -> Row:
+    """Parse two sums with a relation between them."""
+    parser = _Parser(text, vocabulary, place)
+    parser.read_sum(1.0)
+    if parser.kind == "end":
+        parser.fail("The constraint has no relation. Add <=, >= or = and a right-hand side.")
+    if parser.kind != "relation":
+        parser.refuse_token("+, - or a relation")
+    relation = _RELATIONS[parser.token]
+    parser.advance()
+    parser.read_sum(-1.0)
+    if parser.kind == "relation":
+        parser.fail("This is a second relation. Write two constraints, or give variables bounds.")
+    return Row(parser.finish(), relation)
+
+
+class _Parser:
+    """Recursive descent with one token of lookahead."""
+
+    def __init__(self, text: str, vocabulary: Vocabulary, place: str) -> None:
+        self.typed, self.text = text, plain(text)
+        self.vocabulary, self.place = vocabulary, place
+        self.variables: list[int] = []
+        self.starts: list[float] = []
+        self.ends: list[float] = []
+        self.kind = self.token = ""
+        self.at = self.stop = self.depth = 0
+        self.advance()
+
+    def advance(self) -> None:
+        match = _TOKEN.match(self.text, self.stop)
+        assert match is not None
+        assert match.lastgroup is not None
+        self.kind = match.lastgroup
+        self.at, self.stop = match.span(self.kind)
+        if self.kind == "number" and match["exponent"]:
+            self.stop = self._end_of_number(match.start("exponent"))
+        self.token = self.text[self.at : self.stop]
+
+    def finish(self) -> Terms:
+        if self.kind != "end":
+            self.refuse_token("+ or -")
+        return Terms.collect(self.variables, self.starts, self.ends, self.place)
+
+    def read_sum(self, side: float) -> None:
+        while True:
+            sign = side
+            while self.token in ("+", "-"):
+                sign = -sign if self.token == "-" else sign
+                self.advance()
+            self._read_term(sign)
+            if len(self.variables) > MAX_TERMS:
+                raise LimitError(f"In {self.place}: A model may have {MAX_TERMS:,} terms at most.")
+            if self.token not in ("+", "-"):
+                return
+
+    def _read_term(self, sign: float) -> None:
+        """Read a product of coefficients and at most one variable or bracketed sum."""
+        first, began = len(self.variables), self.at
+        start = end = sign
+        has_subject = False
+        while True:
+            is_coefficient = self.kind in ("number", "interval")
+            if is_coefficient:
+                low, high = self._read_coefficient()
+                if low != high and start != end:
+                    self.fail(_TWO_GREYS, began)
+                start, end = start * low, end * high
+            elif not self._at_subject():
+                self.refuse_token("a number, an interval or a variable")
+            elif has_subject:
+                self._refuse_second_subject()
+            else:
+                self._read_subject()
+                has_subject = True
+            while self.token == "/":
+                divisor = self._read_divisor()
+                start, end = start / divisor, end / divisor
+            if self.token == "*":
+                self.advance()
+                if self.token == "*":
+                    self.fail(_STRAY_SIGNS["^"])
+                if self.token == "-":
+                    start, end = -start, -end
+                    self.advance()
+            elif not self._at_subject():
+                break
+        if not has_subject:
+            self._append(CONSTANT)
+        for term in range(first, len(self.variables)):
+            if start != end and self.starts[term] != self.ends[term]:
+                self.fail(_TWO_GREYS, began)
+            self.starts[term] *= start
+            self.ends[term] *= end
+
+    def _at_subject(self) -> bool:
+        return self.kind in ("name", "quoted") or self.token == "("
+
+    def _refuse_second_subject(self) -> NoReturn:
+        if self.token == "(":
+            self.fail("Brackets cannot multiply a variable or other brackets. Multiply them out.")
+        self._variable_index()
+        self.fail(_PRODUCT)
+
+    def _read_subject(self) -> None:
+        if self.token == "(":
+            opened = self.at
+            self.depth += 1
+            if self.depth > MAX_NESTING:
+                raise LimitError(f"In {self.place}: Brackets may nest {MAX_NESTING} deep at most.")
+            self.advance()
+            self.read_sum(1.0)
+            if self.kind in ("end", "relation"):
+                self.fail("This '(' is not closed. Add a ')'.", opened)
+            if self.text[self.at] != ")":
+                self.refuse_token("+, - or ')'")
+            self.depth -= 1
+        else:
+            self._append(self._variable_index())
+        self.advance()
+
+    def _append(self, variable: int) -> None:
+        self.variables.append(variable)
+        self.starts.append(1.0)
+        self.ends.append(1.0)
+
+    def _read_coefficient(self) -> tuple[float, float]:
+        if self.token in self.vocabulary.indices and " " not in self.token:
+            self._refuse_as_ambiguous(self.token, self.at)
+        if self.kind == "number":
+            low = high = self._value(self.token)
+        else:
+            low, high = self._interval_ends()
+        self.advance()
+        return low, high
+
+    def _interval_ends(self) -> tuple[float, float]:
+        match = _INTERVAL.fullmatch(self.token)
+        if match is None:
+            advice = " A decimal comma must be a point." if self.token.count(",") > 1 else ""
+            self.fail(f"An interval holds two plain numbers, as in [1.5, 2].{advice}")
+        low, high = (self._value(match[k + 1]) * (-1 if match[k] == "-" else 1) for k in (1, 3))
+        if low > high:
+            self.fail(f"The interval {self.token[:80]} has low above high. Swap the two ends.")
+        return low, high
+
+    def _read_divisor(self) -> float:
+        self.advance()
+        if self.kind != "number" or self._value(self.token) == 0:
+            self.fail("Only a plain number above 0 can be a divisor. Write a coefficient instead.")
+        return self._read_coefficient()[0]
+
+    def _value(self, text: str) -> float:
+        try:
+            return read_number(text)
+        except FormatError as error:
+            self.fail(str(error))
+
+    def _end_of_number(self, exponent: int) -> int:
+        """Tell whether `3e1x` is 30 x or 3 e1x from the declared names, or refuse it."""
+        name = NAME.match(self.text, exponent)
+        assert name is not None
+        if name[0] not in self.vocabulary.indices:
+            return self.stop
+        if (
+            name.end() > self.stop
+            and self.vocabulary.find(self.text[self.stop : name.end()]) is None
+        ):
+            return exponent
+        following = _TOKEN.match(self.text, self.stop)
+        if name.end() == self.stop and following and following.lastgroup in ("name", "quoted"):
+            return self.stop  # `2e1 x` has no other linear reading
+        self.fail(
+            f"{self.text[self.at : max(self.stop, name.end())]!r} is ambiguous, because "
+            f"{name[0]!r} is a variable. Put a space or * before the variable, or write the "
+            "number without an exponent."
+        )
+
+    def _variable_index(self) -> int:
+        name = self.typed[self.at : self.stop]
+        if self.kind == "quoted":
+            name = name[1:-1].replace("``", "`")
+        elif name in self.vocabulary.enclosing:
+            self._refuse_enclosing_names(name)
+        index = self.vocabulary.find(name)
+        if index is None:
+            self.fail(f"The variable {name[:80]!r} is not declared.{self._advice_on(name)}")
+        return index
+
+    def _refuse_enclosing_names(self, name: str) -> None:
+        for offset, length in self.vocabulary.enclosing[name]:
+            left, right = self.at - offset, self.at - offset + length
+            longer = self.typed[left:right] if left >= 0 else ""
+            touching = self.text[max(left - 1, 0) : left] + self.text[right : right + 1]
+            if (
+                longer != name
+                and longer in self.vocabulary.indices
+                and not re.search(r"[\w.]", touching)
+            ):
+                self._refuse_as_ambiguous(longer, left)
+
+    def _refuse_as_ambiguous(self, name: str, at: int) -> NoReturn:
+        self.fail(
+            f"{name!r} is ambiguous, because a variable has that name. Write {quoted(name)} for "
+            "the variable, or else spell the arithmetic another way.",
+            at,
+        )
+
+    def _advice_on(self, name: str) -> str:
+        known = self.vocabulary.indices
+        stem = re.split(r"[\[(]", plain(name))[0]
+        if stem in known:
+            return f" If {stem!r} has a coefficient, write that first, as in [1, 2] {stem}."
+        nearby = self.typed[max(self.at - 80, 0) : self.stop + 80]
+        for other in known:
+            if name in other and other in nearby and not NAME.fullmatch(other):
+                return f" Write the name {other!r} in backticks: {quoted(other)}."
+        return suggestion(name, known) or " Add it to the variables of a level."
+
+    def refuse_token(self, expected: str) -> NoReturn:
+        if self.kind == "end":
+            self.fail(f"The text ends where {expected} should follow. Complete it.")
+        self.fail(_STRAY_SIGNS.get(self.token, f"Expected {expected}, not {self.token[:40]!r}."))
+
+    def fail(self, problem: str, at: int | None = None) -> NoReturn:
+        at = self.at if at is None else at
+        line_start = self.typed.rfind("\n", 0, at) + 1
+        position = f"column {at - line_start + 1}"
+        if "\n" in self.typed:
+            line = self.typed.count("\n", 0, at) + 1
+            position = f"line {line}, {position}"
+        nearby = " ".join(self.typed[max(at - 20, line_start) : at + 20].split())
+        raise FormatError(f"In {self.place}, at {position} (near {nearby!r}): {problem}")

@@ -1,0 +1,194 @@
+"""The schema of model files: plain data to a model, and back."""
+
+import math
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from greymilp.errors import FormatError, LimitError, ModelError, suggestion
+from greymilp.formats.parser import parse_constraint, parse_objective
+from greymilp.formats.printer import Printer
+from greymilp.formats.spelling import Vocabulary, plain, shortest
+from greymilp.limits import MAX_ROWS, MAX_VARIABLES
+from greymilp.modeling.checks import finite, is_number
+from greymilp.modeling.expression import Variable
+from greymilp.modeling.level import Level, Sense
+from greymilp.modeling.model import Model
+
+FORMAT = 1
+
+_MODEL_KEYS = ("format", "name", "leader", "follower")
+_LEVEL_KEYS = ("variables", "maximize", "minimize", "constraints")
+_VARIABLE_KEYS = ("lower", "upper", "integer")
+_OTHER_SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
+_SENSES: tuple[Sense, ...] = ("maximize", "minimize")
+_INFINITIES = {
+    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
+
+
+def model_from_dict(data: Mapping[str, Any], default_name: str = "model") -> Model:
+    """Build a model from the data of a TOML or JSON file."""
+    _check_format(data)
+    fields = _fields(data, _MODEL_KEYS, "the model")
+    with _as_format_error():
+        model = Model(fields.get("name", default_name))
+        sections = [(level, _section(fields, level)) for level in (model.leader, model.follower)]
+        for level, section in sections:
+            _add_variables(level, section.get("variables"))
+        vocabulary = _vocabulary(model)
+        for level, section in sections:
+            _set_objective(level, section, vocabulary)
+            _add_constraints(level, section.get("constraints"), vocabulary)
+    return model
+
+
+def model_to_dict(model: Model) -> dict[str, Any]:
+    """Return a model as strict JSON data, with None for a missing lower bound."""
+    model._table()  # refuses a model without both objectives
+    printer = Printer(_vocabulary(model))
+    data: dict[str, Any] = {"format": FORMAT, "name": model.name}
+    for level in (model.leader, model.follower):
+        assert level.sense is not None
+        assert level._objective is not None
+        details = {variable.name: _details(variable) for variable in level.variables}
+        section: dict[str, Any] = {
+            "variables": details if any(details.values()) else list(details),
+            level.sense: printer.objective(level._objective),
+        }
+        if level.constraints:
+            section["constraints"] = {
+                name: printer.constraint(row) for name, row in level.constraints.items()
+            }
+        data[level.role] = section
+    return data
+
+
+def _vocabulary(model: Model) -> Vocabulary:
+    return Vocabulary({variable.name: variable.index for variable in model.variables})
+
+
+def _details(variable: Variable) -> dict[str, Any]:
+    details: dict[str, Any] = {}
+    if variable.lower != 0:
+        details["lower"] = None if variable.lower == -math.inf else variable.lower
+    if variable.upper != math.inf:
+        details["upper"] = variable.upper
+    if variable.integer:
+        details["integer"] = True
+    return details
+
+
+@contextmanager
+def _as_format_error() -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise FormatError(str(error)) from None
+
+
+def _check_format(data: object) -> None:
+    """Check the version before the keys, since a newer format may have keys of its own."""
+    for key, version in data.items() if isinstance(data, Mapping) else ():
+        if _canonical(key) != "format":
+            continue
+        if is_number(version) and version > FORMAT:
+            raise FormatError(
+                f"The model is in format {reprlib.repr(version)}, but this version of greymilp "
+                f"reads format {FORMAT}. Upgrade greymilp."
+            )
+        if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
+            raise FormatError(f"'format' is {reprlib.repr(version)}. Write format = {FORMAT}.")
+
+
+def _canonical(key: object) -> str:
+    folded = plain(str(key)).strip().casefold()
+    return _OTHER_SPELLINGS.get(folded, folded)
+
+
+def _fields(table: object, known: tuple[str, ...], place: str) -> dict[str, Any]:
+    """Return a table under its canonical keys."""
+    if not isinstance(table, Mapping):
+        raise FormatError(
+            f"Expected a table for {place}, not {reprlib.repr(table)}. "
+            f"Its keys are {', '.join(known)}."
+        )
+    fields: dict[str, Any] = {}
+    for key, value in table.items():
+        name = _canonical(key)
+        if name not in known:
+            advice = suggestion(name, known) or f" The keys are {', '.join(known)}."
+            raise FormatError(f"Unknown key {reprlib.repr(key)} in {place}.{advice}")
+        if name in fields:
+            raise FormatError(f"The key {name!r} stands twice in {place}. Remove one.")
+        fields[name] = value
+    return fields
+
+
+def _section(fields: Mapping[str, Any], level: Level) -> dict[str, Any]:
+    if level.role not in fields:
+        raise FormatError(
+            f"The model has no {level.role!r} section. Add one, with variables and an objective."
+        )
+    return _fields(fields[level.role], _LEVEL_KEYS, f"the {level.role}")
+
+
+def _check_collection(given: object, what: str, example: str, limit: int) -> None:
+    if not isinstance(given, Mapping | list | tuple):
+        raise FormatError(
+            f"{what} must be a list such as {example} or a table, not {reprlib.repr(given)}."
+        )
+    if len(given) > limit:
+        raise LimitError(f"{what} number {len(given):,}. The limit is {limit:,}.")
+
+
+def _add_variables(level: Level, given: Any) -> None:
+    if given is None:
+        return
+    _check_collection(given, f"The {level.role}'s variables", '["x", "y"]', MAX_VARIABLES)
+    entries = given.items() if isinstance(given, Mapping) else ((name, None) for name in given)
+    for name, details in entries:
+        if details is None:
+            level.add_variable(name)
+            continue
+        fields = _fields(details, _VARIABLE_KEYS, f"the {level.role}'s variable {name!r}")
+        lower, upper = _bound(fields.get("lower", 0)), _bound(fields.get("upper"))
+        level.add_variable(name, lower, upper, fields.get("integer", False))
+
+
+def _bound(value: Any) -> Any:
+    return _INFINITIES.get(_canonical(value), value) if isinstance(value, str) else value
+
+
+def _set_objective(level: Level, section: Mapping[str, Any], vocabulary: Vocabulary) -> None:
+    senses = [sense for sense in _SENSES if sense in section]
+    if len(senses) != 1:
+        raise FormatError(
+            f"The {level.role} has {'two objectives' if senses else 'no objective'}. "
+            "Give it either 'maximize' or 'minimize'."
+        )
+    place, text = f"the {level.role}'s objective", section[senses[0]]
+    if is_number(text):
+        text = shortest(finite(text, place.capitalize()))
+    level._set_objective(senses[0], parse_objective(_text(text, place), vocabulary, place))
+
+
+def _add_constraints(level: Level, given: Any, vocabulary: Vocabulary) -> None:
+    if given is None:
+        return
+    _check_collection(given, f"The {level.role}'s constraints", '["x + y <= 4"]', MAX_ROWS)
+    named = isinstance(given, Mapping)
+    for label, text in given.items() if named else enumerate(given, 1):
+        place = f"the {level.role}'s constraint {label!r}"
+        row = parse_constraint(_text(text, place), vocabulary, place)
+        level._add_row(row, label if named else None)
+
+
+def _text(value: object, place: str) -> str:
+    if not isinstance(value, str):
+        dotted = " In TOML, put a name with a dot in quotes." if isinstance(value, Mapping) else ""
+        raise FormatError(
+            f"Expected an expression in quotes for {place}, not {reprlib.repr(value)}.{dotted}"
+        )
+    return value

@@ -1,0 +1,109 @@
+"""How numbers, signs and names are spelt in expression text."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from greymilp.errors import FormatError
+from greymilp.limits import MAX_MAGNITUDE
+
+# One character for one, so that a place in the plain text is the same place in the user's.
+_PLAIN = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F) if chr(code) != "｀"} | {
+    ord(typeset): plain
+    for plain, family in {
+        "-": "−–‐‑‒﹣",
+        "*": "×·⋅∗∙",
+        "/": "÷∕",
+        "≤": "≦⩽",
+        "≥": "≧⩾",
+        "[": "【",
+        "]": "】",
+        " ": "\u200b\u2060\ufeff",
+    }.items()
+    for typeset in family
+}
+
+MANTISSA = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)"
+EXPONENT = r"[eE][+-]?[0-9]++"
+NUMBER = re.compile(rf"[+-]?{MANTISSA}(?:{EXPONENT})?")
+_FOREIGN = r"[^\x00-\x7f\s≤≥]"
+NAME = re.compile(
+    rf"(?:[A-Za-z_]|{_FOREIGN})(?:[A-Za-z0-9_.']|{_FOREIGN})*+(?:\[[^\[\]`]*+\]|\([^()`]*+\))*+"
+)
+
+
+def plain(text: str) -> str:
+    """Replace typeset and full-width signs by the ones on a keyboard."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def read_number(text: str) -> float:
+    """Return the value of a decimal number, refusing one that a model cannot hold."""
+    value = float(text)
+    if abs(value) > MAX_MAGNITUDE:
+        raise FormatError(
+            f"The number {text[:40]} is larger than {MAX_MAGNITUDE:g}. Use larger units."
+        )
+    if value == 0 and text.lower().partition("e")[0].strip("+-0."):
+        raise FormatError(f"The number {text[:40]} would round to 0. Use smaller units.")
+    return value
+
+
+def shortest(value: float) -> str:
+    """Return the shortest text that reads back as exactly this number."""
+    return repr(value + 0.0).removesuffix(".0")
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+class Vocabulary:
+    """The variable names of one model, and the spellings that they make ambiguous."""
+
+    def __init__(self, indices: Mapping[str, int]) -> None:
+        self.indices = indices
+        # With both `x` and `2x` declared, a bare x may be a part of the longer name. This holds,
+        # for each such x, its offset in the longer names and their lengths.
+        self.enclosing: dict[str, set[tuple[int, int]]] = {}
+        self._odd = {n for n in indices if plain(n) != n or not NAME.fullmatch(n)}
+        for name in self._odd:
+            inner = NAME.search(plain(name))
+            part = name[inner.start() : inner.end()] if inner else name
+            if inner and part != name and part in indices:
+                self.enclosing.setdefault(part, set()).add((inner.start(), len(name)))
+
+    def find(self, name: str) -> int | None:
+        """Return the index of the variable that a bare name means, if exactly one fits."""
+        index = self.indices.get(name)
+        return self._loose.get(_loose_key(name)) if index is None else index
+
+    @cached_property
+    def _loose(self) -> dict[str, int | None]:
+        found: dict[str, int | None] = {}
+        for name, index in self.indices.items():
+            key = _loose_key(name)
+            found[key] = None if key in found else index
+        return found
+
+    def name_text(self, name: str) -> str:
+        return quoted(name) if name in self._odd or name in self.enclosing else name
+
+    def number_text(self, value: float) -> str:
+        """Spell a number that is not negative so that it cannot be taken for a variable."""
+        text = shortest(value)
+        if "e" in text and "e" in self.indices:
+            text = np.format_float_positional(value, trim="-")
+        while text in self.indices:
+            text = "0" + text
+        return text
+
+
+def _loose_key(name: str) -> str:
+    """Ignore how accents are composed, the width of signs and the spaces in `flow[a, 3]`."""
+    return re.sub(
+        r" ?([\[\](),]) ?", r"\1", " ".join(unicodedata.normalize("NFC", plain(name)).split())
+    )
