@@ -8,6 +8,7 @@ from scipy import sparse
 
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
+from greymilp.modeling.checks import is_sparse
 from greymilp.modeling.grey import Grey, numeric
 from greymilp.modeling.level import Level
 from greymilp.modeling.terms import CONSTANT, Row, Terms
@@ -55,7 +56,7 @@ def _vector(value: Any, name: str) -> Any:
     packed = _packed(value, name)
     if sum(length > 1 for length in np.shape(packed)) > 1:
         raise ModelError(f"{name} has shape {packed.shape}. Give a vector.")
-    return np.ravel(packed.toarray() if sparse.issparse(packed) else packed)
+    return np.ravel(packed.toarray() if is_sparse(packed) else packed)
 
 
 def _matrix(value: Any, name: str, shape: tuple[int, int], costs: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from greymilp.errors import GreyMilpError, ModelError, OptionError
 from greymilp.limits import MAX_MAGNITUDE
@@ -21,6 +22,10 @@ def is_number(value: object) -> bool:
     if isinstance(value, float):
         return True
     return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+
+
+def is_sparse(value: object) -> bool:
+    return bool(sparse.issparse(value))
 
 
 def as_float(value: Any, what: str, error: type[GreyMilpError] = ModelError) -> float:
@@ -66,6 +71,12 @@ def unit_share(value: Any, what: str = "theta") -> float:
     if not 0 <= number <= 1:
         raise OptionError(f"{what} is {number!r}. Use a number from 0 to 1.")
     return number + 0.0
+
+
+def flag(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{what} must be True or False, not {reprlib.repr(value)}.")
+    return bool(value)
 
 
 def valid_name(name: object, what: str) -> str:

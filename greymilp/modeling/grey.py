@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from greymilp.errors import ModelError
-from greymilp.modeling.checks import Floats, finite, finite_array, is_number, unit_share
+from greymilp.modeling.checks import Floats, finite, finite_array, is_number, is_sparse, unit_share
 from greymilp.modeling.expression import Expression, Linear
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
@@ -39,11 +39,11 @@ class Grey(Linear):
             raise ModelError(
                 f"Grey's low has shape {low.shape} and its high {high.shape}. Make them the same."
             )
-        if sparse.issparse(low) or sparse.issparse(high):
+        if is_sparse(low) or is_sparse(high):
             low, high = sparse.csr_array(low), sparse.csr_array(high)
         elif low.ndim == 0:
             low, high = Grey(float(low), float(high)).ends()
-        reversed_ends = np.transpose((low > high).nonzero()) if np.ndim(low) else []
+        reversed_ends: Any = np.transpose((low > high).nonzero()) if np.ndim(low) else []
         if len(reversed_ends):
             place = tuple(reversed_ends[0].tolist())
             raise ModelError(
@@ -68,7 +68,7 @@ class Grey(Linear):
         """Return the value at θ."""
         start, end = self.ends()
         theta = unit_share(theta)
-        if sparse.issparse(start):
+        if is_sparse(start):
             return start + theta * (end - start)
         value = whitened(np.asarray(start), np.asarray(end), theta)
         return value if value.ndim else float(value)
@@ -111,7 +111,7 @@ class Grey(Linear):
 
 def numeric(value: Any, what: str) -> Any:
     """Return a checked copy of a dense array or a sparse matrix."""
-    if not sparse.issparse(value):
+    if not is_sparse(value):
         return finite_array(value, what)
     if value.ndim == 1:
         return finite_array(value.toarray(), what)

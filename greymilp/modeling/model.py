@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from greymilp.errors import ModelError, OptionError, suggestion
-from greymilp.modeling import arrays, whitening
+from greymilp.modeling import arrays, editing, whitening
 from greymilp.modeling.checks import Floats, finite, valid_name
 from greymilp.modeling.expression import Variable
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.level import Level, Registry
 from greymilp.modeling.terms import CONSTANT, FIRST_CONSTRAINT, Row, Table, Terms
 
@@ -140,6 +140,26 @@ class Model:
         Grey coefficients, zeros and the bounds of variables stay as they are.
         """
         return self._with_coefficients(*whitening.widened(self._table(), share))
+
+    def with_coefficients(
+        self,
+        *,
+        leader: Mapping[Any, Grey | float] | None = None,
+        follower: Mapping[Any, Grey | float] | None = None,
+        constraints: Mapping[Any, Mapping[Any, Grey | float]] | None = None,
+        rhs: Mapping[Any, Grey | float] | None = None,
+    ) -> Model:
+        """Return the model with the named coefficients replaced by numbers or grey numbers.
+
+        `leader` and `follower` map variables to their costs in that level's objective.
+        `constraints` maps a constraint to such a dict, and `rhs` maps it to its right-hand side,
+        with all variables on the left and the constant on the right. If both levels use a
+        constraint's name, write `("leader", name)` or `("follower", name)`.
+        """
+        table = self._table()
+        copy = self._with_coefficients(table.start, table.end)
+        editing.edit(copy, leader, follower, constraints, rhs)
+        return copy
 
     def _extreme(self, kind: str, side: int) -> Model:
         table = self._table()

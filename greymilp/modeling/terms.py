@@ -98,14 +98,19 @@ def _merge(indices: Indices, values: Floats) -> tuple[Indices, Floats]:
         groups.setdefault(index, []).append((start, end))
     merged_indices, merged_values = [], []
     for index, group in groups.items():
-        parts = [group]
+        parts = [_sum_of(group)]
         falling = [ends for ends in group if ends[0] > ends[1]]
         if falling and any(start < end for start, end in group):
-            parts = [[ends for ends in group if ends[0] <= ends[1]], falling]
-        for part in parts:
-            merged_indices.append(index)
-            merged_values.append([_total(ends) for ends in zip(*part, strict=True)])
+            up, down = _sum_of([ends for ends in group if ends[0] <= ends[1]]), _sum_of(falling)
+            if up[0] < up[1] and down[0] > down[1]:  # rounding can make either one crisp
+                parts = [up, down]
+        merged_indices += [index] * len(parts)
+        merged_values += parts
     return np.array(merged_indices, dtype=np.intp), np.array(merged_values).T
+
+
+def _sum_of(group: Sequence[tuple[float, float]]) -> list[float]:
+    return [_total(values) for values in zip(*group, strict=True)]
 
 
 def _total(values: Sequence[float]) -> float:

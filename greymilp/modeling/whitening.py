@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from greymilp.errors import OptionError
-from greymilp.modeling.checks import Floats, finite, finite_array, unit_share
+from greymilp.modeling.checks import Floats, finite, finite_array, is_sparse, unit_share
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 
 GROUP_NAMES = ("alpha", "beta", "delta", "gamma", "rho", "sigma", "zeta")
@@ -42,11 +41,11 @@ def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Flo
             raise OptionError(f"whiten needs theta, or {name} for that group's grey numbers.")
     if np.isnan(thetas[table.grey]).any():
         raise OptionError("whiten needs theta for the grey constant in an objective.")
-    return np.nan_to_num(thetas)
+    return np.where(np.isnan(thetas), 0.0, thetas)
 
 
 def _group_shares(given: Any, name: str, shape: tuple[int, ...]) -> Floats:
-    shares = finite_array(given.toarray() if sparse.issparse(given) else given, name, OptionError)
+    shares = finite_array(given.toarray() if is_sparse(given) else given, name, OptionError)
     if shares.ndim and shares.shape != shape:
         raise OptionError(
             f"{name} has shape {shares.shape}. Give one number, or an array of shape {shape}."
