@@ -47,7 +47,7 @@ _STRAY_SIGNS = {
     ":": "A name cannot stand before the expression. Make it the key in a table of constraints.",
     **dict.fromkeys("<>", "A strict inequality (< or >) cannot be a constraint. Use <= or >=."),
 }
-_PRODUCT = "A product of variables is not linear. Is a + or - missing?"
+_PRODUCT = "A product of variables, or of sums, is not a linear term. Is a + or - missing?"
 _TWO_GREYS = "A product of two intervals is not linear in θ. Write it as one interval."
 
 
@@ -122,19 +122,16 @@ class _Parser:
         start = end = sign
         has_subject = False
         while True:
-            is_coefficient = self.kind in ("number", "interval")
-            if is_coefficient:
-                low, high = self._read_coefficient()
-                if low != high and start != end:
-                    self.fail(_TWO_GREYS, began)
-                start, end = start * low, end * high
-            elif not self._at_subject():
-                self.refuse_token("a number, an interval or a variable")
-            elif has_subject:
-                self._refuse_second_subject()
-            else:
-                self._read_subject()
+            factor_at = self.at
+            ends = self._read_factor()
+            if ends is None and has_subject:
+                self.fail(_PRODUCT, factor_at)
+            elif ends is None:
                 has_subject = True
+            elif ends[0] != ends[1] and start != end:
+                self.fail(_TWO_GREYS, began)
+            else:
+                start, end = start * ends[0], end * ends[1]
             while self.token == "/":
                 divisor = self._read_divisor()
                 start, end = start / divisor, end / divisor
@@ -145,7 +142,7 @@ class _Parser:
                 if self.token == "-":
                     start, end = -start, -end
                     self.advance()
-            elif not self._at_subject():
+            elif self.kind not in ("name", "quoted") and self.token != "(":
                 break
         if not has_subject:
             self._append(CONSTANT)
@@ -155,31 +152,35 @@ class _Parser:
             self.starts[term] *= start
             self.ends[term] *= end
 
-    def _at_subject(self) -> bool:
-        return self.kind in ("name", "quoted") or self.token == "("
-
-    def _refuse_second_subject(self) -> NoReturn:
+    def _read_factor(self) -> tuple[float, float] | None:
+        """Return a coefficient's values at θ = 0 and 1, or append terms and return None."""
+        if self.kind in ("number", "interval"):
+            return self._read_coefficient()
         if self.token == "(":
-            self.fail("Brackets cannot multiply a variable or other brackets. Multiply them out.")
-        self._variable_index()
-        self.fail(_PRODUCT)
-
-    def _read_subject(self) -> None:
-        if self.token == "(":
-            opened = self.at
-            self.depth += 1
-            if self.depth > MAX_NESTING:
-                raise LimitError(f"In {self.place}: Brackets may nest {MAX_NESTING} deep at most.")
-            self.advance()
-            self.read_sum(1.0)
-            if self.kind in ("end", "relation"):
-                self.fail("This '(' is not closed. Add a ')'.", opened)
-            if self.text[self.at] != ")":
-                self.refuse_token("+, - or ')'")
-            self.depth -= 1
-        else:
-            self._append(self._variable_index())
+            return self._read_brackets()
+        if self.kind not in ("name", "quoted"):
+            self.refuse_token("a number, an interval or a variable")
+        self._append(self._variable_index())
         self.advance()
+        return None
+
+    def _read_brackets(self) -> tuple[float, float] | None:
+        first, opened = len(self.variables), self.at
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise LimitError(f"In {self.place}: Brackets may nest {MAX_NESTING} deep at most.")
+        self.advance()
+        self.read_sum(1.0)
+        if self.kind in ("end", "relation"):
+            self.fail("This '(' is not closed. Add a ')'.", opened)
+        if self.token != ")":
+            self.refuse_token("+, - or ')'")
+        self.depth -= 1
+        self.advance()
+        if self.variables[first:] != [CONSTANT]:
+            return None
+        self.variables.pop()  # a lone constant, as in (-3) x, is a coefficient
+        return self.starts.pop(), self.ends.pop()
 
     def _append(self, variable: int) -> None:
         self.variables.append(variable)
@@ -187,6 +188,7 @@ class _Parser:
         self.ends.append(1.0)
 
     def _read_coefficient(self) -> tuple[float, float]:
+        # The printer spells every interval with a space, and never spells a number as a name.
         if self.token in self.vocabulary.indices and " " not in self.token:
             self._refuse_as_ambiguous(self.token, self.at)
         if self.kind == "number":
@@ -222,7 +224,7 @@ class _Parser:
         """Tell whether `3e1x` is 30 x or 3 e1x from the declared names, or refuse it."""
         name = NAME.match(self.text, exponent)
         assert name is not None
-        if name[0] not in self.vocabulary.indices:
+        if self.vocabulary.find(name[0]) is None:
             return self.stop
         if (
             name.end() > self.stop
@@ -230,13 +232,16 @@ class _Parser:
         ):
             return exponent
         following = _TOKEN.match(self.text, self.stop)
-        if name.end() == self.stop and following and following.lastgroup in ("name", "quoted"):
-            return self.stop  # `2e1 x` has no other linear reading
-        self.fail(
-            f"{self.text[self.at : max(self.stop, name.end())]!r} is ambiguous, because "
-            f"{name[0]!r} is a variable. Put a space or * before the variable, or write the "
-            "number without an exponent."
-        )
+        # `2e1 x` has only one linear reading.
+        if not (
+            name.end() == self.stop and following and following.lastgroup in ("name", "quoted")
+        ):
+            self.fail(
+                f"{self.text[self.at : max(self.stop, name.end())]!r} is ambiguous, because "
+                f"{name[0]!r} is a variable. Put a space or * before the variable, or write the "
+                "number without an exponent."
+            )
+        return self.stop
 
     def _variable_index(self) -> int:
         name = self.typed[self.at : self.stop]

@@ -178,11 +178,11 @@ def _add_constraints(level: Level, given: Any, vocabulary: Vocabulary) -> None:
     if given is None:
         return
     _check_collection(given, f"The {level.role}'s constraints", '["x + y <= 4"]', MAX_ROWS)
-    named = isinstance(given, Mapping)
-    for label, text in given.items() if named else enumerate(given, 1):
-        place = f"the {level.role}'s constraint {label!r}"
+    entries = given.items() if isinstance(given, Mapping) else ((None, text) for text in given)
+    for number, (name, text) in enumerate(entries, 1):
+        place = f"the {level.role}'s constraint {number if name is None else name!r}"
         row = parse_constraint(_text(text, place), vocabulary, place)
-        level._add_row(row, label if named else None)
+        level._add_row(row, name)
 
 
 def _text(value: object, place: str) -> str:

@@ -95,7 +95,7 @@ class Vocabulary:
     def number_text(self, value: float) -> str:
         """Spell a number that is not negative so that it cannot be taken for a variable."""
         text = shortest(value)
-        if "e" in text and "e" in self.indices:
+        if "e" in text and self.find("e") is not None:
             text = np.format_float_positional(value, trim="-")
         while text in self.indices:
             text = "0" + text

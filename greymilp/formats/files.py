@@ -1,0 +1,103 @@
+"""Reading and writing model files, by their suffix."""
+
+import gzip
+import os
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+
+from greymilp.errors import FormatError, GreyMilpWarning, OptionError
+from greymilp.formats.atomic import PathLike, as_path, replacing
+from greymilp.formats.aux_reader import parse_aux
+from greymilp.formats.decoding import naming, read_text
+from greymilp.formats.documents import dump_json, dump_toml, load_json, load_toml
+from greymilp.formats.mps_models import assemble
+from greymilp.formats.mps_notes import Notes
+from greymilp.formats.mps_reader import parse_mps
+from greymilp.formats.mps_writer import dump_mps_and_aux
+from greymilp.formats.program import Program
+from greymilp.formats.schema import model_from_dict, model_to_dict
+from greymilp.modeling.checks import flag
+from greymilp.modeling.model import Model, require_model
+
+_AUX_SUFFIXES = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz", ".TXT")
+
+
+def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = False) -> Model:
+    """Read a .toml or .json model, or a .mps or .lp file with its AUX file. Any may be gzipped.
+
+    `aux` defaults to the .aux or .txt file of the same name. `relax_follower` makes the integer
+    follower variables of an MPS or LP file continuous, which changes the problem.
+    """
+    file, relax_follower = as_path(path), flag(relax_follower, "relax_follower")
+    stem, kind = _split(file)
+    if aux is not None and kind in (".toml", ".json"):
+        raise OptionError(f"{file} describes both levels. Give aux only with an MPS or LP file.")
+    title = "".join(filter(str.isprintable, stem)).strip() or "model"
+    with naming(file):
+        text = read_text(file)
+        if kind in (".toml", ".json"):
+            return model_from_dict(load_toml(text) if kind == ".toml" else load_json(text), title)
+        program = _parse_program(text, kind)
+        program.name = program.name or title
+        notes = Notes.from_comments(text) if kind == ".mps" else Notes()
+        aux_file = _aux_beside(file) if aux is None else as_path(aux)
+    with naming(aux_file):
+        part = parse_aux(read_text(aux_file), program)
+    with naming(file):
+        model = assemble(program, part, notes, relax_follower)
+    for message in program.warnings:
+        warnings.warn(f"{file}: {message}", GreyMilpWarning, stacklevel=2)
+    return model
+
+
+def write(model: Model, path: PathLike) -> None:
+    """Write a .toml or .json file, or for a crisp model a .mps file with a .aux file beside it.
+
+    A further .gz compresses the file. A failed write leaves the old files whole.
+    """
+    model, file = require_model(model), as_path(path)
+    stem, kind = _split(file)
+    if kind in (".toml", ".json"):
+        texts = {file: (dump_toml if kind == ".toml" else dump_json)(model_to_dict(model))}
+    elif kind == ".mps":
+        with naming(file):
+            mps, aux = dump_mps_and_aux(model, file.name)
+        texts = {file: mps, file.with_name(stem + ".aux"): aux}
+    else:
+        raise FormatError(f"Cannot write {file}: end its name in .toml, .json or .mps.")
+    with ExitStack() as stack:  # neither file is replaced before both are written
+        for target, text in texts.items():
+            data = text.encode(errors="replace")  # only a file's name can fail to encode
+            if target.suffix.lower() == ".gz":
+                data = gzip.compress(data, mtime=0)
+            stack.enter_context(replacing(target)).write_bytes(data)
+
+
+def _split(file: Path) -> tuple[str, str]:
+    """Return the stem and the suffix that tells the format, looking past .gz."""
+    inner = Path(file.stem) if file.suffix.lower() == ".gz" else file
+    return inner.stem, inner.suffix.lower()
+
+
+def _parse_program(text: str, kind: str) -> Program:
+    if kind == ".mps":
+        return parse_mps(text)
+    if kind == ".lp":
+        from greymilp.formats.lp_reader import parse_lp  # importing highspy takes a while
+
+        return parse_lp(text)
+    if kind == ".aux":
+        raise FormatError("An AUX file is half of a model. Read its MPS or LP file instead.")
+    raise FormatError("The format is not known. End the name in .toml, .json, .mps or .lp.")
+
+
+def _aux_beside(file: Path) -> Path:
+    stem, _ = _split(file)
+    for suffix in _AUX_SUFFIXES:
+        if os.path.isfile(candidate := file.with_name(stem + suffix)):
+            return candidate
+    raise FormatError(
+        f"Neither {stem}.aux nor {stem}.txt lies beside it, so the follower is not known. "
+        "Name the AUX file with aux= (--aux)."
+    )

@@ -1,0 +1,87 @@
+"""A program and its follower's part to a bilevel model."""
+
+import math
+
+from greymilp.errors import FormatError
+from greymilp.formats.mps_notes import Notes, damaged_notes
+from greymilp.formats.program import FollowerPart, Objective, Program, RangedRow
+from greymilp.modeling.expression import Relation
+from greymilp.modeling.level import Level
+from greymilp.modeling.model import Model
+from greymilp.modeling.terms import CONSTANT, Row, Terms
+
+
+def assemble(program: Program, part: FollowerPart, notes: Notes, relax_follower: bool) -> Model:
+    model = Model(notes.name or program.name)
+    _add_variables(model, program, set(part.columns), notes, relax_follower)
+    _restore_follower_costs(program, part, notes)
+    _set_objective(model.leader, program.objective, notes.leader_negated)
+    _set_objective(model.follower, part.objective, notes.follower_negated)
+    followed = set(part.rows)
+    taken = {row.name for row in program.rows}
+    for position, row in enumerate(program.rows):
+        level = model.follower if position in followed else model.leader
+        _add_rows(level, row, notes.row_names.get(row.name, row.name), taken)
+    return model
+
+
+def _add_variables(
+    model: Model, program: Program, followed: set[int], notes: Notes, relax_follower: bool
+) -> None:
+    """Add the columns in order, so that a column's position is its variable's index."""
+    for position, column in enumerate(program.columns):
+        name = notes.column_names.get(column.name, column.name)
+        if position not in followed:
+            model.leader.add_variable(name, column.lower, column.upper, column.integer)
+        elif column.integer and not relax_follower:
+            raise FormatError(
+                f"The follower's variable {name!r} is integer, but the follower must solve an LP. "
+                "To make its variables continuous, which is a different problem, pass "
+                "relax_follower=True (--relax-follower)."
+            )
+        else:
+            model.follower.add_variable(name, column.lower, column.upper)
+
+
+def _restore_follower_costs(program: Program, part: FollowerPart, notes: Notes) -> None:
+    positions = {column.name: position for position, column in enumerate(program.columns)}
+    for name, cost in notes.follower_costs_on_leader.items():
+        if name not in positions or positions[name] in part.objective.costs:
+            raise damaged_notes()
+        part.objective.costs[positions[name]] = cost
+    part.objective.constant = notes.follower_constant
+
+
+def _set_objective(level: Level, objective: Objective, negated: bool) -> None:
+    objective = objective.negated() if negated else objective
+    terms = _terms(objective.costs, objective.constant, f"the {level.role}'s objective")
+    level._set_objective("maximize" if objective.maximize else "minimize", terms)
+
+
+def _add_rows(level: Level, row: RangedRow, name: str, taken: set[str]) -> None:
+    """Add one constraint for each finite side of a row."""
+    if row.lower == math.inf or row.upper == -math.inf:
+        raise FormatError(
+            f"The row {name!r} must reach infinity. Give it a finite right-hand side."
+        )
+    sides: list[tuple[Relation, float, str]] = [("=", row.lower, "")]
+    if row.lower != row.upper:
+        sides = [(">=", row.lower, "_lower"), ("<=", row.upper, "_upper")]
+        sides = [side for side in sides if math.isfinite(side[1])]
+    for relation, value, suffix in sides:
+        label = name if len(sides) == 1 else unused_name(name + suffix, taken)
+        terms = _terms(row.coefficients, -value, f"the row {name!r}")
+        level._add_row(Row(terms, relation), label)
+
+
+def _terms(coefficients: dict[int, float], constant: float, place: str) -> Terms:
+    values = [*coefficients.values(), constant]
+    return Terms.collect([*coefficients, CONSTANT], values, values, place)
+
+
+def unused_name(name: str, taken: set[str]) -> str:
+    """Return the name, lengthened until it is new, and mark it as taken."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
