@@ -1,0 +1,1 @@
+"""HiGHS and PuLP: arrays in, arrays out."""

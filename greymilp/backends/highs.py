@@ -1,0 +1,205 @@
+"""An LP kept warm in HiGHS, whose every answer comes with a checked certificate."""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem import certificates
+from greymilp.problem.linear import DriftingLP, Fixes, Whitened
+
+_STATUS = highspy.HighsModelStatus
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _CHOOSE_SIMPLEX = 1, 4, 0
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",  # it would discard the basis, and the rays with it
+    "simplex_strategy": _CHOOSE_SIMPLEX,
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": math.inf,
+    "infinite_bound": math.inf,
+    "infinite_cost": math.inf,
+}
+# Cold starts to try in turn when an answer fails its check. The check itself never loosens.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": _DUAL_SIMPLEX, "primal_feasibility_tolerance": 1e-10},
+    {"simplex_strategy": _PRIMAL_SIMPLEX},
+    {"simplex_strategy": _DUAL_SIMPLEX, "simplex_scale_strategy": 2},
+    {"primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-7},
+    {"primal_feasibility_tolerance": 1e-3, "dual_feasibility_tolerance": 1e-4},
+)
+_EMPTY = np.zeros(0)
+
+
+class Verdict(enum.Enum):
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    FAILED = enum.auto()  # no answer passed its check
+
+
+@dataclass(eq=False, slots=True)
+class Answer:
+    verdict: Verdict
+    bound: float  # proven: no feasible point costs less
+    v: Floats  # the optimum, or where the ray starts
+    y: Floats  # the duals, or the combination of rows that proves infeasibility
+    ray: Floats
+    basic: Any = None  # as HiGHS lists them: column j as j, and row i's slack as -1 - i
+    basis: Any = None  # a warm start
+
+    @property
+    def has_point(self) -> bool:
+        return self.verdict is Verdict.OPTIMAL or self.verdict is Verdict.UNBOUNDED
+
+    def kernel(self, lp: DriftingLP) -> tuple[Indices, Indices]:
+        """Return the rows with a non-basic slack and the basic columns: a square submatrix."""
+        tight = np.ones(lp.rows + 1, dtype=np.bool_)
+        tight[-1 - self.basic[self.basic < 0]] = False
+        return np.flatnonzero(tight[:-1]), self.basic[(self.basic >= 0) & (self.basic < lp.columns)]
+
+
+class WarmLP:
+    def __init__(self, lp: DriftingLP, theta: float, deadline: Deadline) -> None:
+        self.lp = lp
+        self.deadline = deadline
+        self._highs = highspy.Highs()
+        self._configure(_OPTIONS)
+        self._configure({"simplex_iteration_limit": 10_000 + 100 * (lp.rows + lp.columns)})
+        self._all_columns = np.arange(lp.columns, dtype=np.int32)
+        self._starts = np.searchsorted(lp.column, np.arange(lp.columns + 1)).astype(np.int32)
+        self._basis: Any = None
+        self.move_to(theta)
+
+    def move_to(self, theta: float) -> None:
+        """Load the numbers at θ, with the LP's own cost and bounds."""
+        lp = self.lp
+        self.theta = theta
+        self.numbers = Whitened(lp, theta)
+        self._cost = self.numbers.cost
+        self._fixes: Fixes = {}
+        self._lower, self._upper = lp.bounds({})
+        self._load()
+        if self._basis is not None:
+            self._highs.setBasis(self._basis)
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = cost
+        self._highs.changeColsCost(len(cost), self._all_columns, cost)
+
+    def solve(
+        self, fixes: Fixes, basis: Any = None, cold: int | None = None, prove_optimal: bool = True
+    ) -> Answer:
+        """Solve under `fixes`, from `basis` or else the last one. `cold` skips to that retry.
+
+        Without `prove_optimal`, an optimum comes with no bound: it is only a guide.
+        """
+        self._restrict(fixes)
+        if cold is None:
+            if basis is not None and basis is not self._basis:
+                self._highs.setBasis(basis)
+            if (answer := self._run(prove_optimal)) is not None:
+                return answer
+        for options in _RETRIES[cold:]:
+            self._load()
+            self._configure(options)
+            try:
+                if (answer := self._run(prove_optimal, check_point=True)) is not None:
+                    return answer
+            finally:
+                self._configure(_OPTIONS)
+        self._load()
+        return Answer(Verdict.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _load(self) -> None:
+        lp, n, rhs = self.lp, self.lp.columns, self.numbers.rhs
+        arrays = [self._cost, self._lower[:n], self._upper[:n]]
+        arrays += [rhs - self._upper[n:], rhs - self._lower[n:]]
+        starts, rows, entries = self._starts, lp.row, self.numbers.entries
+        if not (np.abs(entries) > _OPTIONS["small_matrix_value"]).any():
+            # HiGHS gives no basis or ray for an empty matrix, so add the row 1 × (a fixed 0) = 0.
+            arrays = [np.append(array, 0.0) for array in arrays]
+            starts, rows, entries = np.append(0 * starts, 1), np.array([lp.rows]), np.ones(1)
+        columns = len(arrays[0])
+        sizes = columns, len(arrays[-1]), len(entries)
+        by_column, minimise, offset = 1, 1, 0.0
+        continuous = np.zeros(columns, dtype=np.int32)
+        self._highs.passModel(
+            *sizes, by_column, minimise, offset, *arrays, starts, rows, entries, continuous
+        )
+
+    def _restrict(self, fixes: Fixes) -> None:
+        lp = self.lp
+        for index in {index for index, _ in fixes.items() ^ self._fixes.items()}:
+            low, high = fixes.get(index) or (lp.lower[index], lp.upper[index])
+            self._lower[index], self._upper[index] = low, high
+            if (row := index - lp.columns) < 0:
+                self._highs.changeColBounds(index, low, high)
+            else:
+                rhs = self.numbers.rhs[row]
+                self._highs.changeRowBounds(row, rhs - high, rhs - low)
+        self._fixes = fixes
+
+    def _run(self, prove_optimal: bool, check_point: bool = False) -> Answer | None:
+        """Return HiGHS's answer if its certificate holds."""
+        highs, numbers, lower, upper = self._highs, self.numbers, self._lower, self._upper
+        if (seconds := self.deadline.remaining()) == 0:
+            raise OutOfTimeError
+        if seconds < math.inf:
+            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _STATUS.kTimeLimit:
+            raise OutOfTimeError
+        self._basis = highs.getBasis()
+        n, m = self.lp.columns, self.lp.rows
+        if status == _STATUS.kInfeasible:
+            y = _normalised(highs.getDualRay()[2][:m])
+            if not certificates.proves_infeasible(numbers, y, lower, upper):
+                return None
+            return Answer(Verdict.INFEASIBLE, math.inf, _EMPTY, y, _EMPTY, *self._bases())
+        solution = highs.getSolution()
+        if not solution.value_valid:
+            return None
+        w = np.zeros(n + m)
+        w[:n] = solution.col_value[:n]
+        v = w[:n]
+        if (check_point or status != _STATUS.kOptimal) and not certificates.within(
+            *certificates.with_slacks(numbers, v), lower, upper
+        ):
+            return None
+        if status == _STATUS.kUnbounded:
+            ray = _normalised(highs.getPrimalRay()[2][:n])
+            if not certificates.is_improving_ray(numbers, ray, self._cost, lower, upper):
+                return None
+            return Answer(Verdict.UNBOUNDED, -math.inf, v, _EMPTY, ray, *self._bases())
+        if not prove_optimal:
+            return Answer(Verdict.OPTIMAL, -math.inf, v, _EMPTY, _EMPTY, *self._bases())
+        y = np.array(solution.row_dual[:m])
+        bound = float(certificates.dual_bound(numbers, y, self._cost, lower, upper, w))
+        gap = float(self._cost @ v) - bound
+        if not (gap <= certificates.FEASIBILITY or gap <= certificates.gap_tolerance(self._cost, v)):
+            return None
+        return Answer(Verdict.OPTIMAL, bound, v, y, _EMPTY, *self._bases())
+
+    def _bases(self) -> tuple[Any, Any]:
+        if not self._basis.valid:
+            return None, None
+        return self._highs.getBasicVariables()[1], self._basis
+
+
+def _normalised(vector: Floats) -> Floats:
+    return np.asarray(vector / (np.abs(vector).max(initial=0.0) or 1.0))

@@ -1,0 +1,1 @@
+"""The solution methods: big-M MILP, vertex enumeration, and branching."""

@@ -1,0 +1,39 @@
+"""Splitting the range of an integer variable."""
+
+import math
+
+import numpy as np
+
+from greymilp.modeling.checks import Floats
+from greymilp.problem.kkt import KKT
+from greymilp.problem.linear import Fixes
+
+# An infinite range can be split for ever (2x - 2z = 1), so a search gives up on nodes this far
+# down once it has met this many. The status then says that nothing is proven.
+DEEP_SPLITS, DEEP_NODES = 40, 2_000
+
+
+def split(kkt: KKT, fixes: Fixes, v: Floats, priority: Floats) -> list[tuple[Fixes, bool]]:
+    """Split the unfixed integer of highest positive priority at its value in v.
+
+    Return each part, and whether its range is infinite. The list is empty if none qualifies.
+    """
+    lower, upper = (side[kkt.integers] for side in kkt.primal.bounds(fixes))
+    priority = np.where(lower < upper, priority, 0.0)
+    if not priority.max(initial=0.0) > 0:
+        return []
+    chosen = int(np.argmax(priority))
+    column, step = int(kkt.integers[chosen]), float(kkt.steps[chosen])
+    low, high = float(lower[chosen]), float(upper[chosen])
+    below = min(max(math.floor(v[column] / step) * step, low), high - step)
+    if not low <= below < below + step <= high:  # too large for floats to count
+        return []
+    parts = sorted([(low, below), (below + step, high)], key=lambda part: part[0] - part[1])
+    return [({**fixes, column: part}, math.isinf(part[1] - part[0])) for part in parts]
+
+
+def rounded(kkt: KKT, v: Floats) -> Fixes:
+    """Return fixes that hold each integer variable at the whole number nearest to v."""
+    values = np.round(v[kkt.integers] / kkt.steps) * kkt.steps
+    values = np.clip(values, kkt.primal.lower[kkt.integers], kkt.primal.upper[kkt.integers])
+    return {int(j): (value, value) for j, value in zip(kkt.integers, values.tolist(), strict=True)}

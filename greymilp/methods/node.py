@@ -1,0 +1,35 @@
+"""A node of the complementarity tree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from greymilp.backends.highs import Answer
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem.linear import Fixes
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    """The points with some slacks and some multipliers at zero, at the θ where it is still open."""
+
+    fixes: Fixes  # tight pairs and integer ranges
+    zeros: Fixes  # multipliers at zero
+    points: Indices  # sorted places in the grid
+    bounds: Floats  # a proven bound at each of them
+    basis: Any = None
+    open_splits: int = 0  # splits above it that left an integer variable's range infinite
+    # These three hold at the θ being searched.
+    bound: float = -math.inf
+    answer: Answer | None = None  # of the leader's LP
+    refutation: Answer | None = None  # the proof that no multipliers fit `zeros`
+
+    def child(self, fixes: Fixes, zeros: Fixes) -> Node:
+        return Node(fixes, zeros, self.points, self.bounds, self.basis, self.open_splits, self.bound)
+
+    def restricted(self, kept: Any) -> Node:
+        """Return this node at some of its points, without what holds only at the current θ."""
+        points, bounds = self.points[kept], self.bounds[kept]
+        return Node(self.fixes, self.zeros, points, bounds, self.basis, self.open_splits)

@@ -1,0 +1,145 @@
+"""The follower's optimality, as two LPs tied only by complementarity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.problem import certificates
+from greymilp.problem.linear import DriftingLP, Fixes, Whitened
+from greymilp.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class KKT:
+    """Minimise `primal`'s cost, given a point of `dual` that is zero on every slack pair.
+
+    Column i of `dual` is the multiplier of pair i, whose slack is
+    `sign[i] * (w[entry[i]] - limit[i])`. Later columns have no pair. `entry`, `sign` and `limit`
+    cover those too where they are the free multipliers of equalities.
+    """
+
+    primal: DriftingLP
+    dual: DriftingLP
+    pairs: int
+    entry: Indices
+    sign: Floats
+    limit: Floats
+    integers: Indices
+    steps: Floats  # the scaled size of 1, for each of `integers`
+    offset: Floats  # the constant of the cost at θ = 0 and 1
+    # The leader's columns in the follower's rows. None if fixing them does not settle the reply.
+    linking: Indices | None
+
+    @classmethod
+    def from_problem(cls, problem: Problem) -> KKT:
+        lp, first = problem.relaxation, problem.leader_columns
+        in_follower_row = lp.row < problem.follower_rows
+        in_b = in_follower_row & (lp.column >= first)
+        rows = np.unique(lp.row[in_b])
+        followers = np.arange(first, lp.columns)
+        entry = np.concatenate([lp.columns + rows, followers, followers])
+        is_upper = np.arange(len(entry)) >= len(rows) + len(followers)
+        limit = np.where(is_upper, lp.upper[entry], lp.lower[entry])
+        is_free = lp.lower[entry] == lp.upper[entry]
+        paired = np.flatnonzero(np.isfinite(limit) & ~is_free)
+        order = np.append(paired, np.flatnonzero(is_free & ~is_upper))
+        entry, limit, sign = entry[order], limit[order], np.where(is_upper[order], -1.0, 1.0)
+
+        on_row = entry >= lp.columns
+        multiplier_of_row = np.zeros(lp.rows, dtype=np.intp)
+        multiplier_of_row[entry[on_row] - lp.columns] = np.flatnonzero(on_row)
+        stationarity = (
+            np.append(lp.column[in_b], entry[~on_row]) - first,
+            np.append(multiplier_of_row[lp.row[in_b]], np.flatnonzero(~on_row)),
+            np.hstack([lp.entries[:, in_b], np.tile(-sign[~on_row], (2, 1))]),
+        )
+        lower = np.where(np.arange(len(entry)) < len(paired), 0.0, -np.inf)
+        dual = DriftingLP.build(
+            stationarity,
+            problem.follower_gain[:, first:-1],
+            np.zeros((2, len(entry))),
+            (lower, np.full(len(entry), np.inf)),
+            equality=True,
+        )
+        integers = np.flatnonzero(problem.integer)
+        linking = np.unique(lp.column[np.isin(lp.row, rows) & (lp.column < first)])
+        steps = 1 / problem.scale.column[integers]
+        return cls(
+            lp, dual, len(paired), entry, sign, limit, integers, steps, problem.offset, linking
+        )
+
+    @cached_property
+    def has_discrete_links(self) -> bool:
+        """Whether each linking column is fixed, or integer."""
+        if self.linking is None:
+            return False
+        settled = self.primal.lower == self.primal.upper
+        settled[self.integers] = True
+        return bool(settled[self.linking].all())
+
+    def slacks(self, w: Floats, tolerance: Floats, ray: bool = False) -> Floats:
+        """Return each multiplier's slack at a point or along a ray. Rounding error becomes 0."""
+        slack = self.sign * (w[..., self.entry] - (0.0 if ray else self.limit))
+        return np.where(slack > tolerance[..., self.entry], slack, 0.0)
+
+    def tightened(self, fixes: Fixes, pairs: Iterable[int]) -> Fixes | None:
+        """Return `fixes` with these pairs' slacks at zero, or None if both bounds would hold."""
+        tighter = dict(fixes)
+        for pair in pairs:
+            limit = float(self.limit[pair])
+            if tighter.setdefault(int(self.entry[pair]), (limit, limit)) != (limit, limit):
+                return None
+        return tighter
+
+    def fractions(self, v: Floats) -> Floats:
+        """Return how far each integer variable lies from a whole number."""
+        counts = v[..., self.integers] / self.steps
+        return np.abs(counts - np.round(counts))
+
+    def check(
+        self,
+        numbers: tuple[Whitened, Whitened],
+        v: Floats,
+        multipliers: Floats,
+        ray: Floats | None = None,
+    ) -> tuple[Flags, Floats, Floats]:
+        """Return whether v is bilevel feasible, along all of `ray` too, and tidied copies.
+
+        Every point that any method reports has passed here.
+        """
+        primal, dual = numbers
+        v = v.copy()
+        v[..., self.integers] = np.round(v[..., self.integers] / self.steps) * self.steps
+        w, tolerance = certificates.with_slacks(primal, v)
+        feasible: Any = certificates.within(w, tolerance, self.primal.lower, self.primal.upper)
+        slack = self.slacks(w, tolerance)
+        if ray is not None:
+            ray = ray / np.abs(ray).max(axis=-1, keepdims=True)
+            feasible &= certificates.is_improving_ray(
+                primal, ray, primal.cost, self.primal.lower, self.primal.upper
+            )
+            slack += self.slacks(*certificates.with_slacks(primal, ray, ray=True), ray=True)
+        multipliers = multipliers.copy()
+        multipliers[..., : self.pairs] *= slack[..., : self.pairs] == 0
+        feasible &= certificates.within(
+            *certificates.with_slacks(dual, multipliers), self.dual.lower, self.dual.upper
+        )
+        return feasible, _tidied(v, self.primal), _tidied(multipliers, self.dual)
+
+    def row_multipliers(self, multipliers: Floats, rows: int) -> Floats:
+        """Return the multipliers of the first `rows` rows, which are 0 where a row has none."""
+        on_row = self.entry >= self.primal.columns
+        result = np.zeros((len(multipliers), rows))
+        result[:, self.entry[on_row] - self.primal.columns] = multipliers[:, on_row]
+        return result
+
+
+def _tidied(v: Floats, lp: DriftingLP) -> Floats:
+    zeroed = np.where(np.abs(v) < certificates.ROUNDING, 0.0, v)
+    return np.clip(zeroed, lp.lower[: lp.columns], lp.upper[: lp.columns])

@@ -1,0 +1,124 @@
+"""A linear program whose numbers are affine in θ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.grey import whitened
+
+DENSE_CELLS = 40_000  # up to here a dense product beats a sparse one's call overhead
+
+# New bounds for some entries of w = (v, s).
+Fixes = dict[int, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class DriftingLP:
+    """Minimise cost·v subject to A v + s = rhs and lower <= w <= upper, where w = (v, s).
+
+    `entries`, `rhs` and `cost` each have two rows: the values at θ = 0 and at θ = 1.
+    The entries of A are sorted by column, and no cell stands twice.
+    """
+
+    row: Indices
+    column: Indices
+    entries: Floats
+    rhs: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def build(
+        cls,
+        cells: tuple[Indices, Indices, Floats],
+        rhs: Floats,
+        cost: Floats,
+        bounds: tuple[Floats, Floats],
+        equality: Any,
+    ) -> DriftingLP:
+        """Take (row, column, entries) in any order. A row is `<=` unless `equality` is set."""
+        row, column, entries = cells
+        order = np.lexsort((row, column))
+        slack_lower = np.zeros(rhs.shape[1])
+        slack_upper = np.where(equality, slack_lower, np.inf)
+        lower, upper = np.append(bounds[0], slack_lower), np.append(bounds[1], slack_upper)
+        return cls(row[order], column[order], entries[:, order], rhs, cost, lower, upper)
+
+    @cached_property
+    def rows(self) -> int:
+        return int(self.rhs.shape[1])
+
+    @cached_property
+    def columns(self) -> int:
+        return int(self.cost.shape[1])
+
+    @cached_property
+    def start(self) -> Any:
+        """[A I] at θ = 0."""
+        return self.matrix(self.entries[0], 1.0)
+
+    @cached_property
+    def slope(self) -> Any:
+        """The change of [A I] per unit of θ."""
+        return self.matrix(self.entries[1] - self.entries[0], 0.0)
+
+    @cached_property
+    def magnitude(self) -> Any:
+        """The largest size that each entry of [A I] takes."""
+        return self.matrix(np.abs(self.entries).max(axis=0), 1.0)
+
+    def matrix(self, values: Floats, diagonal: float) -> Any:
+        """Return [A, diagonal × I] for these values of the entries, dense if it is small."""
+        shape = (self.rows, self.columns + self.rows)
+        slacks = np.arange(self.rows)
+        if shape[0] * shape[1] <= DENSE_CELLS:
+            dense = np.zeros(shape)
+            dense[self.row, self.column] = values
+            dense[slacks, self.columns + slacks] = diagonal
+            return dense
+        cells = np.append(self.row, slacks), np.append(self.column, self.columns + slacks)
+        matrix = sparse.csr_array((np.append(values, np.full(self.rows, diagonal)), cells), shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def bounds(self, fixes: Fixes) -> tuple[Floats, Floats]:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for index, (low, high) in fixes.items():
+            lower[index], upper[index] = low, high
+        return lower, upper
+
+
+class Whitened:
+    """The numbers of an LP at one θ, or at many with one row of each array per θ."""
+
+    def __init__(self, lp: DriftingLP, theta: float | Floats) -> None:
+        self.lp = lp
+        if isinstance(theta, np.ndarray):
+            self._thetas: Floats | None = theta[:, None]
+            self.rhs = lp.rhs[0] + self._thetas * (lp.rhs[1] - lp.rhs[0])
+            self.cost = lp.cost[0] + self._thetas * (lp.cost[1] - lp.cost[0])
+        else:
+            self._thetas = None
+            self.entries = whitened(lp.entries[0], lp.entries[1], theta)
+            self.rhs = whitened(lp.rhs[0], lp.rhs[1], theta)
+            self.cost = whitened(lp.cost[0], lp.cost[1], theta)
+            self._matrix = lp.matrix(self.entries, 1.0)
+
+    def combine_rows(self, y: Floats) -> Any:
+        """Return y·[A I]."""
+        if self._thetas is None:
+            return y @ self._matrix
+        return y @ self.lp.start + (self._thetas * y) @ self.lp.slope
+
+    def activities(self, w: Floats) -> Any:
+        """Return A v + s."""
+        if self._thetas is None:
+            return self._matrix @ w
+        return w @ self.lp.start.T + (self._thetas * w) @ self.lp.slope.T

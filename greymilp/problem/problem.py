@@ -1,0 +1,165 @@
+"""A model's table as scaled arrays, and the way back to the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.modeling.grey import ROUNDING, whitened
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.problem import scaling
+from greymilp.problem.linear import DriftingLP
+
+# How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
+COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
+# A coefficient below this share of its own largest size is too small for the whole range's scale.
+NEAR_ZERO = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Signed powers of two. The user's v is `column` × ours; our row is `row` × the user's.
+
+    `row` follows `Table.row`, and its signs make the leader minimise, the follower maximise, and
+    every inequality `<=`.
+    """
+
+    row: Floats
+    column: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`relaxation` is the leader's LP over all rows, the follower's first, without optimality."""
+
+    relaxation: DriftingLP
+    offset: Floats  # the constant of the leader's cost at θ = 0 and 1
+    follower_gain: Floats  # the follower's objective over every column, and its constant
+    leader_columns: int
+    follower_rows: int
+    integer: Flags
+    scale: Scale
+
+    @classmethod
+    def from_table(cls, table: Table, theta: float | None = None) -> Problem:
+        """Return the problem at one θ, scaled for that θ, or over the whole range."""
+        row, column, ends = merged_cells(table, theta)
+        scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
+        columns = table.constant_column
+        ends = ends * scale.row[row] * np.append(scale.column, 1.0)[column]
+        objectives = np.zeros((2, FIRST_CONSTRAINT, columns + 1))
+        in_objective = row < FIRST_CONSTRAINT
+        objectives[:, row[in_objective], column[in_objective]] = ends[:, in_objective]
+        in_rhs = ~in_objective & (column == columns)
+        in_matrix = ~in_objective & ~in_rhs
+        rhs = np.zeros((2, len(table.direction) - FIRST_CONSTRAINT))
+        rhs[:, row[in_rhs] - FIRST_CONSTRAINT] = -ends[:, in_rhs]
+        relaxation = DriftingLP.build(
+            (row[in_matrix] - FIRST_CONSTRAINT, column[in_matrix], ends[:, in_matrix]),
+            rhs,
+            objectives[:, LEADER_OBJECTIVE, :-1],
+            scaled_bounds(table, scale),
+            equality=table.direction[FIRST_CONSTRAINT:] == 0,
+        )
+        return cls(
+            relaxation,
+            objectives[:, LEADER_OBJECTIVE, -1],
+            objectives[:, FOLLOWER_OBJECTIVE],
+            table.leader_columns,
+            table.follower_rows,
+            table.integer,
+            scale,
+        )
+
+    def leader_objective(self, cost: Floats, thetas: Floats) -> Floats:
+        """Return the user's objective for our cost, at each θ."""
+        offset = whitened(self.offset[0], self.offset[1], thetas)
+        return np.asarray((cost + offset) / self.scale.row[LEADER_OBJECTIVE] + 0.0)
+
+    def follower_objective(self, v: Floats, thetas: Floats) -> Floats:
+        start, end = (v @ gain[:-1] + gain[-1] for gain in self.follower_gain)
+        return np.asarray(whitened(start, end, thetas) / self.scale.row[FOLLOWER_OBJECTIVE] + 0.0)
+
+    def user_duals(self, row_multipliers: Floats) -> Floats:
+        factors = self.scale.row[FIRST_CONSTRAINT : FIRST_CONSTRAINT + self.follower_rows]
+        return np.asarray(row_multipliers * factors / self.scale.row[FOLLOWER_OBJECTIVE] + 0.0)
+
+
+def merged_cells(table: Table, theta: float | None) -> tuple[Indices, Indices, Floats]:
+    """Return the row, column and two ends of each non-zero cell. Both ends are θ's if given."""
+    ends = np.array([table.start, table.end])
+    if theta is not None:
+        ends[:] = whitened(table.start, table.end, theta)
+    width = table.constant_column + 1
+    cells, cell_of = np.unique(table.row * width + table.column, return_inverse=True)
+    sums = np.array([np.bincount(cell_of, end, len(cells)) for end in ends], dtype=np.float64)
+    if len(cells) < len(cell_of):
+        sizes = np.bincount(cell_of, np.abs(table.start) + np.abs(table.end))
+        sums[np.abs(sums) <= ROUNDING * sizes] = 0.0
+    kept = sums.any(axis=0)
+    return cells[kept] // width, cells[kept] % width, sums[:, kept]
+
+
+def needs_own_scale(table: Table, thetas: Floats) -> Flags:
+    """Mark each θ at which a coefficient is nearly, but not quite, zero."""
+    _, _, (start, end) = merged_cells(table, None)
+    crossing = np.abs(end - start) > 0.5 * np.maximum(np.abs(start), np.abs(end))
+    roots = np.sort(start[crossing] / (start - end)[crossing])
+
+    def roots_within(reach: float) -> Indices:
+        return np.searchsorted(roots, thetas + reach, "right") - np.searchsorted(
+            roots, thetas - reach
+        )
+
+    return np.asarray(roots_within(NEAR_ZERO) > roots_within(ROUNDING / 2))
+
+
+def scaled_bounds(table: Table, scale: Scale) -> tuple[Floats, Floats]:
+    # A bound such as 0.1 * 30 is meant to be the whole number beside it.
+    lower = np.where(table.integer, np.ceil(table.lower - 1e-9), table.lower)
+    upper = np.where(table.integer, np.floor(table.upper + 1e-9), table.upper)
+    return lower / scale.column, upper / scale.column
+
+
+def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Scale:
+    """Scale a table whose cells have these non-zero sizes."""
+    rows, columns = len(table.direction), table.constant_column
+    # Constants of objectives, and the follower's costs of x, change no decision.
+    matters = (row >= FIRST_CONSTRAINT) | (column < columns)
+    matters &= (row != FOLLOWER_OBJECTIVE) | (column >= table.leader_columns)
+    row, column, logs = row[matters], column[matters], np.log2(sizes[matters])
+    weights = np.where(
+        row < FIRST_CONSTRAINT, COST_WEIGHT, np.where(column == columns, RHS_WEIGHT, 1.0)
+    )
+    # A bound is one more row, v <= bound. So is the unit step of an integer variable.
+    limits = np.abs([table.lower, table.upper, table.integer])
+    side, bounded = np.nonzero(np.isfinite(limits) & (limits > 0))
+    bound_rows, bound_logs = rows + np.arange(len(bounded)), np.log2(limits[side, bounded])
+    row_logs, column_logs = scaling.balance(
+        (
+            np.concatenate([row, bound_rows, bound_rows]),
+            np.concatenate([column, bounded, np.full(len(bounded), columns)]),
+        ),
+        np.concatenate([logs, np.zeros(len(bounded)), bound_logs]),
+        np.append(weights, np.full(2 * len(bounded), 2 * BOUND_WEIGHT)),
+        (rows + len(bounded), columns + 1),
+    )
+    row_logs, column_logs = row_logs[:rows], column_logs[:columns]
+    # The matrix stays as it is if all rows grow and all columns shrink by one factor.
+    in_rhs = column == columns
+    has_variable = np.bincount(row[~in_rhs], minlength=rows) > 0
+    lone, in_rhs = in_rhs & ~has_variable[row], in_rhs & has_variable[row]
+    lift = scaling.lift(
+        np.append(logs[in_rhs] + row_logs[row[in_rhs]], bound_logs - column_logs[bounded])
+    )
+    row_logs += lift
+    column_logs -= lift
+    row_logs[row[lone]] = -np.round(logs[lone])
+    for objective in (LEADER_OBJECTIVE, FOLLOWER_OBJECTIVE):
+        costs = row == objective
+        row_logs[objective] = scaling.lift(logs[costs] + column_logs[column[costs]])
+    signs = np.where(table.direction > 0, -1.0, 1.0)
+    signs[FOLLOWER_OBJECTIVE] *= -1
+    return Scale(signs * np.exp2(row_logs), np.exp2(column_logs))
