@@ -143,7 +143,7 @@ def test_deep_brackets_are_refused():
 def test_keys_take_any_letter_case_and_british_spelling():
     model = Model.from_dict(
         {
-            "Leader": {"Variables": {"x": {"LOWER": "-inf", "Upper": 2}}, "Maximise": "x"},
+            "Leader": {"Variables": {"x": {"LOWER": "-inf", "Upper": "2"}}, "Maximise": "x"},
             "FOLLOWER": {"variables": ["y"], "minimise": "y"},
         }
     )

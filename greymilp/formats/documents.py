@@ -26,7 +26,7 @@ _TOML_VERBATIM = "|".join(
 _VERBATIM = {"TOML": _TOML_VERBATIM, "JSON": r'"(?:[^"\\]++|\\[\s\S])*+"?'}
 _DOTTED_TOO_DEEP = re.compile(rf"\.(?:[^.=,\n]*+\.){{{MAX_NESTING}}}")
 _TYPESET = (
-    r'[“„](?P<curly>[^“”"\n]*+)[”“]'
+    r'[“„](?P<curly>[^“„”"\n]*+)[”“]'
     r"|(?P<word>\w[\w\u0300-\u036f-]*+)(?P<is_key>(?=[^\S\n]*+[=＝]))?"
     r"|[^\x00-\x7f]"
 )

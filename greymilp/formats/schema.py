@@ -9,7 +9,7 @@ from typing import Any
 from greymilp.errors import FormatError, LimitError, ModelError, suggestion
 from greymilp.formats.parser import parse_constraint, parse_objective
 from greymilp.formats.printer import Printer
-from greymilp.formats.spelling import Vocabulary, plain, shortest
+from greymilp.formats.spelling import NUMBER, Vocabulary, plain, read_number, shortest
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.expression import Variable
@@ -158,7 +158,11 @@ def _add_variables(level: Level, given: Any) -> None:
 
 
 def _bound(value: Any) -> Any:
-    return _INFINITIES.get(_canonical(value), value) if isinstance(value, str) else value
+    """Also take a number in quotes, as spreadsheets export it."""
+    if not isinstance(value, str):
+        return value
+    text = _canonical(value)
+    return read_number(text) if NUMBER.fullmatch(text) else _INFINITIES.get(text, value)
 
 
 def _set_objective(level: Level, section: Mapping[str, Any], vocabulary: Vocabulary) -> None:
