@@ -1,5 +1,6 @@
 """Grey bilevel linear programs, solved with a proof."""
 
+from greymilp.analysis.verify import Verification, verify
 from greymilp.errors import (
     FormatError,
     GreyMilpError,
@@ -9,7 +10,39 @@ from greymilp.errors import (
     OptionError,
     SolverError,
 )
+from greymilp.export import to_pulp
+from greymilp.formats.files import read, write
+from greymilp.formats.pulp_models import from_pulp
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
+from greymilp.solution import Solution, Status
+from greymilp.solve import solve
+from greymilp.sweep import Sweep, sweep
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "FormatError",
+    "Grey",
+    "GreyMilpError",
+    "GreyMilpWarning",
+    "LimitError",
+    "Model",
+    "ModelError",
+    "OptionError",
+    "Solution",
+    "SolverError",
+    "Status",
+    "Sweep",
+    "Verification",
+    "from_pulp",
+    "read",
+    "solve",
+    "sweep",
+    "to_pulp",
+    "verify",
+    "write",
+]
+
+# The function hides its module here, so `import greymilp.solve` users get both spellings.
+solve.solve = solve  # type: ignore[attr-defined]

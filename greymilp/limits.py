@@ -9,3 +9,4 @@ MAX_STEPS = 1_000_000
 MAX_SWEEP_VALUES = 200_000_000  # grid points times (variables + rows)
 MAX_MAGNITUDE = 1e100  # products of three such numbers still fit in a double
 MAX_VERTEX_BASES = 20_000
+MAX_VERTEX_CELLS = 50_000  # follower variables times multipliers

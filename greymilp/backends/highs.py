@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
+    "small_matrix_value": 1e-9,  # HiGHS's own proofs of infeasibility often fail below this
     "large_matrix_value": math.inf,
     "infinite_bound": math.inf,
     "infinite_cost": math.inf,
@@ -34,6 +34,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"simplex_strategy": _DUAL_SIMPLEX, "primal_feasibility_tolerance": 1e-10},
     {"simplex_strategy": _PRIMAL_SIMPLEX},
     {"simplex_strategy": _DUAL_SIMPLEX, "simplex_scale_strategy": 2},
+    {"simplex_scale_strategy": 2, "small_matrix_value": 1e-12},
     {"primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-7},
     {"primal_feasibility_tolerance": 1e-3, "dual_feasibility_tolerance": 1e-4},
 )
@@ -110,9 +111,9 @@ class WarmLP:
             if (answer := self._run(prove_optimal)) is not None:
                 return answer
         for options in _RETRIES[cold:]:
-            self._load()
             self._configure(options)
             try:
+                self._load()
                 if (answer := self._run(prove_optimal, check_point=True)) is not None:
                     return answer
             finally:
@@ -191,7 +192,9 @@ class WarmLP:
         y = np.array(solution.row_dual[:m])
         bound = float(certificates.dual_bound(numbers, y, self._cost, lower, upper, w))
         gap = float(self._cost @ v) - bound
-        if not (gap <= certificates.FEASIBILITY or gap <= certificates.gap_tolerance(self._cost, v)):
+        if not (
+            gap <= certificates.FEASIBILITY or gap <= certificates.gap_tolerance(self._cost, v)
+        ):
             return None
         return Answer(Verdict.OPTIMAL, bound, v, y, _EMPTY, *self._bases())
 

@@ -26,7 +26,6 @@ class Search:
 
     def __init__(self, lps: TwinLPs) -> None:
         self.leaves: list[Node] = []  # those still open at other θ
-        self.best: tuple[Answer, Answer] | None = None  # the bases of the last better point
         self._lps = lps
         self._kkt = lps.kkt
         self._heap: list[tuple[float, int, Node]] = []
@@ -127,10 +126,7 @@ class Search:
         """Handle a complementary point. Return False if it neither closes nor splits the node."""
         fractions = self._kkt.fractions(answer.v)
         if fractions.max(initial=0.0) <= certificates.INTEGRALITY:
-            before = self._cutoff
-            self._lps.offer(answer, multipliers.v)
-            if self._cutoff < before:
-                self.best = answer, multipliers
+            self._lps.offer(answer, multipliers)
             if node.bound >= self._cutoff:
                 self._leave(node)
                 return True

@@ -72,8 +72,8 @@ def _search_and_split(
         findings.bound[focus] = max(findings.bound[focus], search.bound)
     if len(points) == 1:
         return []
-    if search.best is not None:
-        _carry_point(lps, *search.best, points)
+    if lps.best is not None:
+        _carry_point(lps, *lps.best, points)
 
     cutoff = findings.cutoff.copy()
     cutoff[focus] = -np.inf

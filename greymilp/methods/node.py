@@ -27,7 +27,9 @@ class Node:
     refutation: Answer | None = None  # the proof that no multipliers fit `zeros`
 
     def child(self, fixes: Fixes, zeros: Fixes) -> Node:
-        return Node(fixes, zeros, self.points, self.bounds, self.basis, self.open_splits, self.bound)
+        return Node(
+            fixes, zeros, self.points, self.bounds, self.basis, self.open_splits, self.bound
+        )
 
     def restricted(self, kept: Any) -> Node:
         """Return this node at some of its points, without what holds only at the current θ."""

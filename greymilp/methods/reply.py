@@ -23,10 +23,12 @@ class TwinLPs:
         self.theta = float(findings.thetas[point])
         self.primal = WarmLP(self.kkt.primal, self.theta, deadline)
         self.dual = WarmLP(self.kkt.dual, self.theta, deadline)
+        self.best: tuple[Answer, Answer] | None = None  # the last better point found at this θ
 
     def move_to(self, point: int) -> None:
         if point != self.point:
             self.point, self.theta = point, float(self.findings.thetas[point])
+            self.best = None
             self.primal.move_to(self.theta)
             self.dual.move_to(self.theta)
 
@@ -40,10 +42,14 @@ class TwinLPs:
         slack[self.kkt.pairs :] = 0.0
         return np.minimum(np.maximum(slack, SMALLEST_COST), LARGEST_COST) * (slack > 0)
 
-    def offer(self, answer: Answer, multipliers: Floats) -> bool:
+    def offer(self, answer: Answer, multipliers: Answer) -> bool:
         ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
         numbers = self.primal.numbers, self.dual.numbers
-        return self.findings.offer(self.point, numbers, answer.v, multipliers, ray)
+        before = self.findings.cutoff[self.point]
+        passed = self.findings.offer(self.point, numbers, answer.v, multipliers.v, ray)
+        if self.findings.cutoff[self.point] < before:
+            self.best = answer, multipliers
+        return passed
 
     def offer_pattern(self, fixes: Fixes | None) -> bool:
         """Offer the leader's optimum under `fixes`. Return whether it is bilevel feasible."""
@@ -51,7 +57,7 @@ class TwinLPs:
             return False
         self.dual.set_cost(self.open_slacks(answer))
         multipliers = self.dual.solve({})
-        return multipliers.has_point and self.offer(answer, multipliers.v)
+        return multipliers.has_point and self.offer(answer, multipliers)
 
     def offer_reply(self, answer: Answer) -> None:
         """Look for a bilevel point near the x of `answer`.

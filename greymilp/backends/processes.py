@@ -1,0 +1,63 @@
+"""Keep a solver's process and files from outliving the call, or its deadline.
+
+PuLP starts the process and keeps no handle. Its command line names the folder, which finds it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+
+from greymilp.deadline import Deadline
+from greymilp.errors import SolverError
+
+POLL_SECONDS = 0.05
+
+
+@contextlib.contextmanager
+def supervised_folder(deadline: Deadline) -> Iterator[str]:
+    """Yield a temporary folder. Kill the processes that use it at the deadline, or on an error."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(POLL_SECONDS):
+            if deadline.passed:
+                _kill_users(folder, reap=False)  # PuLP is still waiting for them
+
+    with _temporary_folder() as folder:
+        watcher = threading.Thread(target=watch, daemon=True)
+        try:
+            if deadline.remaining() < math.inf or deadline.can_be_cancelled:
+                watcher.start()
+            yield folder
+        except BaseException:
+            _kill_users(folder, reap=True)
+            raise
+        finally:
+            finished.set()
+
+
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    # PuLP splits CBC's command line at spaces, so the path may hold none.
+    for parent in (tempfile.gettempdir(), "/tmp", "/var/tmp", os.getcwd()):
+        if parent.split() == [parent]:
+            with contextlib.suppress(OSError):
+                return tempfile.TemporaryDirectory(prefix="greymilp-", dir=parent)
+    raise SolverError(
+        "CBC needs a writable temporary folder without spaces in its path. Set TMPDIR to one."
+    )
+
+
+def _kill_users(folder: str, reap: bool) -> None:
+    import psutil
+
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if any(folder in word for word in child.cmdline()):
+                child.kill()
+                if reap:
+                    child.wait(timeout=2)

@@ -1,0 +1,170 @@
+"""A MILP given as arrays, built in PuLP 3 or 4 and solved by CBC or the user's solver."""
+
+from __future__ import annotations
+
+import copy
+import enum
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from greymilp.backends.processes import supervised_folder
+from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.errors import OptionError, SolverError
+from greymilp.modeling.checks import Flags, Floats
+
+# With these two, CBC errs least on big-M models. Cuts also cost more time than they save.
+CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9")
+SOFT_LIMIT_SHARE = 0.7  # of the time left: a solver overruns its limit, and must then report
+
+
+@dataclass(frozen=True, eq=False)
+class Milp:
+    """Minimise cost·v. Row i is `<=`, `=` or `>=` its rhs as relation[i] is -1, 0 or 1."""
+
+    matrix: Any  # sparse, by rows
+    relation: Floats
+    rhs: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+
+    def rescaled(self, rows: Floats, columns: Floats) -> Milp:
+        """Multiply each row by a factor, and each variable by a positive one."""
+        matrix = (self.matrix * rows[:, None] / columns).tocsr()
+        lower, upper = self.lower * columns, self.upper * columns
+        relation, rhs = self.relation * np.sign(rows), self.rhs * rows
+        return Milp(matrix, relation, rhs, self.cost / columns, lower, upper, self.integer)
+
+
+class Claim(enum.Enum):
+    """What the solver says. None of it is trusted."""
+
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    STOPPED = enum.auto()
+
+
+def build(
+    milp: Milp,
+    deadline: Deadline,
+    title: str = "greymilp",
+    names: tuple[Sequence[str], Sequence[str]] | None = None,
+    maximize: bool = False,
+) -> tuple[Any, list[Any]]:
+    """Return an `LpProblem` and its variables. `names` holds the rows' and the columns'."""
+    import pulp
+
+    rows, columns = milp.matrix.shape
+    row_names, column_names = names or (
+        [f"r{i}" for i in range(rows)],
+        [f"v{j}" for j in range(columns)],
+    )
+    problem = pulp.LpProblem(title, pulp.LpMaximize if maximize else pulp.LpMinimize)
+    lower, upper = (
+        [bound if math.isfinite(bound) else None for bound in side.tolist()]
+        for side in (milp.lower, milp.upper)
+    )
+    variables = [
+        problem.add_variable(name, low, high, "Integer" if integer else "Continuous")
+        for name, low, high, integer in zip(column_names, lower, upper, milp.integer, strict=True)
+    ]
+
+    def linear(indices: Any, values: Floats) -> Any:
+        terms = zip(indices.tolist(), values.tolist(), strict=True)
+        return pulp.lpSum([value * variables[j] for j, value in terms])
+
+    costly = np.flatnonzero(milp.cost)
+    problem.setObjective(linear(costly, milp.cost[costly] * (-1 if maximize else 1)))
+    matrix = milp.matrix
+    for i, (name, relation) in enumerate(zip(row_names, milp.relation, strict=True)):
+        deadline.check()
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        left, right = linear(matrix.indices[span], matrix.data[span]), float(milp.rhs[i])
+        row = left <= right if relation < 0 else left >= right if relation > 0 else left == right
+        problem.addConstraint(row, name)
+    return problem, variables
+
+
+def check_solver(solver: object) -> None:
+    import pulp
+
+    if not isinstance(solver, pulp.LpSolver):
+        raise OptionError(
+            f"solver must be a PuLP solver object such as pulp.HiGHS(msg=False), not {solver!r}."
+        )
+    if not solver.available():
+        raise SolverError(
+            f"The solver {type(solver).__name__} is not available. "
+            "Install it, or leave out solver= to use CBC."
+        )
+
+
+def solve(
+    milp: Milp, solver: Any, deadline: Deadline, max_nodes: int | None
+) -> tuple[Claim, Floats | None]:
+    """Return the solver's claim and its point, if any. `max_nodes` caps only our own CBC."""
+    import pulp
+
+    problem, variables = build(milp, deadline)
+    solver = _cbc(max_nodes) if solver is None else _private_copy(solver)
+    if (seconds := SOFT_LIMIT_SHARE * deadline.remaining()) < math.inf:
+        solver.timeLimit = min(max(round(seconds, 3), 0.01), solver.timeLimit or math.inf)
+    with supervised_folder(deadline) as folder:
+        solver.tmpDir = folder
+        try:
+            report = problem.solve(solver)
+        except Exception as error:  # PuLP passes on whatever a solver's own binding raises
+            if deadline.passed:
+                raise OutOfTimeError from None
+            label = "CBC" if isinstance(solver, pulp.COIN_CMD) else type(solver).__name__
+            raise SolverError(
+                f"{label} crashed or was killed ({error}). "
+                "Try again, or use method='branch', which needs no MILP solver."
+            ) from error
+    claim, has_point = _read_claim(problem, report)
+    if not has_point:
+        return claim, None
+    values = np.array([variable.varValue or 0.0 for variable in variables], dtype=np.float64)
+    return claim, np.clip(values, milp.lower, milp.upper)  # PuLP leaves unused variables unset
+
+
+def _read_claim(problem: Any, report: Any) -> tuple[Claim, bool]:
+    if isinstance(report, int):  # PuLP 3 calls a stop with a point "Optimal" too
+        has_point = problem.sol_status in (1, 2)
+        name = {-1: "Infeasible", -2: "Unbounded"}.get(report, "Stopped")
+        name = "Optimal" if problem.sol_status == 1 else name
+    else:
+        has_point, name = bool(report.has_solution), report.status.name
+    claims = {
+        "Optimal": Claim.OPTIMAL,
+        "GapLimit": Claim.OPTIMAL,
+        "Infeasible": Claim.INFEASIBLE,
+        "Unbounded": Claim.UNBOUNDED,
+    }
+    return claims.get(name, Claim.STOPPED), has_point
+
+
+def _cbc(max_nodes: int | None) -> Any:
+    import pulp
+
+    # PuLP 3 bundles CBC, and PuLP 4 finds the one that its extra installs.
+    path = getattr(getattr(pulp, "PULP_CBC_CMD", None), "pulp_cbc_path", None)
+    solver = pulp.COIN_CMD(path=path, msg=False, options=list(CBC_OPTIONS), maxNodes=max_nodes)
+    if not solver.available():
+        raise SolverError("CBC was not found. Run pip install 'pulp[cbc]', or use method='branch'.")
+    return solver
+
+
+def _private_copy(solver: Any) -> Any:
+    """Copy a solver with its settings, some of which PuLP's own `copy` leaves out."""
+    private = copy.copy(solver)
+    for name, value in vars(solver).items():
+        if isinstance(value, list | dict):
+            setattr(private, name, copy.copy(value))
+    return private

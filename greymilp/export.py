@@ -1,0 +1,123 @@
+"""The big-M MILP at one θ, for other tools."""
+
+import dataclasses
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.backends import pulp_milp
+from greymilp.backends.pulp_milp import Milp
+from greymilp.deadline import Deadline
+from greymilp.errors import OptionError
+from greymilp.formats.atomic import replacing
+from greymilp.methods import big_m as big_m_bounds
+from greymilp.methods import milp
+from greymilp.modeling.checks import unit_share
+from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
+from greymilp.problem.kkt import KKT
+from greymilp.problem.labels import Labels
+from greymilp.problem.problem import Problem
+from greymilp.runs.options import Options
+from greymilp.runs.points import describe_big_ms
+
+MAX_NAME = 80  # PuLP's LP writer refuses names past 100 characters
+# Names that an LP reader would take for a number or a keyword.
+_UNSAFE = re.compile(
+    r"[\d_]|e\d|e$|inf|nan|(free|st|end|obj|rhs|bounds?|bin(ary|aries)?|gen(erals?)?|integers?"
+    r"|semis?|sos|subject|such|(min|max)(imi[sz]e|imum)?)$",
+    re.IGNORECASE,
+)
+
+
+def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = None) -> Any:
+    """Return the big-M MILP as a `pulp.LpProblem`, in the user's units and sense.
+
+    Its `big_ms` attribute lists each M and whether it is proven. The row of an unproven M has a
+    name that ends in `_unproven`: such an M may cut off the optimum, and only `solve` repairs that.
+    """
+    table, labels = require_model(model)._table(), Labels.of(model)
+    if theta is None and table.grey.any():
+        raise OptionError("The MILP of a grey model needs theta. Give a number from 0 to 1.")
+    problem = Problem.from_table(table, 0.0 if theta is None else unit_share(theta))
+    kkt = KKT.from_problem(problem)
+    if (chosen := Options(big_m=big_m).big_m) is None:
+        # Without the cutoff, proven Ms stay valid if the user changes the leader's objective.
+        bounds = big_m_bounds.derive(kkt, Deadline(), use_cutoff=False)
+    else:
+        bounds = big_m_bounds.fixed(problem, kkt, chosen)
+    scaled, covered = milp.formulate(kkt, bounds)
+    program = _in_user_units(scaled, problem, kkt)
+
+    multipliers, followers = labels.multipliers(kkt), labels.variables[labels.leader_columns :]
+    pairs = multipliers[: kkt.pairs]
+    columns = [*labels.variables, *(f"dual_{name}" for name in multipliers)]
+    columns += [*(f"tight_{name}" for name in pairs), "constant_one"]
+    rows = [*labels.rows, *(f"stationary_{name}" for name in followers)]
+    for kind, proven in zip(("slack", "dual"), bounds.proven, strict=True):
+        rows += [
+            f"M_{kind}_{name[:50]}{'' if sure else '_unproven'}"
+            for name, sure in zip(pairs, proven, strict=True)
+        ]
+    rows += [f"cover_{followers[j]}" for j in covered]
+    names = _safe_names(rows), _safe_names(columns)[: len(program.cost)]
+    maximize = table.direction[LEADER_OBJECTIVE] > 0
+    result, _ = pulp_milp.build(program, Deadline(), _safe_names([model.name])[0], names, maximize)
+    result.big_ms = describe_big_ms(problem, kkt, labels, bounds)
+    return result
+
+
+def write_milp(problem: Any, path: str | os.PathLike[str]) -> None:
+    """Save the result of `to_pulp` as an MPS or LP file, by the path's suffix."""
+    with replacing(path) as temporary:
+        if Path(path).suffix.lower() == ".lp":
+            problem.writeLP(str(temporary))
+        else:
+            problem.writeMPS(str(temporary), with_objsense=problem.sense < 0)
+
+
+def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:
+    scale = problem.scale
+    slack, multiplier = big_m_bounds.user_units(problem, kkt)
+    stationarity = scale.column[problem.leader_columns :] * abs(scale.row[FOLLOWER_OBJECTIVE])
+    rows = [1 / scale.row[FIRST_CONSTRAINT:], 1 / stationarity]
+    rows += [slack[: kkt.pairs], multiplier[: kkt.pairs]]
+    rows.append(np.ones(len(scaled.rhs) - sum(map(len, rows))))
+    columns = np.concatenate([scale.column, multiplier, np.ones(kkt.pairs)])
+    program = scaled.rescaled(np.concatenate(rows), columns)
+    cost_unit = abs(scale.row[LEADER_OBJECTIVE])
+    program = dataclasses.replace(program, cost=program.cost / cost_unit)
+    if not problem.offset[0]:
+        return program
+    # PuLP's files drop an objective's constant, so a variable fixed at 1 carries it.
+    return dataclasses.replace(
+        program,
+        matrix=sparse.hstack([program.matrix, sparse.csr_array((len(program.rhs), 1))], "csr"),
+        cost=np.append(program.cost, problem.offset[0] / cost_unit),
+        lower=np.append(program.lower, 1.0),
+        upper=np.append(program.upper, 1.0),
+        integer=np.append(program.integer, False),
+    )
+
+
+def _safe_names(names: Iterable[str]) -> list[str]:
+    """Return distinct names that every MPS and LP reader takes. Plain names stay as they are."""
+    safe: dict[str, None] = {}
+    for place, name in enumerate(names, 1):
+        letters = "".join(
+            letter if letter.isascii() else f"u{ord(letter):x}"
+            for letter in unicodedata.normalize("NFKD", name)
+            if not unicodedata.combining(letter)
+        )
+        stem = re.sub(r"\W", "_", letters)[:MAX_NAME]
+        stem = f"n_{stem}" if not stem or _UNSAFE.match(stem) else stem
+        while stem in safe:
+            stem = f"n{place}_{stem}"
+        safe[stem] = None
+    return list(safe)

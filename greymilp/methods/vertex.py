@@ -1,0 +1,142 @@
+"""The paper's algorithm: one LP for each vertex of the follower's multiplier set V.
+
+It is the reference, so it uses no big-M and nothing of the complementarity tree.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy import linalg
+
+from greymilp.backends.highs import Verdict, WarmLP
+from greymilp.deadline import Deadline
+from greymilp.errors import LimitError
+from greymilp.limits import MAX_VERTEX_BASES, MAX_VERTEX_CELLS
+from greymilp.methods import integers
+from greymilp.methods.findings import Findings
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem import certificates
+from greymilp.problem.kkt import KKT
+from greymilp.problem.linear import Fixes, Whitened
+
+ZERO = 1e-9  # of pivots and multipliers, in scaled units
+
+
+def search(findings: Findings, deadline: Deadline) -> None:
+    """Solve a crisp problem."""
+    kkt = findings.kkt
+    if kkt.dual.rows * kkt.dual.columns > MAX_VERTEX_CELLS:
+        raise _too_large(f"{MAX_VERTEX_CELLS:,} cells in the multipliers' tableau")
+    dual = WarmLP(kkt.dual, 0.0, deadline)
+    start = dual.solve({})
+    if not start.has_point:
+        findings.bound[0] = start.bound
+        return
+    primal = WarmLP(kkt.primal, 0.0, deadline)
+    bound = math.inf
+    for multipliers in _vertices(kkt, start.v, deadline):
+        fixes = kkt.tightened({}, np.flatnonzero(multipliers[: kkt.pairs]))
+        if fixes is not None:
+            bound = min(bound, _optimise(findings, primal, dual.numbers, fixes, multipliers))
+    findings.bound[0] = bound
+
+
+def _optimise(
+    findings: Findings, primal: WarmLP, dual: Whitened, tight: Fixes, multipliers: Floats
+) -> float:
+    """Solve one vertex's LP, splitting integers depth first. Return a proven bound on it."""
+    kkt, bound, deep_nodes = findings.kkt, math.inf, 0
+    waiting = [(tight, 0)]
+    while waiting:
+        fixes, open_splits = waiting.pop()
+        answer = primal.solve(fixes)
+        parts = []
+        if answer.has_point and answer.bound < findings.cutoff[0]:
+            fractions = kkt.fractions(answer.v)
+            if fractions.max(initial=0.0) <= certificates.INTEGRALITY:
+                ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
+                findings.offer(0, (primal.numbers, dual), answer.v, multipliers, ray)
+            deep = open_splits > integers.DEEP_SPLITS + len(fractions)
+            deep_nodes += deep
+            if answer.bound < findings.cutoff[0] and not (
+                deep and deep_nodes > integers.DEEP_NODES
+            ):
+                parts = integers.split(kkt, fixes, answer.v, fractions)
+        if not parts:
+            bound = min(bound, answer.bound)
+        waiting += [(part, open_splits + infinite) for part, infinite in parts]
+    return bound
+
+
+def _vertices(kkt: KKT, start: Floats, deadline: Deadline) -> list[Floats]:
+    """Walk the feasible bases of V from one of its vertices.
+
+    Ties in the ratio test are broken as if the right-hand side had moved a little, in a direction
+    that keeps the first basis feasible. Every vertex keeps a basis, and most repeats are lost.
+    """
+    dual = kkt.dual
+    matrix = np.zeros((dual.rows, dual.columns))
+    matrix[dual.row, dual.column] = dual.entries[0]
+    everything = np.arange(dual.columns)
+    free = _extend(matrix, everything[:0], everything[kkt.pairs :])  # drops dependent equalities
+    basis = _extend(matrix, free, np.flatnonzero(start[: kkt.pairs] > ZERO))
+    basis = _extend(matrix, basis, everything[: kkt.pairs])
+    rows = _extend(matrix[:, basis].T, everything[:0], np.arange(dual.rows))
+    nudge = matrix[:, basis] @ np.random.default_rng(0).uniform(1, 2, len(basis))
+    system = np.column_stack([matrix[:, : kkt.pairs], nudge, dual.rhs[0]])[rows]
+
+    first = tuple(sorted(basis[len(free) :].tolist()))
+    seen, waiting, vertices = {first}, deque([first]), {}
+    while waiting:
+        deadline.check()
+        basic = waiting.popleft()
+        basis = np.array([*basic, *free], dtype=np.intp)
+        tableau = np.linalg.solve(matrix[np.ix_(rows, basis)], system)
+        values = tableau[:, -1]
+        noise = ZERO + 1e-14 * np.abs(values).max(initial=0.0)
+        values[np.abs(values) <= noise] = 0.0
+        vertex = np.zeros(dual.columns)
+        vertex[basis] = values
+        vertices[(vertex[: kkt.pairs] > 0).tobytes()] = vertex
+        for entering, leaving in _pivots(tableau[: len(basic)], basic, noise):
+            neighbour = tuple(sorted((*basic[:leaving], *basic[leaving + 1 :], entering)))
+            if neighbour not in seen:
+                seen.add(neighbour)
+                waiting.append(neighbour)
+        if len(seen) > MAX_VERTEX_BASES:
+            raise _too_large(f"{MAX_VERTEX_BASES:,} bases")
+    return list(vertices.values())
+
+
+def _pivots(tableau: Floats, basic: tuple[int, ...], noise: float) -> list[tuple[int, int]]:
+    """Return (entering column, leaving row) for each bounded edge."""
+    if not basic:
+        return []
+    columns, nudges, values = tableau[:, :-2], tableau[:, -2:-1], tableau[:, -1:]
+    blocking = columns > ZERO * np.abs(columns).max(axis=0).clip(max=1.0)
+    blocking[:, basic] = False
+    pivots = np.where(blocking, columns, np.nan)
+    step = np.fmin.reduce(values / pivots, axis=0)
+    tied = values - step * pivots <= noise
+    leaving = np.where(tied, nudges / pivots, np.inf).argmin(axis=0)
+    return [(j, int(leaving[j])) for j in np.flatnonzero(blocking.any(axis=0)).tolist()]
+
+
+def _extend(matrix: Floats, basis: Indices, candidates: Indices) -> Indices:
+    """Add to independent columns as many candidates as keep them independent."""
+    block = matrix[:, candidates]
+    if not block.size:
+        return basis
+    block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
+    span = np.linalg.qr(matrix[:, basis]).Q
+    _, triangle, order = linalg.qr(block - span @ (span.T @ block), mode="economic", pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-11)
+    return np.append(basis, candidates[order[:rank]])
+
+
+def _too_large(limit: str) -> LimitError:
+    return LimitError(
+        f"method='vertex' stops at {limit}, and this model has more. "
+        "Use method='branch', 'milp' or 'auto'."
+    )

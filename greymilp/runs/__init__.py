@@ -1,0 +1,1 @@
+"""Running the methods over one θ or many: options, results, workers and refinement."""

@@ -1,0 +1,96 @@
+"""The arguments of `solve` and `sweep`, checked once at the entrance."""
+
+import numbers
+import reprlib
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from greymilp.backends import pulp_milp
+from greymilp.deadline import Deadline
+from greymilp.errors import GreyMilpWarning, LimitError, OptionError, suggestion
+from greymilp.limits import MAX_STEPS, MAX_SWEEP_VALUES
+from greymilp.modeling.checks import Floats, as_float, finite, finite_array, unit_share
+from greymilp.modeling.terms import Table
+
+METHODS = ("auto", "milp", "vertex", "branch")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    solver: Any = None
+    big_m: float | None = None
+    certify: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            raise OptionError(
+                f"method is {reprlib.repr(self.method)}. Use one of {', '.join(METHODS)}."
+                + suggestion(self.method, METHODS)
+            )
+        if self.big_m is not None:
+            object.__setattr__(self, "big_m", finite(self.big_m, "big_m", OptionError))
+            if self.big_m <= 0:
+                raise OptionError(f"big_m is {self.big_m:g}. Use a positive number, or None.")
+        if self.solver is not None:
+            pulp_milp.check_solver(self.solver)
+        flag(self.certify, "certify")
+
+    def warn_if_unused(self, milp_methods: tuple[str, ...]) -> None:
+        tuned = self.solver is not None or self.big_m is not None or not self.certify
+        if tuned and self.method not in milp_methods:
+            warnings.warn(
+                f"solver, big_m and certify have no effect here, because method={self.method!r} "
+                "solves no MILP. Use method='milp'.",
+                GreyMilpWarning,
+                stacklevel=3,
+            )
+
+
+def flag(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{what} must be True or False, not {reprlib.repr(value)}.")
+    return bool(value)
+
+
+def count(value: Any, what: str) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 1:
+        raise OptionError(f"{what} is {reprlib.repr(value)}. Use a whole number of 1 or more.")
+    return int(value)
+
+
+def start_clock(time_limit: float | None) -> Deadline:
+    if time_limit is not None:
+        time_limit = as_float(time_limit, "time_limit", OptionError)
+        if time_limit < 0:
+            raise OptionError(f"time_limit is {time_limit:g}. Give seconds, or None for no limit.")
+    return Deadline(time_limit)
+
+
+def step_count(steps: int) -> int:
+    if count(steps, "steps") > MAX_STEPS:
+        raise LimitError(f"steps may be {MAX_STEPS:,} at most. Use fewer, with refine=True.")
+    return int(steps)
+
+
+def theta_grid(table: Table, steps: int, thetas: Any = None) -> Floats:
+    steps = step_count(steps)
+    if thetas is None:
+        grid = np.arange(steps + 1) / steps
+    else:
+        is_lazy = hasattr(thetas, "__next__")
+        grid = finite_array(list(thetas) if is_lazy else thetas, "thetas", OptionError) + 0.0
+        if grid.ndim != 1 or not len(grid):
+            raise OptionError("thetas must be a list of one or more numbers, such as [0, 0.5, 1].")
+        for place in np.flatnonzero((grid < 0) | (grid > 1))[:1]:
+            unit_share(grid[place], f"thetas[{place}]")
+    size = table.constant_column + table.follower_rows
+    if len(grid) > MAX_STEPS + 1 or len(grid) * size > MAX_SWEEP_VALUES:
+        raise LimitError(
+            f"{len(grid):,} values of theta with {size:,} results each is too many: the limits are "
+            f"{MAX_STEPS + 1:,} values and {MAX_SWEEP_VALUES:,} results. Use fewer steps."
+        )
+    return grid

@@ -1,0 +1,156 @@
+"""The results at many θ, in the user's units and stored by column."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greymilp.methods.findings import Findings
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
+from greymilp.problem.labels import Labels
+from greymilp.problem.problem import Problem
+from greymilp.solution import BigM, NamedValues, Solution, Status
+
+STATUSES = tuple(Status)
+OUT_OF_TIME = "The time limit was reached before a proof."
+INTERRUPTED = "The run was interrupted before a proof."
+UNCERTIFIED = "certify=False skips the proof."
+UNRESOLVED = (
+    "Part of the search could not be proven. Check for coefficients of very different sizes, "
+    "and give bounds to integer variables."
+)
+UNBOUNDED = "The leader's objective improves without limit while the follower stays optimal."
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a point was solved."""
+
+    method: str
+    repaired: bool = False
+    big_ms: tuple[BigM, ...] = ()
+    certified: bool = True
+
+
+@dataclass(eq=False)
+class Outcomes:
+    """Each array has one row per θ. Numbers are NaN where there is no point."""
+
+    thetas: Floats
+    codes: NDArray[np.int8]  # places in STATUSES
+    objectives: Floats
+    follower_objectives: Floats
+    bounds: Floats
+    values: Floats
+    duals: Floats
+    finished: NDArray[np.bool_]  # the method ran to its end, with or without a proof
+    runs: NDArray[np.object_]
+    interrupted: bool = False
+
+    @classmethod
+    def blank(cls, table: Table, thetas: Floats, method: str) -> Outcomes:
+        count = len(thetas)
+        return cls(
+            thetas,
+            np.full(count, STATUSES.index(Status.UNKNOWN), dtype=np.int8),
+            np.full(count, np.nan),
+            np.full(count, np.nan),
+            np.full(count, table.direction[LEADER_OBJECTIVE] * np.inf),
+            np.full((count, table.constant_column), np.nan),
+            np.full((count, table.follower_rows), np.nan),
+            np.zeros(count, dtype=np.bool_),
+            np.full(count, Run(method), dtype=np.object_),
+        )
+
+    def record(self, points: Indices, problem: Problem, findings: Findings, run: Run) -> None:
+        thetas, kkt = self.thetas[points], findings.kkt
+        proven = findings.proven & run.certified
+        unbounded = proven & (findings.cutoff == -np.inf)
+        has_point = (findings.cost < np.inf) & ~unbounded
+        v = np.where(has_point[:, None], findings.v, np.nan)
+        cost = np.where(has_point, np.vecdot(v, _costs(problem, thetas)), np.nan)
+        bound = np.where(proven & has_point, cost, np.fmin(findings.bound, cost))
+        self.values[points] = v * problem.scale.column + 0.0
+        self.duals[points] = problem.user_duals(
+            kkt.row_multipliers(findings.multipliers, problem.follower_rows)
+        )
+        self.objectives[points] = problem.leader_objective(cost, thetas)
+        self.follower_objectives[points] = problem.follower_objective(v, thetas)
+        self.bounds[points] = problem.leader_objective(np.where(unbounded, -np.inf, bound), thetas)
+        self.runs[points] = run
+        self.finished[points] = findings.finished
+        cases = {
+            Status.UNBOUNDED: unbounded,
+            Status.OPTIMAL: proven & has_point,
+            Status.INFEASIBLE: proven,
+            Status.FEASIBLE: has_point,
+        }
+        codes = [STATUSES.index(status) for status in cases]
+        self.codes[points] = np.select(list(cases.values()), codes, STATUSES.index(Status.UNKNOWN))
+
+    def put(self, points: Any, part: Outcomes) -> None:
+        for name in _COLUMNS:
+            getattr(self, name)[points] = getattr(part, name)
+        self.interrupted |= part.interrupted
+
+    def take(self, points: Indices) -> Outcomes:
+        return dataclasses.replace(self, **{name: getattr(self, name)[points] for name in _COLUMNS})
+
+    def merged(self, other: Outcomes) -> Outcomes:
+        """Return both sets of points, sorted by θ."""
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS
+        }
+        both = Outcomes(**columns, interrupted=self.interrupted or other.interrupted)
+        return both.take(np.argsort(both.thetas))
+
+    def has(self, *statuses: Status) -> NDArray[np.bool_]:
+        return np.isin(self.codes, [STATUSES.index(status) for status in statuses])
+
+    @property
+    def unproven(self) -> NDArray[np.bool_]:
+        return self.has(Status.FEASIBLE, Status.UNKNOWN)
+
+    def reason(self, point: int) -> str:
+        """Return why a point is unbounded or has no proof."""
+        status = STATUSES[self.codes[point]]
+        if status.proven:
+            return UNBOUNDED if status is Status.UNBOUNDED else ""
+        if not self.finished[point]:
+            return INTERRUPTED if self.interrupted else OUT_OF_TIME
+        return UNRESOLVED if self.runs[point].certified else UNCERTIFIED
+
+    def solution(self, point: int, labels: Labels) -> Solution:
+        status, run = STATUSES[self.codes[point]], self.runs[point]
+        solution = Solution(
+            status,
+            theta=float(self.thetas[point]),
+            bound=None if status is Status.INFEASIBLE else float(self.bounds[point]),
+            method=run.method,
+            repaired=run.repaired,
+            big_ms=run.big_ms,
+            reason=self.reason(point),
+        )
+        if math.isnan(self.objectives[point]):
+            return solution
+        return dataclasses.replace(
+            solution,
+            objective=float(self.objectives[point]),
+            follower_objective=float(self.follower_objectives[point]),
+            values=NamedValues(zip(labels.variables, self.values[point].tolist(), strict=True)),
+            duals=NamedValues(zip(labels.rows, self.duals[point].tolist(), strict=False)),
+        )
+
+
+_COLUMNS = [part.name for part in dataclasses.fields(Outcomes) if part.name != "interrupted"]
+
+
+def _costs(problem: Problem, thetas: Floats) -> Floats:
+    start, end = problem.relaxation.cost
+    return np.asarray(start + thetas[:, None] * (end - start))

@@ -1,0 +1,111 @@
+"""Solve at one θ, or find the best θ of the paper's grid."""
+
+import dataclasses
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from greymilp.deadline import Deadline
+from greymilp.errors import OptionError
+from greymilp.modeling.checks import unit_share
+from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.problem.labels import Labels
+from greymilp.runs.options import Options, flag, start_clock, step_count, theta_grid
+from greymilp.runs.points import Job, solve_points
+from greymilp.runs.workers import Crew
+from greymilp.solution import GridSummary, Solution, Status
+from greymilp.sweep import Sweep, run_sweep
+
+
+def solve(
+    model: Model,
+    *,
+    theta: float | None = None,
+    steps: int = 1000,
+    method: str = "auto",
+    solver: Any = None,
+    big_m: float | None = None,
+    certify: bool = True,
+    time_limit: float | None = None,
+    refine: bool = False,
+    progress: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Solution:
+    """Find the leader's best x, given that the follower answers with an optimum y of its LP.
+
+    Each grey coefficient takes the value low + θ (high − low). An outcome never raises: read
+    `status`, which is `optimal`, `infeasible` or `unbounded` only with a proof.
+
+    Parameters
+    ----------
+    theta
+        From 0 to 1. If None, the best of θ = 0, 1/steps, …, 1. A crisp model is solved once.
+    method
+        `milp` solves the big-M MILP, and `branch` then proves or repairs its answer. `branch` is
+        that proof alone. `vertex` is the paper's enumeration, for small models. `auto` is `milp`
+        with CBC's work capped, and scans a grid with `branch`.
+    solver, big_m, certify
+        For the MILP: a PuLP solver in place of CBC, one M in place of the derived ones, and
+        False to skip the proof, which leaves the status `feasible` at best.
+    time_limit
+        Seconds for the whole call. The best checked point is then returned with its bound.
+    refine
+        Also search between the grid's points. This does not prove the continuum.
+    progress, workers, executor
+        For a grid: a progress bar on standard error, a number of local processes, or any
+        `concurrent.futures` executor.
+    """
+    deadline = start_clock(time_limit)
+    options = Options(method, solver, big_m, certify)
+    options.warn_if_unused(("auto", "milp"))
+    job = Job(require_model(model)._table(), Labels.of(model), options)
+    crew, refine, steps = (
+        Crew(workers, executor, progress),
+        flag(refine, "refine"),
+        step_count(steps),
+    )
+    if theta is not None:
+        if refine:
+            raise OptionError("refine searches for the best theta. Leave out theta or refine.")
+        return solve_once(job, unit_share(theta), deadline)
+    if not job.table.grey.any():
+        return dataclasses.replace(solve_once(job, 0.0, deadline), theta=None)
+    curve = run_sweep(job, theta_grid(job.table, steps), refine, crew, deadline)
+    return _best_of_grid(job, curve, deadline)
+
+
+def solve_once(job: Job, theta: float, deadline: Deadline) -> Solution:
+    outcomes = solve_points(job, np.array([theta]), deadline)
+    if outcomes.interrupted:
+        raise KeyboardInterrupt
+    return Sweep(job, outcomes)._solution(0, deadline)
+
+
+def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
+    best = curve._solution(curve._best_point(), deadline)
+    assert best.theta is not None
+    if job.options.method == "auto" and best.status is Status.OPTIMAL and curve.proven:
+        again = solve_once(job, best.theta, deadline)
+        if again.status is Status.OPTIMAL or (again.values and not job.options.certify):
+            best = again
+    outcomes = curve._outcomes
+    if not curve.proven and best.status is not Status.UNBOUNDED:
+        sense = job.table.direction[LEADER_OBJECTIVE]
+        best = dataclasses.replace(
+            best,
+            status=Status.UNKNOWN if best.objective is None else Status.FEASIBLE,
+            bound=float(sense * np.max(sense * outcomes.bounds)),
+            reason=outcomes.reason(int(outcomes.unproven.argmax())),
+        )
+    if best.status is Status.INFEASIBLE:
+        reason = f"Every theta of the grid is infeasible. At theta = {best.theta:g}: {best.reason}"
+        best = dataclasses.replace(best, reason=reason)
+    if best.status in (Status.INFEASIBLE, Status.UNKNOWN):
+        best = dataclasses.replace(best, theta=None)
+    summary = GridSummary(curve._counts(), None, None)
+    if not np.isnan(curve.objectives).all():
+        summary = GridSummary(summary.counts, curve.worst.theta, curve.worst.objective)
+    return dataclasses.replace(best, grid=summary)
