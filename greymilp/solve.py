@@ -8,11 +8,11 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
-from greymilp.modeling.checks import unit_share
+from greymilp.modeling.checks import flag, unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.problem.labels import Labels
-from greymilp.runs.options import Options, flag, start_clock, step_count, theta_grid
+from greymilp.runs.options import Options, start_clock, step_count, theta_grid
 from greymilp.runs.points import Job, solve_points
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status

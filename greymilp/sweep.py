@@ -15,13 +15,13 @@ import numpy as np
 from greymilp.deadline import Deadline
 from greymilp.formats.spreadsheet import write_csv
 from greymilp.methods import diagnosis
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.modeling.checks import Flags, Floats, flag
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.problem.labels import Labels
 from greymilp.problem.problem import Problem
 from greymilp.runs import refine as refinement
-from greymilp.runs.options import Options, flag, start_clock, theta_grid
+from greymilp.runs.options import Options, start_clock, theta_grid
 from greymilp.runs.outcomes import STATUSES, Outcomes
 from greymilp.runs.points import Job
 from greymilp.runs.workers import Crew

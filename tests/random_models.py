@@ -356,3 +356,37 @@ class _Generator:
             both = tuple(map(operator.add, first.coefficients, second.coefficients))
             return [first, second, Row(both, "=", first.right_side + second.right_side) * factor]
         return [first, first * factor]
+
+
+def with_outliers(spec, seed, decades):
+    """Return another problem, in which a few numbers are 10**±decades times their neighbours.
+
+    No change of units undoes that: think of a penalty cost, a tie-breaker or a stand-in bound.
+    """
+    rng = random.Random(f"outliers_{spec.name}_{seed}")
+    big = Fraction(10) ** decades
+    where = rng.choice(("bounds", "leader_objective", "follower_objective", "entry", "right_side"))
+
+    def bent(coefficients):
+        place, factor = rng.randrange(len(coefficients)), rng.choice((big, 1 / big))
+        return tuple(c * factor if j == place else c for j, c in enumerate(coefficients))
+
+    def boxed(columns):
+        return tuple(
+            replace(c, upper=big) if c.upper is None and rng.random() < 0.7 else c for c in columns
+        )
+
+    if where == "bounds":
+        leader, follower = boxed(spec.leader_columns), boxed(spec.follower_columns)
+        return replace(spec, leader_columns=leader, follower_columns=follower)
+    if where.endswith("objective"):
+        old = getattr(spec, where)
+        return replace(spec, **{where: replace(old, coefficients=bent(old.coefficients))})
+    rows = list(spec.follower_rows)
+    if rows:
+        i = rng.randrange(len(rows))
+        if where == "entry":
+            rows[i] = replace(rows[i], coefficients=bent(rows[i].coefficients))
+        else:
+            rows[i] = replace(rows[i], right_side=bent([rows[i].right_side])[0])
+    return replace(spec, follower_rows=tuple(rows))

@@ -98,23 +98,23 @@ class WarmLP:
         self._highs.changeColsCost(len(cost), self._all_columns, cost)
 
     def solve(
-        self, fixes: Fixes, basis: Any = None, cold: int | None = None, prove_optimal: bool = True
+        self, fixes: Fixes, basis: Any = None, careful: bool = False, prove_optimal: bool = True
     ) -> Answer:
-        """Solve under `fixes`, from `basis` or else the last one. `cold` skips to that retry.
+        """Solve under `fixes`, from `basis` or else the last one. `careful` starts afresh.
 
         Without `prove_optimal`, an optimum comes with no bound: it is only a guide.
         """
         self._restrict(fixes)
-        if cold is None:
+        if not careful:
             if basis is not None and basis is not self._basis:
                 self._highs.setBasis(basis)
             if (answer := self._run(prove_optimal)) is not None:
                 return answer
-        for options in _RETRIES[cold:]:
+        for options in _RETRIES:
             self._configure(options)
             try:
                 self._load()
-                if (answer := self._run(prove_optimal, check_point=True)) is not None:
+                if (answer := self._run(prove_optimal, careful=True)) is not None:
                     return answer
             finally:
                 self._configure(_OPTIONS)
@@ -154,7 +154,7 @@ class WarmLP:
                 self._highs.changeRowBounds(row, rhs - high, rhs - low)
         self._fixes = fixes
 
-    def _run(self, prove_optimal: bool, check_point: bool = False) -> Answer | None:
+    def _run(self, prove_optimal: bool, careful: bool = False) -> Answer | None:
         """Return HiGHS's answer if its certificate holds."""
         highs, numbers, lower, upper = self._highs, self.numbers, self._lower, self._upper
         if (seconds := self.deadline.remaining()) == 0:
@@ -178,7 +178,9 @@ class WarmLP:
         w = np.zeros(n + m)
         w[:n] = solution.col_value[:n]
         v = w[:n]
-        if (check_point or status != _STATUS.kOptimal) and not certificates.within(
+        if careful:
+            self._refine_point(v)
+        if (careful or status != _STATUS.kOptimal) and not certificates.within(
             *certificates.with_slacks(numbers, v), lower, upper
         ):
             return None
@@ -190,6 +192,8 @@ class WarmLP:
         if not prove_optimal:
             return Answer(Verdict.OPTIMAL, -math.inf, v, _EMPTY, _EMPTY, *self._bases())
         y = np.array(solution.row_dual[:m])
+        if careful:
+            self._refine_duals(y)
         bound = float(certificates.dual_bound(numbers, y, self._cost, lower, upper, w))
         gap = float(self._cost @ v) - bound
         if not (
@@ -197,6 +201,22 @@ class WarmLP:
         ):
             return None
         return Answer(Verdict.OPTIMAL, bound, v, y, _EMPTY, *self._bases())
+
+    def _refine_point(self, v: Floats) -> None:
+        """Take a step of iterative refinement, which clears huge entries' noise from small ones."""
+        basic, n, m = self._bases()[0], self.lp.columns, self.lp.rows
+        if basic is not None and len(basic) == m:
+            residual = certificates.with_slacks(self.numbers, v)[0][n:]
+            residual[-1 - basic[basic < 0]] = 0.0
+            v[basic[basic >= 0]] += self._highs.getBasisSolve(residual)[1][basic >= 0]
+
+    def _refine_duals(self, y: Floats) -> None:
+        basic, n, m = self._bases()[0], self.lp.columns, self.lp.rows
+        if basic is not None and len(basic) == m:
+            reduced = self._cost - self.numbers.combine_rows(y)[:n]
+            residual = np.zeros(m)
+            residual[basic >= 0] = reduced[basic[basic >= 0]]
+            y += self._highs.getBasisTransposeSolve(residual)[1]
 
     def _bases(self) -> tuple[Any, Any]:
         if not self._basis.valid:

@@ -78,8 +78,8 @@ class Search:
         self._unresolved = min(self._unresolved, node.bound)
         self._leave(node)
 
-    def _solved(self, node: Node, cold: int | None = None) -> Node:
-        node.answer = self._lps.primal.solve(node.fixes, node.basis, cold)
+    def _solved(self, node: Node, careful: bool = False) -> Node:
+        node.answer = self._lps.primal.solve(node.fixes, node.basis, careful)
         node.basis = node.answer.basis
         node.bound = max(node.bound, node.answer.bound)
         return node
@@ -97,22 +97,22 @@ class Search:
                 self._leave(node)
                 return
         slack = lps.open_slacks(answer)
+        slack[list(node.zeros)] = 0.0
         lps.dual.set_cost(slack)
-        multipliers = lps.dual.solve(node.zeros, prove_optimal=False)
+        multipliers = lps.dual.solve(node.zeros, careful=retried, prove_optimal=False)
         if not multipliers.has_point:
             self._refute(node, multipliers)
-        elif violated := np.count_nonzero(slack[multipliers.v > POSITIVE]):
+        elif violated := int(np.count_nonzero(slack[multipliers.v > POSITIVE])):
             if not self._use_leader(node, answer, violated):
                 self._branch_on_pairs(node, slack, multipliers)
         elif not self._close_or_split(node, answer, multipliers):
             # The point failed its check, so a fresh factorisation gets one more try.
             if retried:
                 self._give_up(node)
-            elif self._solved(node, cold=0).bound >= self._cutoff:
+            elif self._solved(node, careful=True).bound >= self._cutoff:
                 self._leave(node)
             else:
                 assert node.answer is not None
-                lps.dual.solve(node.zeros, cold=0)
                 self._expand(node, node.answer, retried=True)
 
     def _refute(self, node: Node, multipliers: Answer) -> None:
@@ -181,9 +181,9 @@ class Search:
         while multipliers.has_point:
             products = slack * multipliers.v * (multipliers.v > POSITIVE)
             products[chosen] = 0.0
-            # A long chain takes bigger strides. The refutation drops the pairs that it did not need.
+            # A long chain takes bigger strides. The refutation then drops needless pairs.
             largest = np.argsort(-products)[: 1 + len(chosen) // 6].tolist()
-            if not (new := [pair for pair in largest if products[pair] > 0 and pair not in zeros]):
+            if not (new := [pair for pair in largest if products[pair] > 0]):
                 break
             chosen += new
             zeros = zeros | dict.fromkeys(new, _ZERO)

@@ -5,6 +5,7 @@ It is the reference, so it uses no big-M and nothing of the complementarity tree
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -20,7 +21,8 @@ from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes, Whitened
 
-ZERO = 1e-9  # of pivots and multipliers, in scaled units
+ZERO = 1e-9  # of a multiplier, in scaled units
+NEGLIGIBLE = 1e-11  # of a pivot, beside the largest entry of its column
 
 
 def search(findings: Findings, deadline: Deadline) -> None:
@@ -47,16 +49,19 @@ def _optimise(
 ) -> float:
     """Solve one vertex's LP, splitting integers depth first. Return a proven bound on it."""
     kkt, bound, deep_nodes = findings.kkt, math.inf, 0
-    waiting = [(tight, 0)]
+    waiting = [(tight, 0, False)]
     while waiting:
-        fixes, open_splits = waiting.pop()
-        answer = primal.solve(fixes)
+        fixes, open_splits, careful = waiting.pop()
+        answer = primal.solve(fixes, careful=careful)
         parts = []
         if answer.has_point and answer.bound < findings.cutoff[0]:
             fractions = kkt.fractions(answer.v)
             if fractions.max(initial=0.0) <= certificates.INTEGRALITY:
                 ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
-                findings.offer(0, (primal.numbers, dual), answer.v, multipliers, ray)
+                numbers = primal.numbers, dual
+                if not findings.offer(0, numbers, answer.v, multipliers, ray) and not careful:
+                    waiting.append((fixes, open_splits, True))
+                    continue
             deep = open_splits > integers.DEEP_SPLITS + len(fractions)
             deep_nodes += deep
             if answer.bound < findings.cutoff[0] and not (
@@ -65,7 +70,7 @@ def _optimise(
                 parts = integers.split(kkt, fixes, answer.v, fractions)
         if not parts:
             bound = min(bound, answer.bound)
-        waiting += [(part, open_splits + infinite) for part, infinite in parts]
+        waiting += [(part, open_splits + infinite, False) for part, infinite in parts]
     return bound
 
 
@@ -92,14 +97,16 @@ def _vertices(kkt: KKT, start: Floats, deadline: Deadline) -> list[Floats]:
         deadline.check()
         basic = waiting.popleft()
         basis = np.array([*basic, *free], dtype=np.intp)
-        tableau = np.linalg.solve(matrix[np.ix_(rows, basis)], system)
+        square = matrix[np.ix_(rows, basis)]
+        tableau: Any = np.linalg.solve(square, system)
         values = tableau[:, -1]
-        noise = ZERO + 1e-14 * np.abs(values).max(initial=0.0)
+        values += np.linalg.solve(square, system[:, -1] - square @ values)  # iterative refinement
+        noise = ZERO + 1e-15 * np.abs(values).max(initial=0.0)
         values[np.abs(values) <= noise] = 0.0
         vertex = np.zeros(dual.columns)
         vertex[basis] = values
         vertices[(vertex[: kkt.pairs] > 0).tobytes()] = vertex
-        for entering, leaving in _pivots(tableau[: len(basic)], basic, noise):
+        for entering, leaving in _pivots(tableau, basic, noise):
             neighbour = tuple(sorted((*basic[:leaving], *basic[leaving + 1 :], entering)))
             if neighbour not in seen:
                 seen.add(neighbour)
@@ -113,8 +120,9 @@ def _pivots(tableau: Floats, basic: tuple[int, ...], noise: float) -> list[tuple
     """Return (entering column, leaving row) for each bounded edge."""
     if not basic:
         return []
-    columns, nudges, values = tableau[:, :-2], tableau[:, -2:-1], tableau[:, -1:]
-    blocking = columns > ZERO * np.abs(columns).max(axis=0).clip(max=1.0)
+    bounded = tableau[: len(basic)]  # the other rows hold free multipliers, which never leave
+    columns, nudges, values = bounded[:, :-2], bounded[:, -2:-1], bounded[:, -1:]
+    blocking = columns > NEGLIGIBLE * np.abs(tableau[:, :-2]).max(axis=0)
     blocking[:, basic] = False
     pivots = np.where(blocking, columns, np.nan)
     step = np.fmin.reduce(values / pivots, axis=0)
@@ -131,7 +139,7 @@ def _extend(matrix: Floats, basis: Indices, candidates: Indices) -> Indices:
     block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
     span = np.linalg.qr(matrix[:, basis]).Q
     _, triangle, order = linalg.qr(block - span @ (span.T @ block), mode="economic", pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-11)
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > NEGLIGIBLE)
     return np.append(basis, candidates[order[:rank]])
 
 

@@ -12,7 +12,7 @@ from greymilp.backends import pulp_milp
 from greymilp.deadline import Deadline
 from greymilp.errors import GreyMilpWarning, LimitError, OptionError, suggestion
 from greymilp.limits import MAX_STEPS, MAX_SWEEP_VALUES
-from greymilp.modeling.checks import Floats, as_float, finite, finite_array, unit_share
+from greymilp.modeling.checks import Floats, as_float, finite, finite_array, flag, unit_share
 from greymilp.modeling.terms import Table
 
 METHODS = ("auto", "milp", "vertex", "branch")
@@ -48,12 +48,6 @@ class Options:
                 GreyMilpWarning,
                 stacklevel=3,
             )
-
-
-def flag(value: object, what: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise OptionError(f"{what} must be True or False, not {reprlib.repr(value)}.")
-    return bool(value)
 
 
 def count(value: Any, what: str) -> int:

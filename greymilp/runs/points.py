@@ -54,9 +54,9 @@ def solve_points(
             alone = needs_own_scale(job.table, thetas)
             _share_trees(job, outcomes, np.flatnonzero(~alone), deadline, advance)
             # What the whole range's scale could not prove, a θ's own scale may.
-            for point in np.flatnonzero(outcomes.unproven & ~alone):
+            for point in np.flatnonzero(outcomes.unproven & ~alone).tolist():
                 _solve_alone(job, outcomes, point, deadline)
-        for point in np.flatnonzero(alone):
+        for point in np.flatnonzero(alone).tolist():
             _solve_alone(job, outcomes, point, deadline)
             advance(1)
     except OutOfTimeError:

@@ -15,8 +15,8 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.errors import GreyMilpError, OptionError, SolverError
-from greymilp.modeling.checks import Floats, Indices
-from greymilp.runs.options import count, flag
+from greymilp.modeling.checks import Floats, Indices, flag
+from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.points import Advance, Job, solve_points
 
@@ -39,7 +39,7 @@ class Crew:
             raise OptionError(
                 f"executor must be a concurrent.futures.Executor, not {reprlib.repr(executor)}."
             )
-        self._executor = executor
+        self._executor: Any = executor
         self._stop: Any = None
         self._bar: Any = None
 
