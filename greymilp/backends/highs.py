@@ -121,6 +121,13 @@ class WarmLP:
         self._load()
         return Answer(Verdict.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
 
+    def tableau_row(self, answer: Answer, entry: int) -> Floats | None:
+        """Return the rows' weights that isolate an entry of w, if it is basic in the last answer."""
+        listed = entry if entry < self.lp.columns else self.lp.columns - 1 - entry
+        for position in np.flatnonzero(answer.basic == listed).tolist():
+            return np.asarray(self._highs.getBasisInverseRow(position)[1][: self.lp.rows])
+        return None
+
     def _configure(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)

@@ -1,6 +1,6 @@
 """Carry one LP basis from the θ where it was found to many others at once.
 
-Nothing here proves anything: callers check each row of the result with `certificates`.
+A carried point or dual vector is only a candidate, until `certificates` has checked it.
 """
 
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from greymilp.backends.highs import Answer
+from greymilp.backends.highs import Answer, Verdict
 from greymilp.modeling.checks import Floats
-from greymilp.problem.linear import DriftingLP
+from greymilp.problem import certificates
+from greymilp.problem.linear import DriftingLP, Fixes, Whitened
 
 MAX_DRIFTING_COLUMNS = 120  # beyond this, a warm start at each θ is cheaper
 MAX_DENSE_KERNEL = 150
@@ -18,6 +19,23 @@ MIN_POINTS_FOR_EIGENVECTORS = 24
 # A solution that grows this much is near a singular basis, where rounding error could pass for a
 # point. That θ gets an LP of its own.
 MAX_GROWTH = 1e4
+
+
+def carry_bound(
+    lp: DriftingLP, answer: Answer, fixes: Fixes, theta: float, thetas: Floats
+) -> Floats:
+    """Return the checked bound that the basis proves at each θ: infinite if infeasible there."""
+    numbers, (lower, upper) = Whitened(lp, thetas), lp.bounds(fixes)
+    if answer.verdict is Verdict.INFEASIBLE:
+        y = carry_dual(lp, answer, theta, thetas, 0.0)
+        y /= np.maximum(np.abs(y).max(axis=1, keepdims=True), 1e-300)
+        return np.where(certificates.proves_infeasible(numbers, y, lower, upper), np.inf, -np.inf)
+    if answer.verdict is not Verdict.OPTIMAL:
+        return np.full(len(thetas), -np.inf)
+    y = carry_dual(lp, answer, theta, thetas, lp.cost[1] - lp.cost[0])
+    near = np.append(answer.v, np.zeros(lp.rows))
+    bounds = certificates.dual_bound(numbers, y, numbers.cost, lower, upper, near)
+    return np.asarray(np.fmax(bounds, -np.inf))  # a NaN row proves nothing
 
 
 def carry_primal(

@@ -13,7 +13,6 @@ from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import DriftingLP
 from greymilp.problem.problem import Problem
 
 # An estimate is this many times the largest value seen. It also replaces a larger derived bound,
@@ -62,7 +61,8 @@ def derive(kkt: KKT, deadline: Deadline, use_cutoff: bool = True) -> BigMs:
             seen[1] = np.abs(np.nan_to_num(sample.multipliers)).max(initial=seen[1])
         region = kkt.primal
         if use_cutoff and np.isfinite(sample.cutoff[0]):
-            region = _no_worse_than(region, sample.cost[0] + MARGIN * (1 + abs(sample.cost[0])))
+            cutoff = sample.cost[0] + MARGIN * (1 + abs(sample.cost[0]))
+            region = region.with_rows(np.column_stack([region.cost, [cutoff] * 2])[:, None])
         _maximise(WarmLP(region, 0.0, deadline), entries, signs, kkt.limit, limits[0])
         pairs = np.arange(kkt.pairs)
         _maximise(lps.dual, pairs, np.ones(kkt.pairs), np.zeros(kkt.pairs), limits[1])
@@ -93,15 +93,3 @@ def _maximise(lp: WarmLP, entries: Indices, signs: Floats, origins: Floats, limi
         if answer.verdict is Verdict.UNBOUNDED:  # one ray often settles many
             along, tolerance = certificates.with_slacks(numbers, answer.ray, ray=True)
             unbounded |= signs * along[entries] > tolerance[entries]
-
-
-def _no_worse_than(lp: DriftingLP, cost: float) -> DriftingLP:
-    costly = np.flatnonzero(lp.cost[0])
-    cells = (
-        np.append(lp.row, np.full(len(costly), lp.rows)),
-        np.append(lp.column, costly),
-        np.hstack([lp.entries, lp.cost[:, costly]]),
-    )
-    rhs = np.column_stack([lp.rhs, [cost, cost]])
-    bounds = lp.lower[: lp.columns], lp.upper[: lp.columns]
-    return DriftingLP.build(cells, rhs, lp.cost, bounds, np.append(lp.upper[lp.columns :], 1) == 0)

@@ -12,39 +12,43 @@ import numpy as np
 from greymilp.backends.highs import Answer, Verdict
 from greymilp.methods import integers
 from greymilp.methods.node import Node
+from greymilp.methods.pairs import ZERO, PairChooser
 from greymilp.methods.reply import POSITIVE, TwinLPs
 from greymilp.modeling.checks import Floats
 from greymilp.problem import certificates
 
 HEURISTIC_PERIOD = 32  # nodes between looks for a better point
 NODE_MEMORY = 200e6  # bytes of waiting nodes, past which the search goes depth first
-_ZERO = (0.0, 0.0)
 
 
 class Search:
     """Search some nodes at the LPs' current θ, until none can beat the best point."""
 
-    def __init__(self, lps: TwinLPs) -> None:
+    def __init__(self, lps: TwinLPs, chooser: PairChooser, nodes: list[Node]) -> None:
         self.leaves: list[Node] = []  # those still open at other θ
-        self._lps = lps
+        self.lps = lps
         self._kkt = lps.kkt
+        self._chooser = chooser
         self._heap: list[tuple[float, int, Node]] = []
         self._dive: list[Node] = []
         self._floor = -math.inf  # no waiting node is below this
         self._unresolved = math.inf  # the least bound of the nodes given up on
-        self._pushed = self._expanded = self._deep_nodes = 0
+        self._pushed = self.expanded = self._deep_nodes = 0
         size = self._kkt.primal.columns + self._kkt.primal.rows
         self._room = int(NODE_MEMORY / (3000 + 16 * size))
+        for node in nodes:
+            self._push(node)
 
     @property
     def bound(self) -> float:
         """A proven bound on the nodes, at any moment."""
         return min(self._floor, self._unresolved)
 
-    def run(self, nodes: list[Node]) -> None:
-        for node in nodes:
-            self._push(node)
+    def run(self, budget: float) -> bool:
+        """Return True when done, or False to pause once `budget` nodes have been searched."""
         while self._dive or self._heap:
+            if self.expanded >= budget:
+                return False
             if self._dive:
                 node = self._dive.pop()
             else:
@@ -56,10 +60,11 @@ class Search:
             else:
                 self._expand(node, node.answer)
         self._floor = math.inf
+        return True
 
     @property
     def _cutoff(self) -> float:
-        return float(self._lps.findings.cutoff[self._lps.point])
+        return float(self.lps.findings.cutoff[self.lps.point])
 
     def _push(self, node: Node) -> None:
         if node.bound >= self._cutoff:
@@ -79,7 +84,7 @@ class Search:
         self._leave(node)
 
     def _solved(self, node: Node, careful: bool = False) -> Node:
-        node.answer = self._lps.primal.solve(node.fixes, node.basis, careful)
+        node.answer = self.lps.primal.solve(node.fixes, node.basis, careful)
         node.basis = node.answer.basis
         node.bound = max(node.bound, node.answer.bound)
         return node
@@ -88,10 +93,10 @@ class Search:
         if not answer.has_point:
             self._give_up(node)
             return
-        lps = self._lps
-        self._expanded += 1
+        lps = self.lps
+        self.expanded += 1
         # Under a time limit the first look comes at once, so that there is a point to return.
-        if self._expanded % HEURISTIC_PERIOD == (lps.primal.deadline.remaining() < math.inf):
+        if self.expanded % HEURISTIC_PERIOD == (lps.primal.deadline.remaining() < math.inf):
             lps.offer_reply(answer)
             if node.bound >= self._cutoff:
                 self._leave(node)
@@ -126,7 +131,7 @@ class Search:
         """Handle a complementary point. Return False if it neither closes nor splits the node."""
         fractions = self._kkt.fractions(answer.v)
         if fractions.max(initial=0.0) <= certificates.INTEGRALITY:
-            self._lps.offer(answer, multipliers)
+            self.lps.offer(answer, multipliers)
             if node.bound >= self._cutoff:
                 self._leave(node)
                 return True
@@ -159,13 +164,13 @@ class Search:
         if widths.any():
             choices = widths[kkt.integers] / kkt.steps + 1
             priority = (choices > 1) * (kkt.fractions(answer.v) + 1e-6)
-            return bool(np.log2(choices).sum() <= FEW * violated) and self._split_integer(
+            return bool(np.log2(choices).sum() <= violated) and self._split_integer(
                 node, answer, priority
             )
-        pairs, holds = self._lps.settled_pairs(answer.v, node.points)
+        pairs, holds = self.lps.settled_pairs(answer.v, node.points)
         fixes = kkt.tightened(node.fixes, pairs)
-        if fixes in (None, node.fixes) or not holds[node.points == self._lps.point].all():
-            self._lps.dual.set_cost(self._lps.open_slacks(answer))
+        if fixes in (None, node.fixes) or not holds[node.points == self.lps.point].all():
+            self.lps.dual.set_cost(self.lps.open_slacks(answer))
             return False
         assert fixes is not None
         if not holds.all():
@@ -176,31 +181,18 @@ class Search:
         return True
 
     def _branch_on_pairs(self, node: Node, slack: Floats, multipliers: Answer) -> None:
-        dual, zeros = self._lps.dual, dict(node.zeros)
-        chosen: list[int] = []
-        while multipliers.has_point:
-            products = slack * multipliers.v * (multipliers.v > POSITIVE)
-            products[chosen] = 0.0
-            # A long chain takes bigger strides. The refutation then drops needless pairs.
-            largest = np.argsort(-products)[: 1 + len(chosen) // 6].tolist()
-            if not (new := [pair for pair in largest if products[pair] > 0]):
-                break
-            chosen += new
-            zeros = zeros | dict.fromkeys(new, _ZERO)
-            multipliers = dual.solve(zeros, prove_optimal=False)
-        if multipliers.verdict is Verdict.INFEASIBLE:
-            needed = dual.numbers.combine_rows(multipliers.y) > certificates.RAY
-            chosen = [pair for pair in chosen if needed[pair]]
-
+        chosen, multipliers = self._chooser.conflict(self.lps.dual, node.zeros, slack, multipliers)
         children = []
         for pair in chosen:
             if (fixes := self._kkt.tightened(node.fixes, [pair])) is not None:
-                children.append((pair, self._solved(node.child(fixes, node.zeros))))
+                child = self._solved(node.child(fixes, node.zeros))
+                self._chooser.learn(pair, slack[pair], node.bound, child.bound, self._cutoff)
+                children.append((pair, child))
         # The worst child goes first. It will be searched least, and so needs the zeros least.
         children.sort(key=lambda entry: -entry[1].bound)
-        zeros = node.zeros | dict.fromkeys(set(chosen) - {pair for pair, _ in children}, _ZERO)
+        zeros = node.zeros | dict.fromkeys(set(chosen) - {pair for pair, _ in children}, ZERO)
         for pair, child in children:
-            child.zeros, zeros = zeros, zeros | {pair: _ZERO}
+            child.zeros, zeros = zeros, zeros | {pair: ZERO}
             self._push(child)
         rest = node.child(node.fixes, zeros)
         if multipliers.has_point and chosen:
@@ -209,4 +201,3 @@ class Search:
             self._refute(rest, multipliers)
 
 
-FEW = 1.0

@@ -8,8 +8,8 @@ import numpy as np
 
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods import grid
 from greymilp.methods.findings import Findings
+from greymilp.methods.proof import prove
 from greymilp.modeling.checks import Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
@@ -85,5 +85,5 @@ def _has_integer_point(kkt: KKT, deadline: Deadline) -> bool:
     """Search the rows alone, by making the follower indifferent."""
     indifferent = dataclasses.replace(kkt.dual, rhs=np.zeros_like(kkt.dual.rhs))
     findings = Findings(dataclasses.replace(kkt, dual=indifferent), np.zeros(1))
-    grid.prove(findings, deadline)
+    prove(findings, deadline)
     return bool(findings.cost[0] < math.inf)

@@ -1,11 +1,15 @@
 """What a method has established so far at each θ."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Whitened
+
+_COLUMNS = ("v", "multipliers", "cost", "cutoff", "bound", "finished")
 
 
 class Findings:
@@ -29,6 +33,18 @@ class Findings:
     @property
     def proven(self) -> Flags:
         return self.bound >= self.cutoff
+
+    def part(self, kkt: KKT, points: Indices) -> Findings:
+        """Return a copy at some points, for a system with the same variables."""
+        part = Findings(kkt, self.thetas[points])
+        for name in _COLUMNS:
+            setattr(part, name, getattr(self, name)[points])
+        return part
+
+    def absorb(self, points: Indices, part: Findings) -> None:
+        for name in _COLUMNS:
+            getattr(self, name)[points] = getattr(part, name)
+        self.ray = self.ray if part.ray is None else part.ray
 
     def offer(
         self,

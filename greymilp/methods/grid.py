@@ -14,62 +14,80 @@ from greymilp.methods import batches
 from greymilp.methods.branch import Search
 from greymilp.methods.findings import Findings
 from greymilp.methods.node import Node
+from greymilp.methods.pairs import PairChooser
 from greymilp.methods.reply import TwinLPs
 from greymilp.modeling.checks import Floats, Indices
-from greymilp.problem import certificates
 from greymilp.problem.linear import Whitened
 
 
-def prove(
-    findings: Findings, deadline: Deadline, advance: Callable[[int], object] = lambda count: None
-) -> None:
-    """Search every point of a sorted grid. If stopped, `findings` still holds valid bounds."""
-    points = np.flatnonzero(~findings.proven)
-    findings.finished[findings.proven] = True
-    advance(len(findings.thetas) - len(points))
-    if not len(points):
-        return
-    lps = TwinLPs(findings, int(points[len(points) // 2]), deadline)
-    pending = [(points, [Node({}, {}, points, findings.bound[points])])]
-    try:
-        while pending:
-            points, nodes = pending[-1]
-            lps.move_to(int(points[len(points) // 2]))
-            sides = _search_and_split(lps, points, nodes)
-            closed = np.ones(len(findings.thetas), dtype=np.bool_)
-            for still_open, _ in sides:
-                closed[still_open] = False
-            done = points[closed[points]]
-            findings.bound[done[done != lps.point]] = np.inf
-            findings.finished[done] = True
-            pending[-1:] = sides
-            advance(len(done))
-    finally:
-        for points, nodes in pending:
-            least = np.full(len(findings.thetas), np.inf)
-            for node in nodes:
-                least[node.points] = np.minimum(least[node.points], node.bounds)
-            findings.bound[points] = np.maximum(findings.bound[points], least[points])
+Advance = Callable[[int], object]  # told how many more points are finished
 
 
-def _search_and_split(
-    lps: TwinLPs, points: Indices, nodes: list[Node]
-) -> list[tuple[Indices, list[Node]]]:
-    """Finish the LPs' θ. Return the points and nodes still open to its right and its left."""
+class SharedTree:
+    """The search of a sorted grid. Whenever it stops, `findings` holds valid bounds."""
+
+    def __init__(self, findings: Findings, deadline: Deadline, advance: Advance) -> None:
+        self._findings, self._deadline, self._advance = findings, deadline, advance
+        self._chooser = PairChooser(findings.kkt.dual.columns)
+        self._lps: TwinLPs | None = None
+        self._search: Search | None = None  # at `focus`, while it is unfinished
+        self._elsewhere: list[Node] = []  # the current stretch's nodes that are closed at `focus`
+        self.focus = 0
+        self.effort = 0  # the nodes searched at the last finished θ
+        advance(int((findings.proven & ~findings.finished).sum()))
+        findings.finished |= findings.proven
+        points = np.flatnonzero(~findings.finished)
+        root = Node({}, {}, points, findings.bound[points])
+        self._pending = [(points, [root])] if len(points) else []
+
+    def run(self, budget: float) -> bool:
+        """Return True when done, or False to pause once one θ has taken `budget` nodes."""
+        findings = self._findings
+        try:
+            while self._pending:
+                points, nodes = self._pending[-1]
+                search = self._search = self._search or self._begin(points, nodes)
+                try:
+                    if not search.run(budget):
+                        return False
+                finally:
+                    findings.bound[self.focus] = max(findings.bound[self.focus], search.bound)
+                sides = _split(search.lps, points, search.leaves + self._elsewhere)
+                closed = np.ones(len(findings.thetas), dtype=np.bool_)
+                for still_open, _ in sides:
+                    closed[still_open] = False
+                done = points[closed[points]]
+                findings.bound[done[done != self.focus]] = np.inf
+                findings.finished[done] = True
+                self._pending[-1:] = sides
+                self._search, self.effort = None, search.expanded
+                self._advance(len(done))
+            return True
+        finally:
+            for points, nodes in self._pending:
+                least = np.full(len(findings.thetas), np.inf)
+                for node in nodes:
+                    least[node.points] = np.minimum(least[node.points], node.bounds)
+                findings.bound[points] = np.maximum(findings.bound[points], least[points])
+
+    def _begin(self, points: Indices, nodes: list[Node]) -> Search:
+        focus = self.focus = int(points[len(points) // 2])
+        self._lps = self._lps or TwinLPs(self._findings, focus, self._deadline)
+        self._lps.move_to(focus)
+        here, self._elsewhere = [], []
+        for node in nodes:
+            place = node.points.searchsorted(focus)
+            if place < len(node.points) and node.points[place] == focus:
+                node.bound = float(node.bounds[place])
+                here.append(node)
+            else:
+                self._elsewhere.append(node)
+        return Search(self._lps, self._chooser, here)
+
+
+def _split(lps: TwinLPs, points: Indices, leaves: list[Node]) -> list[tuple[Indices, list[Node]]]:
+    """Return the points and nodes still open to the right and to the left of the LPs' θ."""
     findings, focus = lps.findings, lps.point
-    here, elsewhere = [], []
-    for node in nodes:
-        place = node.points.searchsorted(focus)
-        if place < len(node.points) and node.points[place] == focus:
-            node.bound = float(node.bounds[place])
-            here.append(node)
-        else:
-            elsewhere.append(node)
-    search = Search(lps)
-    try:
-        search.run(here)
-    finally:
-        findings.bound[focus] = max(findings.bound[focus], search.bound)
     if len(points) == 1:
         return []
     if lps.best is not None:
@@ -79,13 +97,13 @@ def _search_and_split(
     cutoff[focus] = -np.inf
     left: list[Node] = []
     right: list[Node] = []
-    for node in search.leaves + elsewhere:
+    for node in leaves:
         kept = np.flatnonzero(node.bounds < cutoff[node.points])
         if len(kept) and (node.answer or node.refutation):
             lps.primal.deadline.check()
             carried = _carried_bounds(lps, node, findings.thetas[node.points[kept]])
             node = node.restricted(kept)
-            node.bounds = np.fmax(node.bounds, carried)
+            node.bounds = np.maximum(node.bounds, carried)
             kept = np.flatnonzero(node.bounds < cutoff[node.points])
         middle = node.points[kept].searchsorted(focus)
         if middle:
@@ -118,19 +136,7 @@ def _carry_point(lps: TwinLPs, primal: Answer, dual: Answer, points: Indices) ->
 
 
 def _carried_bounds(lps: TwinLPs, leaf: Node, thetas: Floats) -> Floats:
-    """Return the bound that a leaf's basis proves at each θ: NaN or minus infinity for none."""
     if leaf.refutation is not None:
-        lp, answer, fixes = lps.kkt.dual, leaf.refutation, leaf.zeros
-    else:
-        assert leaf.answer is not None
-        lp, answer, fixes = lps.kkt.primal, leaf.answer, leaf.fixes
-    numbers, (lower, upper) = Whitened(lp, thetas), lp.bounds(fixes)
-    if answer.verdict is Verdict.INFEASIBLE:
-        y = batches.carry_dual(lp, answer, lps.theta, thetas, 0.0)
-        y /= np.maximum(np.abs(y).max(axis=1, keepdims=True), 1e-300)
-        return np.where(certificates.proves_infeasible(numbers, y, lower, upper), np.inf, -np.inf)
-    if answer.verdict is not Verdict.OPTIMAL:
-        return np.full(len(thetas), -np.inf)
-    y = batches.carry_dual(lp, answer, lps.theta, thetas, lp.cost[1] - lp.cost[0])
-    near = np.append(answer.v, np.zeros(lp.rows))
-    return np.asarray(certificates.dual_bound(numbers, y, numbers.cost, lower, upper, near))
+        return batches.carry_bound(lps.kkt.dual, leaf.refutation, leaf.zeros, lps.theta, thetas)
+    assert leaf.answer is not None
+    return batches.carry_bound(lps.kkt.primal, leaf.answer, leaf.fixes, lps.theta, thetas)

@@ -8,11 +8,22 @@ from greymilp.methods import batches, integers
 from greymilp.methods.findings import Findings
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem import certificates
+from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes, Whitened
 
 POSITIVE = 1e-9  # a smaller multiplier counts as zero
 # Slacks serve as costs only to pick multipliers, so their range may be cut to suit the LP.
 SMALLEST_COST, LARGEST_COST = 1e-4, 1e7
+
+
+def open_slacks(kkt: KKT, numbers: Whitened, answer: Answer) -> Floats:
+    """Return a weight for each multiplier: positive where its pair is slack in `answer`."""
+    slack = kkt.slacks(*certificates.with_slacks(numbers, answer.v))
+    if answer.verdict is Verdict.UNBOUNDED:
+        along = certificates.with_slacks(numbers, answer.ray, ray=True)
+        slack += kkt.slacks(*along, ray=True) * (1 + 10 * slack.max(initial=0.0))
+    slack[kkt.pairs :] = 0.0
+    return np.minimum(np.maximum(slack, SMALLEST_COST), LARGEST_COST) * (slack > 0)
 
 
 class TwinLPs:
@@ -33,14 +44,7 @@ class TwinLPs:
             self.dual.move_to(self.theta)
 
     def open_slacks(self, answer: Answer) -> Floats:
-        """Return a weight for each multiplier: positive where its pair is slack in `answer`."""
-        numbers = self.primal.numbers
-        slack = self.kkt.slacks(*certificates.with_slacks(numbers, answer.v))
-        if answer.verdict is Verdict.UNBOUNDED:
-            along = certificates.with_slacks(numbers, answer.ray, ray=True)
-            slack += self.kkt.slacks(*along, ray=True) * (1 + 10 * slack.max(initial=0.0))
-        slack[self.kkt.pairs :] = 0.0
-        return np.minimum(np.maximum(slack, SMALLEST_COST), LARGEST_COST) * (slack > 0)
+        return open_slacks(self.kkt, self.primal.numbers, answer)
 
     def offer(self, answer: Answer, multipliers: Answer) -> bool:
         ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None

@@ -4,7 +4,6 @@ import contextlib
 import importlib
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,10 @@ import numpy as np
 from greymilp.backends.pulp_milp import Claim
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import GreyMilpWarning, SolverError
-from greymilp.methods import big_m, grid, milp, vertex
+from greymilp.methods import big_m, milp, vertex
 from greymilp.methods.findings import Findings
+from greymilp.methods.grid import Advance
+from greymilp.methods.proof import prove
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
 from greymilp.problem.kkt import KKT
@@ -31,7 +32,6 @@ DERIVATION_SHARE = 0.3  # of the MILP's time
 # One tree takes at most this many θ, and this many numbers in one batch.
 BLOCK_POINTS, BLOCK_NUMBERS = 4096, 600_000
 
-Advance = Callable[[int], object]
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _share_trees(
     for block in np.array_split(points, blocks) if blocks else []:
         findings = Findings(kkt, outcomes.thetas[block])
         try:
-            grid.prove(findings, deadline, advance)
+            prove(findings, deadline, advance)
         finally:
             outcomes.record(block, problem, findings, Run("branch"))
 
@@ -92,7 +92,7 @@ def _solve_alone(job: Job, outcomes: Outcomes, point: int, deadline: Deadline) -
         if attempt is not None:
             attempt.solve(deadline)
         elif method == "branch":
-            grid.prove(findings, deadline)
+            prove(findings, deadline)
         elif not findings.proven[0]:
             vertex.search(findings, deadline)
         findings.finished[0] = True
@@ -125,7 +125,7 @@ class _MilpAttempt:
         finally:
             self._milp_cutoff = float(findings.cutoff[0])
         if options.certify:
-            grid.prove(findings, deadline)
+            prove(findings, deadline)
         elif self._claim is Claim.STOPPED and deadline.remaining() < math.inf:
             raise OutOfTimeError
 
