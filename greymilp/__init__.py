@@ -1,5 +1,7 @@
 """Grey bilevel linear programs, solved with a proof."""
 
+from greymilp.analysis.satisfaction import Satisfaction, satisfaction
+from greymilp.analysis.value_range import ValueRange, value_range
 from greymilp.analysis.verify import Verification, verify
 from greymilp.errors import (
     FormatError,
@@ -30,16 +32,20 @@ __all__ = [
     "Model",
     "ModelError",
     "OptionError",
+    "Satisfaction",
     "Solution",
     "SolverError",
     "Status",
     "Sweep",
+    "ValueRange",
     "Verification",
     "from_pulp",
     "read",
+    "satisfaction",
     "solve",
     "sweep",
     "to_pulp",
+    "value_range",
     "verify",
     "write",
 ]

@@ -69,7 +69,7 @@ def run_sweep(job: Job, grid: Floats, refine: bool, crew: Crew, deadline: Deadli
     with crew.assembled():
         outcomes = crew.solve(job, distinct, deadline)
         for _ in range(refinement.MAX_ROUNDS if refine else 0):
-            if not outcomes.finished.all() or not len(closer := refinement.next_thetas(outcomes)):
+            if outcomes.stopped or not len(closer := refinement.next_thetas(outcomes)):
                 break
             outcomes = outcomes.merged(crew.solve(job, closer, deadline))
     if not refine and not np.array_equal(grid, distinct):
@@ -107,9 +107,9 @@ class Sweep(Sequence[Solution]):
         return not self._outcomes.unproven.any()
 
     @property
-    def interrupted(self) -> bool:
-        """Whether Ctrl-C ended the run."""
-        return self._outcomes.interrupted
+    def stopped(self) -> bool:
+        """Whether the time limit or Ctrl-C cut the run short."""
+        return self._outcomes.stopped
 
     @cached_property
     def best(self) -> Solution:
@@ -164,7 +164,7 @@ class Sweep(Sequence[Solution]):
             "best": self.best.to_dict(),
             "worst": self.worst.to_dict(),
             "proven": self.proven,
-            "interrupted": self.interrupted,
+            "stopped": self.stopped,
         }
 
     def __len__(self) -> int:

@@ -122,7 +122,7 @@ class WarmLP:
         return Answer(Verdict.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
 
     def tableau_row(self, answer: Answer, entry: int) -> Floats | None:
-        """Return the rows' weights that isolate an entry of w, if it is basic in the last answer."""
+        """Return the rows' weights that isolate an entry of w, if basic in the last answer."""
         listed = entry if entry < self.lp.columns else self.lp.columns - 1 - entry
         for position in np.flatnonzero(answer.basic == listed).tolist():
             return np.asarray(self._highs.getBasisInverseRow(position)[1][: self.lp.rows])

@@ -199,5 +199,3 @@ class Search:
             self._push(rest)
         else:
             self._refute(rest, multipliers)
-
-

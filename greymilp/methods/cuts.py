@@ -58,7 +58,7 @@ def _rounds(kkt: KKT, thetas: Floats, deadline: Deadline) -> Iterator[tuple[KKT,
         w, tolerance = certificates.with_slacks(lp.numbers, answer.v)
         tight = (w <= tolerance)[len(answer.v) :] | (answer.verdict is Verdict.UNBOUNDED)
         if answer.verdict is Verdict.UNBOUNDED:
-            found = list(_ray_cuts(kkt, lp, answer, conflicts))
+            found: list[Cut | None] = list(_ray_cuts(kkt, lp, answer, conflicts))
         else:
             ends = [Whitened(kkt.primal, float(theta)) for theta in thetas[[0, -1]]]
             violated = conflicts.violated(open_slacks(kkt, lp.numbers, answer))
@@ -149,7 +149,9 @@ def _basis_cut(
         cut[end, :-1] = numbers.combine_rows(on_slacks)[:columns] - weights[end, :columns]
         cut[end, -1] = on_slacks @ numbers.rhs - least[end]
     sizes = np.abs(weights).max(axis=0)
-    noise = certificates.ROUNDING * ((sizes[columns:] @ lp.lp.magnitude)[:columns] + sizes[:columns])
+    noise = certificates.ROUNDING * (
+        (sizes[columns:] @ lp.lp.magnitude)[:columns] + sizes[:columns]
+    )
     cut[:, :-1] *= np.abs(cut[:, :-1]) > noise
     return cut
 

@@ -19,7 +19,6 @@ from greymilp.methods.reply import TwinLPs
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem.linear import Whitened
 
-
 Advance = Callable[[int], object]  # told how many more points are finished
 
 

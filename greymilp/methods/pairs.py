@@ -32,7 +32,7 @@ class PairChooser:
     def conflict(
         self, dual: WarmLP, zeros: Fixes, slack: Floats, multipliers: Answer
     ) -> tuple[list[int], Answer]:
-        """Zero violated multipliers in turn until none fit. Return them and the LP's last answer."""
+        """Zero violated multipliers in turn until none fit. Return them and the last answer."""
         average = (self._gains.sum() + 1e-3) / (self._trials.sum() + 1e-3)
         expected = slack * (self._gains + PRIOR * average) / (self._trials + PRIOR)
         weights = slack * expected**GAIN_POWER

@@ -42,7 +42,12 @@ def prove(findings: Findings, deadline: Deadline, advance: Advance = lambda coun
 
 
 def _search_with(
-    kkt: KKT, findings: Findings, points: Indices, deadline: Deadline, advance: Advance, budget: float
+    kkt: KKT,
+    findings: Findings,
+    points: Indices,
+    deadline: Deadline,
+    advance: Advance,
+    budget: float,
 ) -> int:
     """Search some points of `findings` in a system with cuts. Return the last θ's node count."""
     part = findings.part(kkt, points)

@@ -117,6 +117,10 @@ class Outcomes:
     def unproven(self) -> NDArray[np.bool_]:
         return self.has(Status.FEASIBLE, Status.UNKNOWN)
 
+    @property
+    def stopped(self) -> bool:
+        return self.interrupted or not self.finished.all()
+
     def reason(self, point: int) -> str:
         """Return why a point is unbounded or has no proof."""
         status = STATUSES[self.codes[point]]

@@ -33,7 +33,6 @@ DERIVATION_SHARE = 0.3  # of the MILP's time
 BLOCK_POINTS, BLOCK_NUMBERS = 4096, 600_000
 
 
-
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs."""

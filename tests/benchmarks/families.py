@@ -1,6 +1,7 @@
 """Seeded families of grey bilevel models of any size, each with an optimum at every θ."""
 
 import numpy as np
+from scipy import sparse
 
 from greymilp import Grey, Model
 
@@ -100,3 +101,55 @@ def _around(centre, rng):
     """Return intervals whose two ends each lie up to `SPREAD` from the centre."""
     below, above = np.abs(centre) * rng.uniform(0, SPREAD, (2, *np.shape(centre)))
     return Grey(centre - below, centre + above)
+
+
+def hourly_market(hours, seed, covers_demand=False):
+    """Return hours that are independent for the follower, and share one budget of the leader's.
+
+    The leader offers contract volumes and also sells on the spot market. The follower can use
+    either, or its own small plant. With `covers_demand` it may buy more than it needs, which it
+    never does, but the LP without its optimality is then unbounded.
+    """
+    rng = np.random.default_rng(seed)
+    model = Model(f"hourly_market_{hours}_{seed}")
+    seller, buyer = model.leader, model.follower
+    offers, profit, cost = [], [], []
+    for t in range(hours):
+        offer = seller.add_variable(f"offer_{t}", lower=10, upper=100)
+        order, spot = buyer.add_variable(f"order_{t}"), buyer.add_variable(f"spot_{t}")
+        own = buyer.add_variable(f"own_{t}", upper=rng.uniform(10, 40))
+        demand, price = _around(rng.uniform(50, 90), rng), rng.uniform(30, 50)
+        supply = order + own + spot
+        buyer.add_constraint(order <= offer, f"contract_{t}")
+        buyer.add_constraint(supply >= demand if covers_demand else supply == demand, f"demand_{t}")
+        spot_price = _around(rng.uniform(35, 70), rng)
+        cost.append(price * order + rng.uniform(25, 55) * own + spot_price * spot)
+        margin = price - rng.uniform(20, 35)
+        profit.append(margin * order - rng.uniform(1, 4) * offer + rng.uniform(0, 25) * spot)
+        offers.append(offer)
+    seller.add_constraint(sum(offers) <= 25 * hours, "capacity")
+    seller.maximize(sum(profit))
+    buyer.minimize(sum(cost))
+    return model
+
+
+def large_sparse(n, seed):
+    """Return a model in the paper's form with n follower variables and rows, 5 entries a row."""
+    rng = np.random.default_rng(seed)
+
+    def matrix(columns, per_row):
+        shape = (n, columns)
+        return sparse.random_array(shape, density=per_row / columns, rng=rng).tocsr() * 9
+
+    leaders = max(n // 10, 1)
+    A = matrix(leaders, 1) + sparse.eye_array(n, leaders)
+    B = matrix(n, 3) + sparse.eye_array(n)
+    return Model.from_arrays(
+        a=_around(rng.uniform(-20, 20, leaders), rng),
+        b=_around(rng.uniform(-20, 20, n), rng),
+        d=_around(rng.uniform(-10, 20, n), rng),
+        A=Grey(0.9 * A, 1.1 * A),
+        B=Grey(0.9 * B, 1.1 * B),
+        r=_around(rng.uniform(100, 500, n), rng),
+        name=f"large_sparse_{n}_{seed}",
+    )

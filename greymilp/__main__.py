@@ -1,0 +1,5 @@
+"""`python -m greymilp`."""
+
+from greymilp.cli import main
+
+main()

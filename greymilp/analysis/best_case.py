@@ -1,0 +1,118 @@
+"""A bound on the best value over the box, and the whitening that should meet it."""
+
+import contextlib
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.backends.highs import WarmLP
+from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.methods.findings import Findings
+from greymilp.methods.proof import prove
+from greymilp.methods.reply import POSITIVE
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.problem import box, certificates
+from greymilp.problem.kkt import KKT
+from greymilp.problem.problem import Problem
+
+RAY_WEIGHT = 1e3  # if a point and its ray cannot both fit one whitening, the ray matters more
+SNAP = 1e-11  # of an interval's width: nearer than this to an end or to zero is rounding error
+
+
+@dataclass(frozen=True)
+class BestCase:
+    bound: float  # in the user's sense; infinitely bad if every whitening is infeasible
+    tolerance: float  # of the bound
+    whitening: Floats | None  # a value for each term of the table
+    finished: bool
+
+
+def best_case(table: Table, deadline: Deadline) -> BestCase:
+    low, high = np.minimum(table.start, table.end), np.maximum(table.start, table.end)
+    table = dataclasses.replace(table, start=low, end=high)
+    problem = Problem.from_table(table)
+    kkt = KKT.from_problem(problem)
+    system = box.best_case_system(kkt)
+    findings = Findings(system, np.zeros(1))
+    whitening = None
+    with contextlib.suppress(OutOfTimeError):
+        prove(findings, deadline.part(0.8))
+    with contextlib.suppress(OutOfTimeError):
+        if findings.cost[0] < math.inf:
+            columns = kkt.primal.columns
+            ray = None if findings.ray is None else findings.ray[:columns]
+            multipliers = box.original_multipliers(kkt, system, findings.multipliers[0])
+            fit = _Fit(table, problem, findings.v[0, :columns], ray)
+            whitening = fit.whitening(kkt, multipliers, deadline)
+    cost = -math.inf if findings.ray is not None else min(findings.bound[0], findings.cost[0])
+    if findings.proven[0] and findings.ray is None:
+        cost = findings.cost[0]
+    unit = float(1 / problem.scale.row[LEADER_OBJECTIVE])
+    gap = certificates.gap_tolerance(system.primal.cost[0], np.nan_to_num(findings.v[0]))
+    bound = float(cost + system.offset[0]) * unit + 0.0
+    return BestCase(bound, float(gap * abs(unit)), whitening, bool(findings.finished[0]))
+
+
+class _Fit:
+    """An LP over each grey term's share of its interval, that makes one point bilevel feasible."""
+
+    def __init__(self, table: Table, problem: Problem, v: Floats, ray: Floats | None) -> None:
+        self._table, self._v, self._ray = table, np.append(v, 1.0), ray
+        scale = problem.scale
+        self._factors = scale.row[table.row] * np.append(scale.column, 1.0)[table.column]
+        self._draft = box.Draft()
+        self._column_of = np.cumsum(table.grey) - 1
+        for _ in range(np.count_nonzero(table.grey)):
+            self._draft.column(upper=1.0)
+
+    def whitening(self, kkt: KKT, multipliers: Floats, deadline: Deadline) -> Floats | None:
+        table, rows = self._table, len(self._table.direction)
+        on_row = np.zeros(rows)
+        on_row[FIRST_CONSTRAINT:] = kkt.row_multipliers(multipliers[None], rows - 2)[0]
+        starts = np.searchsorted(table.row, np.arange(rows + 1))
+        for row in range(FIRST_CONSTRAINT, rows):
+            terms = np.arange(starts[row], starts[row + 1])
+            tight = table.direction[row] == 0 or on_row[row] > POSITIVE
+            self._require(terms, self._v[table.column[terms]], 0.0, tight)
+            if self._ray is not None:
+                along = np.append(self._ray, 0.0)[table.column[terms]]
+                self._require(terms, along, 0.0, tight, RAY_WEIGHT)
+
+        on_row[FOLLOWER_OBJECTIVE] = -1.0  # stationarity is Bᵀλ − d = the bounds' multipliers
+        on_bounds = np.bincount(kkt.entry, kkt.sign * multipliers, table.constant_column)
+        by_column = np.argsort(table.column, kind="stable")
+        starts = np.searchsorted(table.column[by_column], np.arange(table.constant_column + 1))
+        for column in range(table.leader_columns, table.constant_column):
+            terms = by_column[starts[column] : starts[column + 1]]
+            self._require(terms, on_row[table.row[terms]], on_bounds[column], True)
+
+        answer = WarmLP(self._draft.build(), 0.0, deadline).solve({}, careful=True)
+        if not answer.has_point:
+            return None
+        shares = np.zeros(len(table.row))
+        shares[table.grey] = answer.v[: np.count_nonzero(table.grey)]
+        heading = self._v
+        if self._ray is not None:
+            heading = np.where(np.append(self._ray, 0.0), np.append(self._ray, 0.0), heading)
+        costs = table.row == LEADER_OBJECTIVE
+        shares[costs] = (self._factors * heading[table.column] < 0)[costs]
+        shares = np.where(shares < SNAP, 0.0, np.where(shares > 1 - SNAP, 1.0, shares))
+        values = whitened(table.start, table.end, shares)
+        noise = np.abs(values) < SNAP * np.minimum(-table.start, table.end)
+        return np.where(noise, 0.0, values)
+
+    def _require(
+        self, terms: Indices, weights: Floats, total: float, equality: bool, penalty: float = 1.0
+    ) -> None:
+        """Ask for Σ weight × scaled value <= or = total. A miss is allowed, at a cost."""
+        table, draft = self._table, self._draft
+        weights = weights * self._factors[terms]
+        grey = table.start[terms] != table.end[terms]
+        if weights[grey].any():
+            columns = [*self._column_of[terms[grey]], *(draft.column(cost=penalty) for _ in "+-")]
+            spans = weights[grey] * (table.end[terms[grey]] - table.start[terms[grey]])
+            draft.row(columns, [*spans, 1.0, -1.0], total - weights @ table.start[terms], equality)

@@ -1,0 +1,137 @@
+"""The paper's figure 1: the leader's value against θ, with the decisions below it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from greymilp.errors import OptionError
+from greymilp.formats.atomic import as_path, replacing
+from greymilp.modeling.checks import Floats
+from greymilp.problem.labels import Labels
+from greymilp.runs.refine import jumps
+from greymilp.solution import Status
+from greymilp.sweep import Sweep, stretches
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+MAX_DECISIONS = 8
+JUMP_SHARPNESS = 2.0
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+SHADES = {
+    "infeasible": ((Status.INFEASIBLE,), "#D9D9D9"),
+    "unbounded": ((Status.UNBOUNDED,), "#CDE6F7"),
+    "not proven": ((Status.FEASIBLE, Status.UNKNOWN), "#FBEFC5"),
+}
+# Matplotlib's own font has no Chinese, Japanese or Korean. These fill in where installed.
+CJK_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "SimHei")
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name's $ stays a $
+
+
+def check_plot_path(path: str | os.PathLike[str]) -> Path:
+    target = as_path(path)
+    if target.suffix.lower() not in FORMATS:
+        raise OptionError(f"Cannot save a plot as {target}. End it in one of {', '.join(FORMATS)}.")
+    return target
+
+
+def plot_sweep(curve: Sweep, labels: Labels, path: str | os.PathLike[str] | None) -> Figure:
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.font_manager import get_font_names
+
+    target = None if path is None else check_plot_path(path)
+    fonts = [*matplotlib.rcParams["font.family"], *sorted(set(CJK_FONTS) & set(get_font_names()))]
+    with matplotlib.rc_context({"font.family": fonts}):
+        if target is None:
+            from matplotlib import pyplot  # so that pyplot.show() and notebooks display it
+
+            figure = pyplot.figure(figsize=(8, 6), layout="constrained")
+        else:
+            figure = Figure(figsize=(8, 6), layout="constrained")
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        _draw_value(top, curve)
+        _draw_decisions(bottom, curve, labels)
+        top.set_title(labels.model, loc="left", fontweight="bold", **LITERAL)
+        bottom.set_xlabel("θ (0 is each interval's low end, 1 its high end)", usetex=False)
+        for axes in (top, bottom):
+            _shade(axes, curve, labelled=axes is top)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.grid(color="#EEEEEE")
+            axes.set_axisbelow(True)
+        _legend(top, *top.get_legend_handles_labels())
+        if target is not None:
+            with replacing(target) as temporary:
+                figure.savefig(temporary, dpi=130)
+    return figure
+
+
+def _draw_value(axes: Axes, curve: Sweep) -> None:
+    _draw_line(axes, curve.thetas, curve.objectives, color=COLOURS[0], linewidth=2)
+    axes.set_ylabel("leader's value")
+    for name, side, marker, colour in (
+        ("best", 1, "^", COLOURS[2]),
+        ("worst", -1, "v", COLOURS[1]),
+    ):
+        if (point := curve._extreme_point(side)) is not None:
+            theta, value = curve.thetas[point], curve.objectives[point]
+            label = f"{name} {value:.6g}\nat θ = {theta:.4g}"
+            axes.plot(theta, value, marker, color=colour, markersize=9, label=label, zorder=3)
+
+
+def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
+    """Draw a few variables: those that move come first, and the leader's before the follower's."""
+    series = list(curve.values.values())
+    spans = [np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values)) for values in series]
+    still = 1e-9 * max(spans, default=0.0)
+    ranked = sorted(
+        range(len(series)), key=lambda j: (spans[j] <= still, j >= labels.leader_columns, -spans[j])
+    )
+    lines, names = [], []
+    for colour, j in zip(COLOURS, sorted(ranked[:MAX_DECISIONS]), strict=False):
+        style, level = ("-", "leader") if j < labels.leader_columns else ("--", "follower")
+        lines.append(_draw_line(axes, curve.thetas, series[j], color=colour, linestyle=style))
+        name = labels.variables[j]
+        names.append(f"{name if len(name) <= 30 else name[:29] + '…'} ({level})")
+    hidden = f" ({MAX_DECISIONS} of {len(series)})" if len(series) > MAX_DECISIONS else ""
+    axes.set_ylabel(f"decisions{hidden}")
+    _legend(axes, lines, names)
+
+
+def _draw_line(axes: Axes, thetas: Floats, values: Floats, **style: Any) -> Any:
+    """Draw a curve that breaks at its jumps, with a dot for each point that is left alone."""
+    thetas, first = np.unique(thetas, return_index=True)
+    breaks = np.flatnonzero(jumps(thetas, values[first], JUMP_SHARPNESS)) + 1
+    thetas, values = np.insert(thetas, breaks, np.nan), np.insert(values[first], breaks, np.nan)
+    missing = np.isnan(np.concatenate([[np.nan], values, [np.nan]]))
+    alone = missing[:-2] & missing[2:] & ~missing[1:-1]
+    if alone.any():
+        axes.plot(thetas[alone], values[alone], ".", color=style["color"])
+    return axes.plot(thetas, values, **style)[0]
+
+
+def _shade(axes: Axes, curve: Sweep, labelled: bool) -> None:
+    grid = np.unique(curve.thetas)
+    edges = np.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]])
+    for name, (statuses, colour) in SHADES.items():
+        for number, ends in enumerate(stretches(curve.thetas, curve._outcomes.has(*statuses))):
+            left, right = edges[np.searchsorted(grid, ends) + np.array([0, 1])]
+            label = name if labelled and number == 0 else None
+            axes.axvspan(left, right, color=colour, zorder=0, label=label)
+
+
+def _legend(axes: Axes, handles: list[Any], names: list[str]) -> None:
+    if handles:
+        # The names go in afterwards, because a legend skips those that begin with an underscore.
+        legend = axes.legend(
+            handles, ["-"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, **LITERAL)

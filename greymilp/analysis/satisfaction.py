@@ -1,0 +1,125 @@
+"""The paper's credibility method: grade a θ between the critical and the ideal model."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from greymilp.modeling.checks import unit_share
+from greymilp.modeling.model import Model, require_model
+from greymilp.runs.options import start_clock, step_count
+from greymilp.solution import Solution, Status, aligned
+from greymilp.solve import solve
+from greymilp.sweep import describe_stretches, stretches, sweep
+
+TOLERANCE = 1e-9  # of a degree, and relatively of the gap between ideal and critical
+SEE_RANGE = "Use value_range (greymilp range) for the true best and worst values."
+
+
+@dataclass(frozen=True, repr=False)
+class Satisfaction:
+    """degree = (objective − critical) / (ideal − critical), never clamped; None if undefined."""
+
+    ideal: Solution
+    critical: Solution
+    solution: Solution  # at the given θ, or the first that meets the target, or else the best
+    target: float
+    degree: float | None
+    met: bool
+    ranges: list[tuple[float, float]]  # first and last θ of each run that meets the target
+    note: str  # says in words what is undefined, out of range or unfinished
+    proven: bool  # every solve behind this report has a proven status
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
+        solutions = {name: data[name].to_dict() for name in ("ideal", "critical", "solution")}
+        return data | solutions | {"ranges": [list(stretch) for stretch in self.ranges]}
+
+    def __str__(self) -> str:
+        lines = [
+            ("ideal", _brief(self.ideal)),
+            ("critical", _brief(self.critical)),
+            (f"at theta = {self.solution.theta:.10g}", _brief(self.solution)),
+            ("degree", "undefined" if self.degree is None else f"{self.degree:.5f}"),
+            (f"target {self.target:g}", "met" if self.met else "not met"),
+        ]
+        if self.ranges and self.ranges != [(self.solution.theta,) * 2]:
+            lines.append(("met for theta", describe_stretches(self.ranges)))
+        if self.note:
+            lines.append(("note", self.note))
+        return "\n".join([aligned(lines), *self.solution._value_lines()])
+
+    __repr__ = __str__
+
+
+def satisfaction(
+    model: Model,
+    *,
+    target: float,
+    theta: float | None = None,
+    steps: int = 1000,
+    method: str = "auto",
+    time_limit: float | None = None,
+) -> Satisfaction:
+    """Grade one θ, or find the θ of the grid whose degree is at least `target`.
+
+    The ideal and critical values are not bounds, so a degree can fall outside [0, 1].
+    """
+    deadline = start_clock(time_limit)
+    target, steps = unit_share(target, "target"), step_count(steps)
+    thetas = None if theta is None else [unit_share(theta)]
+    ideal, critical = (
+        solve(extreme, method=method, time_limit=deadline.part(share).remaining())
+        for extreme, share in ((require_model(model).ideal(), 1 / 3), (model.critical(), 1 / 2))
+    )
+    curve = sweep(model, steps=steps, thetas=thetas, method=method, time_limit=deadline.remaining())
+    notes = []
+    degrees = np.full(len(curve), np.nan)
+    if undefined := _why_undefined(ideal, critical, model.leader.sense == "maximize"):
+        notes.append(f"The degree is undefined, because {undefined}. {SEE_RANGE}")
+    else:
+        assert ideal.objective is not None
+        assert critical.objective is not None
+        degrees = (curve.objectives - critical.objective) / (ideal.objective - critical.objective)
+    meets = degrees >= target - TOLERANCE
+    point = int(meets.argmax()) if meets.any() else curve._best_point()
+    solution = curve[point]
+    degree = None if np.isnan(degrees[point]) else float(degrees[point]) + 0.0
+
+    if not undefined and degree is None:
+        notes.append(f"The degree is undefined, because this theta is {solution.status}.")
+    if not undefined and theta is None and not meets.any():
+        searched = "No theta of the grid" if curve.proven else "No finished theta"
+        notes.append(f"{searched} meets the target. The best one is shown.")
+    if outside := np.count_nonzero((degrees < -TOLERANCE) | (degrees > 1 + TOLERANCE)):
+        where = f" at {outside} points of the grid" if theta is None else ""
+        notes.append(
+            f"The degree is outside [0, 1]{where}: the ideal and critical values are not bounds "
+            f"for this model. {SEE_RANGE}"
+        )
+    proven = curve.proven and ideal.status.proven and critical.status.proven
+    if not proven:
+        notes.append("Some solves ended without a proof, so this report is incomplete.")
+    ranges = list(stretches(curve.thetas, meets))
+    return Satisfaction(
+        ideal, critical, solution, target, degree, bool(ranges), ranges, " ".join(notes), proven
+    )
+
+
+def _why_undefined(ideal: Solution, critical: Solution, maximize: bool) -> str:
+    for name, solution in (("ideal", ideal), ("critical", critical)):
+        if solution.status is not Status.OPTIMAL:
+            return f"the {name} model has no proven optimum (it is {solution.status})"
+    high, low = ideal.objective or 0.0, critical.objective or 0.0
+    if (high - low if maximize else low - high) <= TOLERANCE * max(abs(high), abs(low)):
+        return "the ideal value is no better than the critical one"
+    return ""
+
+
+def _brief(solution: Solution) -> str:
+    if solution.status is Status.OPTIMAL:
+        return f"{solution.objective:.10g}"
+    return solution.status + ("" if solution.objective is None else f", {solution.objective:.10g}")

@@ -1,0 +1,145 @@
+"""The best and the worst optimal value over the whole box of coefficients."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from greymilp.analysis.best_case import best_case
+from greymilp.analysis.box_search import BEST, WORST, BoxSearch
+from greymilp.modeling.checks import Flags
+from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
+from greymilp.modeling.whitening import favourable_side
+from greymilp.problem.labels import Labels
+from greymilp.runs.options import Options, count, start_clock, theta_grid
+from greymilp.runs.points import Job
+from greymilp.solution import Solution, Status, aligned, json_number
+from greymilp.sweep import Sweep
+
+
+@dataclass(frozen=True, repr=False)
+class RangeEnd:
+    """One end of the range. `status` and `objective` are those of the witness, `model`."""
+
+    solution: Solution
+    model: Model | None  # crisp and inside the box; None if time ran out before any was solved
+    bound: float | None  # no whitening goes beyond it; None for a proven "infeasible"
+    proven: bool  # no whitening goes beyond the witness
+
+    @property
+    def status(self) -> Status:
+        return self.solution.status
+
+    @property
+    def objective(self) -> float | None:
+        return self.solution.objective
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "status": self.status.value,
+            "objective": self.objective,
+            "bound": json_number(self.bound),
+            "proven": self.proven,
+            "solution": self.solution.to_dict(),
+            "model": None if self.model is None else self.model.to_dict(),
+        }
+
+    def __str__(self) -> str:
+        value = self.status.value if self.objective is None else f"{self.objective:.10g}"
+        if self.proven:
+            return f"{value} (proven)"
+        limit = "" if json_number(self.bound) is None else f"; none goes beyond {self.bound:.10g}"
+        return f"{value} (found by search, not proven{limit})"
+
+    __repr__ = __str__
+
+
+@dataclass(frozen=True, repr=False)
+class ValueRange:
+    best: RangeEnd
+    worst: RangeEnd
+    finished: bool  # False if the time limit or Ctrl-C cut the work short
+
+    def to_dict(self) -> dict[str, Any]:
+        ends = {"best": self.best.to_dict(), "worst": self.worst.to_dict()}
+        return ends | {"finished": self.finished}
+
+    def __str__(self) -> str:
+        lines = []
+        for label, end in (("best", self.best), ("worst", self.worst)):
+            lines.append((label, str(end)))
+            if end.status is Status.INFEASIBLE:
+                lines.append(("", f"In that whitening: {end.solution.reason}"))
+        if not self.finished:
+            lines.append(("note", "The search was cut short."))
+        return aligned(lines)
+
+    __repr__ = __str__
+
+
+def value_range(
+    model: Model, *, steps: int = 1000, searches: int = 80, time_limit: float | None = None
+) -> ValueRange:
+    """Find the best and worst optimum when every grey number takes any value of its own.
+
+    The best case has a valid bound, and meets it when the follower's own columns are crisp. The
+    worst case is proven when only the leader's data are grey, or when a whitening is infeasible.
+    An end without a proof is the furthest of the ideal, critical and drifting models (`steps`),
+    and of up to `searches` more lines through the box. The result is the same on every run.
+    """
+    deadline = start_clock(time_limit)
+    job = Job(require_model(model)._table(), Labels.of(model), Options("branch"))
+    table, searches = job.table, count(searches, "searches")
+    grid = theta_grid(table, steps)
+    sense = float(table.direction[LEADER_OBJECTIVE])
+    search = BoxSearch(job)
+    limits = {BEST: math.inf, WORST: -math.inf}  # proven, as merits
+    tolerance = 0.0
+
+    def is_proven(side: int) -> bool:
+        merit = search.found[side].merit if side in search.found else math.nan
+        return math.isclose(merit, limits[side], rel_tol=1e-12, abs_tol=tolerance)
+
+    try:
+        search.try_point(search.extreme(BEST), deadline.part(0.25))
+        critical = search.try_point(search.extreme(WORST), deadline.part(0.25))
+        if critical is not None and _critical_is_worst(table, search.movable):
+            limits[WORST] = critical.merit
+        top = best_case(table, deadline.part(0.5))
+        limits[BEST], tolerance = sense * top.bound, top.tolerance
+        search.cut_short |= not top.finished
+        if top.whitening is not None:
+            search.try_point(top.whitening, deadline.part(0.5))
+        if not all(map(is_proven, limits)):
+            search.try_line(table.start, table.end, grid, deadline.part(0.7))
+        for side, share in ((WORST, 0.6), (BEST, 1.0)):
+            if not is_proven(side):
+                search.improve(side, limits[side], searches, deadline.part(share))
+    except KeyboardInterrupt:
+        search.cut_short = True
+
+    def end(side: int) -> RangeEnd:
+        witness = search.found.get(side)
+        if witness is None:
+            return RangeEnd(Solution(Status.UNKNOWN), None, sense * limits[side], False)
+        crisp = dataclasses.replace(table, start=witness.values, end=witness.values)
+        solved = Sweep(dataclasses.replace(job, table=crisp), witness.outcome)
+        solution = dataclasses.replace(solved._solution(0, deadline), theta=None)
+        proven = is_proven(side)
+        bound = solution.bound if proven else sense * limits[side]
+        return RangeEnd(solution, model._with_coefficients(crisp.start, crisp.end), bound, proven)
+
+    return ValueRange(end(BEST), end(WORST), not search.cut_short)
+
+
+def _critical_is_worst(table: Table, movable: Flags) -> bool:
+    """Whether each grey term has a worse end, and leaves the follower's problem alone."""
+    on_reply = (table.column >= table.leader_columns) & (table.column < table.constant_column)
+    shapes_reply = np.isin(table.row, table.row[on_reply]) & (table.row != LEADER_OBJECTIVE)
+    shapes_reply &= table.row < FIRST_CONSTRAINT + table.follower_rows
+    return not (movable & (shapes_reply | (favourable_side(table) == 0))).any()
