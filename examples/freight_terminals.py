@@ -57,9 +57,7 @@ plans = {
     "for high road costs": cranes_of(gm.solve(model, theta=1)),
 }
 
-print(
-    f"{'Plan':26}{'north':>6}{'east':>6}{'diesel':>8}   CO2 at theta = 0.5   best case   worst found"
-)
+print(f"{'Plan':26} north  east  diesel   CO2 at theta = 0.5   best case   worst found")
 worst = {}
 for name, plan in plans.items():
     committed = model.fix(plan)

@@ -118,7 +118,7 @@ class Sweep(Sequence[Solution]):
 
     @cached_property
     def worst(self) -> Solution:
-        """The leader's worst point among the θ that have one, or else `best`."""
+        """The leader's worst optimum, or else its worst point, or else `best`."""
         point = self._extreme_point(-1)
         return self.best if point is None else self[point]
 
@@ -216,6 +216,8 @@ class Sweep(Sequence[Solution]):
 
     def _extreme_point(self, side: int) -> int | None:
         merit = side * self._table.direction[LEADER_OBJECTIVE] * self.objectives
+        if side < 0 and (optimal := self._outcomes.has(Status.OPTIMAL)).any():
+            merit = np.where(optimal, merit, np.nan)  # a poor point without a proof says nothing
         top = np.fmax.reduce(merit)
         return None if np.isnan(top) else int((merit >= top - TIE * abs(top)).argmax())
 

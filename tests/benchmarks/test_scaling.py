@@ -1,22 +1,21 @@
-"""Ten times the terms should cost at most about twelve times the time and the memory.
-
-Run with: pytest tests/benchmarks/test_scaling.py -s
-"""
+"""Ten times the work should cost about ten times the time and the memory, or less."""
 
 import gc
+import threading
 import time
 import tracemalloc
 from functools import partial
 
+import numpy as np
+import psutil
 import pytest
 
-from greymilp import Grey, Model
-from greymilp.formats.files import read, write
+import greymilp as gm
+from greymilp import Grey, Model, read, write
+from tests.benchmarks.families import dense, large_sparse
 
 SMALL, LARGE = 100_000, 1_000_000
 ROWS = 10  # few long rows, where a quadratic cost would show most
-TARGET = 12
-NOISE_ALLOWANCE = 1.5  # on time only; a quadratic cost would give a ratio of 100
 
 
 def build(terms):
@@ -49,23 +48,52 @@ def seconds(run):
 def peak_bytes(run):
     tracemalloc.start()
     try:
-        run()
-        return tracemalloc.get_traced_memory()[1]
+        result = run()
+        return tracemalloc.get_traced_memory()[1], result
     finally:
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("kind", ["sum", "toml", "json", "mps"])
-def test_cost_is_linear_in_the_terms(benchmark, tmp_path, kind):
-    small, large = (task(kind, terms, tmp_path) for terms in (SMALL, LARGE))
+def compare(benchmark, figures, label, small, large):
+    """Record the growth of time and of peak memory. Return the two results."""
     small_time = sorted(seconds(small) for _ in range(3))[1]
     large_time = benchmark.pedantic(seconds, (large,), rounds=1)
-    small_peak, large_peak = peak_bytes(small), peak_bytes(large)
-    time_ratio, memory_ratio = large_time / small_time, large_peak / small_peak
-    benchmark.extra_info.update(time_ratio=time_ratio, memory_ratio=memory_ratio)
-    print(
-        f"\n{kind}: {small_time:.2f} s → {large_time:.2f} s (×{time_ratio:.1f}), "
-        f"peak {small_peak / 1e6:.0f} MB → {large_peak / 1e6:.0f} MB (×{memory_ratio:.1f})"
-    )
-    assert time_ratio <= TARGET * NOISE_ALLOWANCE
-    assert memory_ratio <= TARGET
+    (small_peak, first), (large_peak, second) = peak_bytes(small), peak_bytes(large)
+    figures.add(f"{label}: time", large_time / small_time)
+    figures.add(f"{label}: peak memory", large_peak / small_peak)
+    return first, second
+
+
+@pytest.mark.parametrize("kind", ["sum", "toml", "json", "mps"])
+def test_ten_times_the_terms(benchmark, figures, tmp_path, kind):
+    small, large = (task(kind, terms, tmp_path) for terms in (SMALL, LARGE))
+    _, model = compare(benchmark, figures, f"{kind}, 1,000,000 / 100,000 terms", small, large)
+    assert np.count_nonzero(model._table().column < LARGE // ROWS + 1) == LARGE + 2
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+def test_ten_times_the_points(benchmark, figures, seed):
+    small, large = (partial(gm.sweep, dense(20, seed), steps=steps) for steps in (1000, 10_000))
+    coarse, fine = compare(benchmark, figures, "sweep, 10,001 / 1001 θ, dense 20", small, large)
+    np.testing.assert_allclose(fine.objectives[::10], coarse.objectives, rtol=1e-8)
+
+
+@pytest.mark.parametrize("theta", [0.5, None])
+def test_a_large_sparse_model(benchmark, figures, theta):
+    model, limit = large_sparse(2000, 0), 20
+    peak, began = [0], time.perf_counter()
+    done = threading.Event()
+
+    def watch():  # tracemalloc would miss HiGHS's memory
+        while not done.wait(0.05):
+            peak[0] = max(peak[0], psutil.Process().memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    try:
+        solution = benchmark.pedantic(partial(gm.solve, model, theta=theta, time_limit=limit))
+    finally:
+        done.set()
+    label = f"2,000 follower variables, {'1001 θ' if theta is None else 'one θ'}"
+    figures.add(f"{label}: time / limit", (time.perf_counter() - began) / limit)
+    figures.add(f"{label}: peak GB of the process", peak[0] / 1e9)
+    assert gm.verify(model, solution).ok

@@ -1,0 +1,104 @@
+"""The docs' code, the examples and the validation scripts run, and the layers hold."""
+
+import ast
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import greymilp as gm
+from tests.benchmarks.baselines import scip_sos1
+from tests.known import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Each may import only from those after it. docs/architecture.md draws the same list.
+LAYERS = [
+    *("__main__", "cli", "__init__", "analysis", "export", "solve", "sweep", "runs", "solution"),
+    *("methods", "backends", "problem", "formats", "modeling", "deadline", "limits", "errors"),
+]
+# Methods that users call on an object, though their work lives in a higher layer.
+LATE_IMPORTS = {("modeling", "formats"), ("sweep", "analysis")}
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run_and_print_what_the_page_shows(page, capsys):
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+    printed = capsys.readouterr().out
+    assert all(output in printed for output in blocks(page, "output"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_papers_example(tmp_path, capsys):
+    runpy.run_path("examples/paper.py")
+    printed = capsys.readouterr().out
+    assert all(figure in printed for figure in ("0.64089", "-66.625", "-165.625", "x = 32.375"))
+    assert (tmp_path / "zhang_2009.png").exists()
+
+
+@pytest.mark.parametrize(("name", "sense"), [("power_contract", 1), ("freight_terminals", -1)])
+def test_in_the_examples_ignoring_the_follower_costs_the_leader(name, sense, tmp_path, capsys):
+    script = runpy.run_path(f"examples/{name}.py")
+    assert "Decision:" in capsys.readouterr().out
+    assert (tmp_path / f"{name}.png").exists()
+    model, (naive, careful, _) = script["model"], script["plans"].values()
+    ignoring, optimum = (
+        gm.solve(model.fix(plan), theta=0.5).objective for plan in (naive, careful)
+    )
+    assert optimum == pytest.approx(scip_sos1(model, 0.5)[1])
+    assert sense * (optimum - ignoring) > 0.1 * abs(optimum)
+
+
+def test_the_pulp_example():
+    # From θ = 2/3 the plant prefers tables: 100 hours make 25, and 30 × 25 - 3 × 100 = 450.
+    best = runpy.run_path("examples/pulp_model.py")["curve"].best
+    assert (best.theta, best.objective) == pytest.approx((0.67, 450))
+
+
+@pytest.mark.parametrize("script", ["paper.py --steps 20", "published.py", "formulations.py"])
+def test_validation_scripts_agree(script):
+    name, *flags = script.split()
+    command = [sys.executable, "-W", "error", ROOT / "validation" / name, *flags]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert (run.returncode, run.stdout.splitlines()[-1:]) == (0, ["No disagreements."]), run.stderr
+
+
+def test_a_validation_script_fails_on_a_wrong_answer(monkeypatch, capsys):
+    solve = gm.solve
+    monkeypatch.syspath_prepend(ROOT / "validation")
+    monkeypatch.setattr(sys, "argv", ["published.py"])
+    monkeypatch.setattr(gm, "solve", lambda model, **_: solve(model, theta=0.5, method="branch"))
+    with pytest.raises(SystemExit, match="1"):
+        runpy.run_path(str(ROOT / "validation" / "published.py"), run_name="__main__")
+    assert "FAILED" in capsys.readouterr().out
+
+
+def test_imports_point_down_the_layers():
+    upward = set()
+    for path in (ROOT / "greymilp").rglob("*.py"):
+        layer = path.relative_to(ROOT / "greymilp").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("greymilp."):
+                target = node.module.split(".")[1]
+                if LAYERS.index(target) < LAYERS.index(layer):
+                    upward.add((layer, target))
+    assert upward == LATE_IMPORTS

@@ -1,0 +1,91 @@
+"""The MILP in other hands: `to_pulp`, saved files, and the user's own solver."""
+
+import copy
+
+import highspy
+import pulp
+import pytest
+
+import greymilp as gm
+from greymilp.backends.pulp_milp import _cbc
+from greymilp.export import write_milp
+from tests.known import ANSWERS, assert_outcome, case
+
+OPTIMAL = [name for name in ANSWERS if ANSWERS[name][-1]["status"] == "optimal"]
+
+
+def solved_by_highs(path):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 0)
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+    highs.run()
+    return highs.getObjectiveValue()
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+@pytest.mark.parametrize("name", [name for name in OPTIMAL if not name.startswith("large")])
+def test_a_saved_milp_has_the_known_optimum(name, suffix, tmp_path):
+    answer = ANSWERS[name][-1]
+    write_milp(gm.to_pulp(case(name), theta=answer["theta"]), tmp_path / f"milp{suffix}")
+    assert solved_by_highs(tmp_path / f"milp{suffix}") == pytest.approx(
+        answer["objective"], 1e-6, 1e-6
+    )
+
+
+def test_to_pulp_is_in_the_users_units_and_says_which_ms_are_not_proven():
+    problem = gm.to_pulp(case("zhang_2009"), theta=0.5)
+    problem.solve(_cbc(None))
+    values = {variable.name: variable.varValue for variable in problem.variables()}
+    assert pulp.value(problem.objective) == pytest.approx(-594 / 7)
+    assert (values["y"], values["dual_c2"], values["tight_c2"]) == pytest.approx(
+        (396 / 7, 4 / 7, 1)
+    )
+    # The joint region is unbounded in y, so no slack has a bound. The multipliers all do.
+    assert {(m.kind, m.proven) for m in problem.big_ms} == {("slack", False), ("multiplier", True)}
+    assert {"M_slack_c1_unproven", "M_dual_c1"} <= {row.name for row in problem.constraints()}
+
+
+def test_a_grey_model_needs_theta():
+    with pytest.raises(gm.OptionError, match="needs theta"):
+        gm.to_pulp(case("zhang_2009"))
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_awkward_names_stay_distinct(suffix, tmp_path):
+    names = ["a b", "a_b", "a-b", "λé", "电量", "free", "1x", "e1", "z" * 300, "inflow", "dual_cap"]
+    model = gm.Model("a name")
+    xs = [model.leader.add_variable(name, upper=2**k) for k, name in enumerate(names)]
+    y = model.follower.add_variable("y")
+    model.leader.maximize(y)
+    model.leader.add_constraint(y >= 0, "cap")
+    model.follower.maximize(y)
+    model.follower.add_constraint(y <= sum(xs), "cap")
+    model.follower.add_constraint(0 * y <= 1, "_empty")
+    write_milp(gm.to_pulp(model), tmp_path / f"milp{suffix}")
+    assert solved_by_highs(tmp_path / f"milp{suffix}") == pytest.approx(2 ** len(names) - 1)
+
+
+@pytest.mark.parametrize("name", ["HiGHS", "SCIP_PY"])
+def test_another_solver_gets_none_of_our_options_and_is_not_changed(name, monkeypatch):
+    solver, seen = pulp.getSolver(name, msg=False), []
+    before, solve = copy.deepcopy(vars(solver)), type(solver).actualSolve
+
+    def spy(self, problem, **arguments):
+        seen.append((list(self.options), dict(self.optionsDict)))
+        return solve(self, problem, **arguments)
+
+    monkeypatch.setattr(type(solver), "actualSolve", spy)
+    alone = gm.solve(case("zhang_2009"), theta=1, method="milp", solver=solver, certify=False)
+    assert alone.objective == pytest.approx(-66.625, abs=1e-10)
+    for model in ("bj_binary_leader", "report_mibs45", "unbounded"):
+        answer = ANSWERS[model][0]
+        solution = gm.solve(case(model), theta=0, solver=solver, time_limit=60)
+        assert_outcome(solution, answer["status"], answer["objective"])
+    assert seen == [(before["options"], before["optionsDict"])] * 4
+    assert vars(solver) == before
+
+
+def test_a_missing_solver():
+    with pytest.raises(gm.SolverError, match="not available"):
+        gm.solve(case("zhang_2009"), solver=pulp.COIN_CMD(path="/no/such/cbc"))
