@@ -18,6 +18,11 @@ from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
 from greymilp.sweep import Sweep, run_sweep
 
+DISPUTED = (
+    "The scan of the grid and a solve at its best theta disagree, so neither is trusted. "
+    "Check for coefficients of very different sizes."
+)
+
 
 def solve(
     model: Model,
@@ -89,7 +94,12 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
     assert best.theta is not None
     if job.options.method == "auto" and best.status is Status.OPTIMAL and curve.proven:
         again = solve_once(job, best.theta, deadline)
-        if again.status is Status.OPTIMAL or (again.values and not job.options.certify):
+        if again.status.proven and not (again.values and _agree(job, again, best)):
+            unlimited = float(job.table.direction[LEADER_OBJECTIVE] * np.inf)
+            best = dataclasses.replace(
+                best, status=Status.FEASIBLE, bound=unlimited, reason=DISPUTED
+            )
+        elif again.status.proven or (again.values and not job.options.certify):
             best = again
     outcomes = curve._outcomes
     if not curve.proven and best.status is not Status.UNBOUNDED:
@@ -109,3 +119,11 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
     if not np.isnan(curve.objectives).all():
         summary = GridSummary(summary.counts, curve.worst.theta, curve.worst.objective)
     return dataclasses.replace(best, grid=summary)
+
+
+def _agree(job: Job, first: Solution, second: Solution) -> bool:
+    """Whether two optima differ by no more than a millionth of the objective's terms."""
+    table, costs = job.table, job.table.row == LEADER_OBJECTIVE
+    values = np.abs([[*point.values.values(), 1.0] for point in (first, second)]).max(axis=0)
+    sizes = np.maximum(np.abs(table.start), np.abs(table.end))[costs] * values[table.column[costs]]
+    return bool(abs((first.objective or 0.0) - (second.objective or 0.0)) <= 1e-6 * sizes.sum())

@@ -125,7 +125,7 @@ def solve(
             label = "CBC" if isinstance(solver, pulp.COIN_CMD) else type(solver).__name__
             raise SolverError(
                 f"{label} crashed or was killed ({error}). "
-                "Try again, or use method='branch', which needs no MILP solver."
+                "Leave out a huge big_m, or use method='branch', which needs no MILP solver."
             ) from error
     claim, has_point = _read_claim(problem, report)
     if not has_point:

@@ -74,10 +74,8 @@ class TwinLPs:
             return
         self.dual.set_cost(self.open_slacks(answer))
         if (multipliers := self.dual.solve({})).has_point:
-            self.offer_pattern(self.kkt.tightened(fixes, self.support(multipliers.v)))
-
-    def support(self, multipliers: Floats) -> Indices:
-        return np.flatnonzero(multipliers[: self.kkt.pairs] > POSITIVE)
+            support = np.flatnonzero(multipliers.v[: self.kkt.pairs] > POSITIVE)
+            self.offer_pattern(self.kkt.tightened(fixes, support))
 
     def settled_pairs(self, v: Floats, points: Indices) -> tuple[Indices, Flags]:
         """Return pairs that are tight in every best reply to v's x, and the points where so.
@@ -86,19 +84,18 @@ class TwinLPs:
         that is feasible for the follower and complementary to them.
         """
         kkt, thetas = self.kkt, self.findings.thetas[points]
-        followers = slice(kkt.primal.columns - kkt.dual.rows, None)
         w, _ = certificates.with_slacks(self.primal.numbers, v)
         self.dual.set_cost(kkt.sign * (w[kkt.entry] - kkt.limit))
         answer = self.dual.solve({})
         if answer.verdict is not Verdict.OPTIMAL:
             return points[:0], np.zeros(len(points), dtype=np.bool_)
-        support = self.support(answer.v)
+        support = np.flatnonzero(_surely_positive(answer.v)[: kkt.pairs])
         drift = np.zeros_like(w)
         drift[len(v) :] = batches.slack_drift(kkt.primal, v)
         multipliers = batches.carry_primal(kkt.dual, answer, self.theta, thetas)
         replies = np.tile(v, (len(points), 1))
         # The duals of the multipliers' LP are the move from v's y to the follower's optimum.
-        replies[:, followers] += batches.carry_dual(
+        replies[:, kkt.followers] += batches.carry_dual(
             kkt.dual, answer, self.theta, thetas, kkt.sign * drift[kkt.entry]
         )
         w, tolerance = certificates.with_slacks(Whitened(kkt.primal, thetas), replies)
@@ -106,10 +103,12 @@ class TwinLPs:
         lower, upper = kkt.primal.lower[own], kkt.primal.upper[own]
         holds = certificates.within(w[:, own], tolerance[:, own], lower, upper)
         multipliers[:, : kkt.pairs] *= kkt.slacks(w, tolerance)[:, : kkt.pairs] == 0
-        holds &= (multipliers[:, support] > POSITIVE).all(axis=1)
-        holds &= certificates.within(
-            *certificates.with_slacks(Whitened(kkt.dual, thetas), multipliers),
-            kkt.dual.lower,
-            kkt.dual.upper,
-        )
+        holds &= _surely_positive(multipliers)[:, support].all(axis=1)
+        holds &= kkt.is_stationary(Whitened(kkt.dual, thetas), multipliers, replies)
         return support, holds
+
+
+def _surely_positive(multipliers: Floats) -> Flags:
+    """Mark those far above rounding error, which would turn a tie into a tight pair."""
+    largest = np.abs(multipliers).max(axis=-1, initial=0.0, keepdims=True)
+    return np.asarray(multipliers > 1e-7 + 1e-9 * largest)

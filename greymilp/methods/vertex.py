@@ -38,7 +38,9 @@ def search(findings: Findings, deadline: Deadline) -> None:
     primal = WarmLP(kkt.primal, 0.0, deadline)
     bound = math.inf
     for multipliers in _vertices(kkt, start.v, deadline):
-        fixes = kkt.tightened({}, np.flatnonzero(multipliers[: kkt.pairs]))
+        if (multipliers[: kkt.pairs] < -certificates.FEASIBILITY).any():
+            bound = -math.inf  # the walk left V, so it may have missed a vertex
+        fixes = kkt.tightened({}, np.flatnonzero(multipliers[: kkt.pairs] > 0))
         if fixes is not None:
             bound = min(bound, _optimise(findings, primal, dual.numbers, fixes, multipliers))
     findings.bound[0] = bound
@@ -101,7 +103,9 @@ def _vertices(kkt: KKT, start: Floats, deadline: Deadline) -> list[Floats]:
         tableau: Any = np.linalg.solve(square, system)
         values = tableau[:, -1]
         values += np.linalg.solve(square, system[:, -1] - square @ values)  # iterative refinement
-        noise = ZERO + 1e-15 * np.abs(values).max(initial=0.0)
+        # Skeel's bound on each value's error. Noise left in a tie would make its row tight.
+        sizes = np.abs(square) @ np.abs(values)
+        noise = ZERO + 1e-14 * (np.abs(np.linalg.inv(square)) @ sizes)
         values[np.abs(values) <= noise] = 0.0
         vertex = np.zeros(dual.columns)
         vertex[basis] = values
@@ -116,7 +120,7 @@ def _vertices(kkt: KKT, start: Floats, deadline: Deadline) -> list[Floats]:
     return list(vertices.values())
 
 
-def _pivots(tableau: Floats, basic: tuple[int, ...], noise: float) -> list[tuple[int, int]]:
+def _pivots(tableau: Floats, basic: tuple[int, ...], noise: Floats) -> list[tuple[int, int]]:
     """Return (entering column, leaving row) for each bounded edge."""
     if not basic:
         return []
@@ -126,7 +130,7 @@ def _pivots(tableau: Floats, basic: tuple[int, ...], noise: float) -> list[tuple
     blocking[:, basic] = False
     pivots = np.where(blocking, columns, np.nan)
     step = np.fmin.reduce(values / pivots, axis=0)
-    tied = values - step * pivots <= noise
+    tied = values - step * pivots <= noise[: len(basic), None]
     leaving = np.where(tied, nudges / pivots, np.inf).argmin(axis=0)
     return [(j, int(leaving[j])) for j in np.flatnonzero(blocking.any(axis=0)).tolist()]
 

@@ -14,6 +14,9 @@ from greymilp.problem import certificates
 from greymilp.problem.linear import DriftingLP, Fixes, Whitened
 from greymilp.problem.problem import Problem
 
+REGRET = 1e-7  # of the sizes of the terms in the follower's objective
+NOISE = 1e-13  # of the largest multiplier
+
 
 @dataclass(frozen=True, eq=False)
 class KKT:
@@ -33,6 +36,8 @@ class KKT:
     integers: Indices
     steps: Floats  # the scaled size of 1, for each of `integers`
     offset: Floats  # the constant of the cost at θ = 0 and 1
+    followers: slice  # the follower's columns
+    cost_sizes: Floats  # the largest size of each one's cost
     # The leader's columns in the follower's rows. None if fixing them does not settle the reply.
     linking: Indices | None
 
@@ -71,7 +76,18 @@ class KKT:
         linking = np.unique(lp.column[np.isin(lp.row, rows) & (lp.column < first)])
         steps = 1 / problem.scale.column[integers]
         return cls(
-            lp, dual, len(paired), entry, sign, limit, integers, steps, problem.offset, linking
+            lp,
+            dual,
+            len(paired),
+            entry,
+            sign,
+            limit,
+            integers,
+            steps,
+            problem.offset,
+            slice(first, lp.columns),
+            np.abs(dual.rhs).max(axis=0),
+            linking,
         )
 
     @cached_property
@@ -127,10 +143,24 @@ class KKT:
             slack += self.slacks(*certificates.with_slacks(primal, ray, ray=True), ray=True)
         multipliers = multipliers.copy()
         multipliers[..., : self.pairs] *= slack[..., : self.pairs] == 0
-        feasible &= certificates.within(
-            *certificates.with_slacks(dual, multipliers), self.dual.lower, self.dual.upper
-        )
+        feasible &= self.is_stationary(dual, multipliers, v)
         return feasible, _tidied(v, self.primal), _tidied(multipliers, self.dual)
+
+    def is_stationary(self, dual: Whitened, multipliers: Floats, v: Floats) -> Any:
+        """Whether the multipliers balance the follower's costs.
+
+        A residual within tolerance must also be rounding error, or too small to matter beside the
+        follower's objective at v. At the end of a long chain of small factors it is neither.
+        """
+        w, tolerance = certificates.with_slacks(dual, multipliers)
+        rows = slice(self.dual.columns, None)
+        y = np.abs(v[..., self.followers])
+        reach = np.maximum(y.max(axis=-1, initial=0.0), 1.0)
+        harmless = REGRET * (y @ self.cost_sizes) / reach
+        noise = NOISE * np.abs(multipliers).max(axis=-1, initial=0.0)
+        strict = tolerance[..., rows] - certificates.FEASIBILITY + (harmless + noise)[..., None]
+        tolerance[..., rows] = np.minimum(tolerance[..., rows], strict)
+        return certificates.within(w, tolerance, self.dual.lower, self.dual.upper)
 
     def row_multipliers(self, multipliers: Floats, rows: int) -> Floats:
         """Return the multipliers of the first `rows` rows, which are 0 where a row has none."""

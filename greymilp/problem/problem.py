@@ -14,8 +14,6 @@ from greymilp.problem.linear import DriftingLP
 
 # How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
 COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
-# A coefficient below this share of its own largest size is too small for the whole range's scale.
-NEAR_ZERO = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,20 +100,6 @@ def merged_cells(table: Table, theta: float | None) -> tuple[Indices, Indices, F
     return cells[kept] // width, cells[kept] % width, sums[:, kept]
 
 
-def needs_own_scale(table: Table, thetas: Floats) -> Flags:
-    """Mark each θ at which a coefficient is nearly, but not quite, zero."""
-    _, _, (start, end) = merged_cells(table, None)
-    crossing = np.abs(end - start) > 0.5 * np.maximum(np.abs(start), np.abs(end))
-    roots = np.sort(start[crossing] / (start - end)[crossing])
-
-    def roots_within(reach: float) -> Indices:
-        return np.searchsorted(roots, thetas + reach, "right") - np.searchsorted(
-            roots, thetas - reach
-        )
-
-    return np.asarray(roots_within(NEAR_ZERO) > roots_within(ROUNDING / 2))
-
-
 def scaled_bounds(table: Table, scale: Scale) -> tuple[Floats, Floats]:
     # A bound such as 0.1 * 30 is meant to be the whole number beside it.
     lower = np.where(table.integer, np.ceil(table.lower - 1e-9), table.lower)
@@ -133,6 +117,14 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
     weights = np.where(
         row < FIRST_CONSTRAINT, COST_WEIGHT, np.where(column == columns, RHS_WEIGHT, 1.0)
     )
+    # Each entry of a row or column that is far longer than most says little about its neighbours.
+    # At full weight, one total over all periods would stop a chain of periods from being levelled.
+    for line in (row, column):
+        lengths = np.bincount(line)[line]
+        usual = np.median(np.bincount(line)[np.unique(line)]) if len(line) else 1.0
+        weights = weights * np.where(
+            column == columns, 1.0, np.minimum(2 * usual / lengths, 1) ** 3
+        )
     # A bound is one more row, v <= bound. So is the unit step of an integer variable.
     limits = np.abs([table.lower, table.upper, table.integer])
     side, bounded = np.nonzero(np.isfinite(limits) & (limits > 0))

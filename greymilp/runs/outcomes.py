@@ -69,7 +69,7 @@ class Outcomes:
         )
 
     def record(self, points: Indices, problem: Problem, findings: Findings, run: Run) -> None:
-        thetas, kkt = self.thetas[points], findings.kkt
+        thetas, kkt = findings.thetas, findings.kkt
         proven = findings.proven & run.certified
         unbounded = proven & (findings.cutoff == -np.inf)
         has_point = (findings.cost < np.inf) & ~unbounded

@@ -19,7 +19,8 @@ from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels
-from greymilp.problem.problem import Problem, needs_own_scale
+from greymilp.problem.problem import Problem
+from greymilp.problem.stretches import stretches_of_one_scale
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.solution import BigM
@@ -50,9 +51,10 @@ def solve_points(
     try:
         alone = np.ones(len(thetas), dtype=np.bool_)
         if job.options.method == "branch" and len(thetas) > 1:
-            alone = needs_own_scale(job.table, thetas)
-            _share_trees(job, outcomes, np.flatnonzero(~alone), deadline, advance)
-            # What the whole range's scale could not prove, a θ's own scale may.
+            for points, table, shares in stretches_of_one_scale(job.table, thetas):
+                _share_trees(table, shares, outcomes, points, deadline, advance)
+                alone[points] = False
+            # What a stretch's scale could not prove, a θ's own scale may.
             for point in np.flatnonzero(outcomes.unproven & ~alone).tolist():
                 _solve_alone(job, outcomes, point, deadline)
         for point in np.flatnonzero(alone).tolist():
@@ -66,19 +68,24 @@ def solve_points(
 
 
 def _share_trees(
-    job: Job, outcomes: Outcomes, points: Indices, deadline: Deadline, advance: Advance
+    table: Table,
+    thetas: Floats,
+    outcomes: Outcomes,
+    points: Indices,
+    deadline: Deadline,
+    advance: Advance,
 ) -> None:
     deadline.check()
-    problem = Problem.from_table(job.table)
+    problem = Problem.from_table(table)
     kkt = KKT.from_problem(problem)
     width = kkt.primal.columns + kkt.primal.rows + kkt.dual.columns + 1
     blocks = math.ceil(len(points) / max(min(BLOCK_POINTS, BLOCK_NUMBERS // width), 1))
-    for block in np.array_split(points, blocks) if blocks else []:
-        findings = Findings(kkt, outcomes.thetas[block])
+    for block in np.array_split(np.arange(len(points)), blocks):
+        findings = Findings(kkt, thetas[block])
         try:
             prove(findings, deadline, advance)
         finally:
-            outcomes.record(block, problem, findings, Run("branch"))
+            outcomes.record(points[block], problem, findings, Run("branch"))
 
 
 def _solve_alone(job: Job, outcomes: Outcomes, point: int, deadline: Deadline) -> None:

@@ -6,9 +6,11 @@ import contextlib
 import math
 import reprlib
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from concurrent import futures
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -41,7 +43,9 @@ class Crew:
                 f"executor must be a concurrent.futures.Executor, not {reprlib.repr(executor)}."
             )
         self._executor: Any = executor
-        self._stop: Any = None
+        # Ctrl-C can reach running parts only in our own processes, or in threads.
+        self._shared_stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
+        self._stop: Any = self._shared_stop
         self._bar: Any = None
 
     @contextlib.contextmanager
@@ -76,8 +80,7 @@ class Crew:
         running: dict[futures.Future[Outcomes], Indices] = {}
         try:
             for points in np.array_split(np.arange(len(thetas)), parts):
-                future = self._executor.submit(_solve_part, job, thetas[points], stop_time)
-                running[future] = points
+                running[self._submit(job, thetas[points], stop_time)] = points
             _collect(running, outcomes, deadline.remaining(), advance)
         except KeyboardInterrupt:
             outcomes.interrupted = True
@@ -87,9 +90,15 @@ class Crew:
             else:
                 running = {future: part for future, part in running.items() if not future.cancel()}
             # A terminal's Ctrl-C may have killed a worker that was still starting.
-            with contextlib.suppress(SolverError if outcomes.interrupted else ()):  # type: ignore[arg-type]
+            with contextlib.suppress(*[SolverError] * outcomes.interrupted):
                 _collect(running, outcomes, GRACE_SECONDS, advance)
         return outcomes
+
+    def _submit(self, job: Job, thetas: Floats, stop_time: float) -> Any:
+        try:
+            return self._executor.submit(_solve_part, job, thetas, stop_time, self._shared_stop)
+        except RuntimeError as error:
+            raise SolverError(f"The executor takes no work ({error}). Start a new one.") from error
 
 
 def _collect(
@@ -120,6 +129,7 @@ def _join_crew(stop_event: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _solve_part(job: Job, thetas: Floats, stop_time: float) -> Outcomes:
-    cancelled = None if _stop_event is None else _stop_event.is_set
+def _solve_part(job: Job, thetas: Floats, stop_time: float, stop_event: Any) -> Outcomes:
+    stop_event = stop_event or _stop_event
+    cancelled = None if stop_event is None else stop_event.is_set
     return solve_points(job, thetas, Deadline(stop_time - time.time(), cancelled))
