@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import json
+import os
 import signal
 import sys
 import warnings
@@ -17,6 +18,8 @@ import greymilp as gm
 from greymilp.analysis.plots import check_plot_path
 from greymilp.errors import suggestion
 from greymilp.export import write_milp
+from greymilp.formats.files import AUX_SUFFIXES, check_writable
+from greymilp.modeling.whitening import WIDEN_PARTS
 from greymilp.problem.labels import listing
 from greymilp.runs.options import METHODS
 from greymilp.solution import BigM
@@ -51,6 +54,7 @@ model_options = _options(
     option("--aux", metavar="FILE", help="The AUX file of an MPS or LP model, if not beside it."),
     option("--relax-follower", is_flag=True, help="Treat the follower's integers as continuous."),
     option("--widen", type=float, metavar="SHARE", help="Make crisp numbers grey: 0.1 is ±10%."),
+    option("--widen-only", type=click.Choice(WIDEN_PARTS), multiple=True, help="Repeatable."),
     option("--fix", multiple=True, metavar="NAME=VALUE", help="Fix a leader variable. Repeatable."),
 )
 report_options = _options(
@@ -91,18 +95,29 @@ def commands() -> None:
     """
 
 
+def _load(flags: dict[str, Any]) -> gm.Model:
+    """Take the model's flags out of `flags`, and return the model."""
+    file, aux, widen, only, fix = map(flags.pop, ("file", "aux", "widen", "widen_only", "fix"))
+    model = gm.read(file, aux=aux, relax_follower=flags.pop("relax_follower"))
+    inputs = {os.path.realpath(os.path.expanduser(path)) for path in (file, aux) if path}
+    for path in flags.values():
+        if isinstance(path, Path) and os.path.realpath(path) in inputs:
+            raise gm.OptionError(f"{path} is the input. Write to another file.")
+    if widen is not None:
+        model = model.widen(widen, only or None)
+    elif only:
+        raise gm.OptionError("--widen-only needs --widen. Add a share, such as --widen 0.1.")
+    return model.fix(_assignments(fix)) if fix else model
+
+
 def _command(name: str, *options: Decorator) -> Decorator:
     """Register a function of the loaded model and the other flags that returns an exit status."""
 
     def register(function: Callable[..., int]) -> click.Command:
         @functools.wraps(function)
-        def run(
-            file: str, aux: str, relax_follower: bool, widen: float, fix: tuple[str], **flags: Any
-        ) -> None:
+        def run(**flags: Any) -> None:
             try:
-                model = gm.read(file, aux=aux, relax_follower=relax_follower)
-                model = model if widen is None else model.widen(widen)
-                status = function(model.fix(_assignments(fix)) if fix else model, **flags)
+                status = function(_load(flags), **flags)
             except gm.GreyMilpError as error:
                 click.echo(f"Error: {error}", err=True)
                 status = SOLVER_FAILED if isinstance(error, gm.SolverError) else BAD_INPUT
@@ -196,6 +211,8 @@ def value_range(
     model: gm.Model, save_best: Path | None, save_worst: Path | None, as_json: bool, **flags: Any
 ) -> int:
     """Find the best and worst optimum over all values of all intervals."""
+    for given in filter(None, (save_best, save_worst)):
+        check_writable(given)
     report = gm.value_range(model, **flags)
     _show(report, as_json)
     for path, end in ((save_best, report.best), (save_worst, report.worst)):
@@ -228,7 +245,7 @@ def convert(
     text = f"Wrote {output}."
     big_ms: tuple[BigM, ...] = ()
     if output.suffix.lower() in (".mps", ".lp") and not bilevel:
-        if output.with_suffix(".aux").exists():
+        if any(output.with_suffix(suffix).exists() for suffix in AUX_SUFFIXES):
             raise gm.OptionError(
                 f"{output} has an AUX file beside it, which would not fit the MILP. "
                 "Choose another name, or add --bilevel to write both."
@@ -241,10 +258,20 @@ def convert(
         if unproven:
             text += f"\nNot proven, so they may cut off the optimum: {listing(unproven)}."
             text += "\nTheir rows' names end in _unproven."
+        if model.leader.sense == "maximize" and output.suffix.lower() == ".mps":
+            text += "\nThe file minimises the negated objective, since readers ignore OBJSENSE."
+    elif not bilevel and not {".toml", ".json"} & {
+        suffix.lower() for suffix in output.suffixes[-2:]
+    }:
+        raise gm.OptionError(
+            f"Cannot write {output}: end its name in .toml or .json for the model, or in .mps or "
+            ".lp for its MILP. For MPS + AUX, add --bilevel."
+        )
     elif big_m is not None:
         raise gm.OptionError("--big-m applies only to the MILP. Write a .mps or .lp file.")
     else:
         gm.write(model if theta is None else model.whiten(theta), output)
+        text += " Its AUX file is beside it." if ".mps" in output.name.lower()[-7:] else ""
     data = {"path": str(output), "big_ms": [vars(m) for m in big_ms]}
     click.echo(json.dumps(data, allow_nan=False) if as_json else text)
     return DONE

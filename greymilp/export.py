@@ -74,12 +74,13 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
 
 
 def write_milp(problem: Any, path: str | os.PathLike[str]) -> None:
-    """Save the result of `to_pulp` as an MPS or LP file, by the path's suffix."""
+    """Save the result of `to_pulp` as an LP file, or as an MPS file that minimises."""
     with replacing(path) as temporary:
         if Path(path).suffix.lower() == ".lp":
             problem.writeLP(str(temporary))
         else:
-            problem.writeMPS(str(temporary), with_objsense=problem.sense < 0)
+            # CBC and PuLP ignore OBJSENSE, so only a minimisation is safe with every reader.
+            problem.writeMPS(str(temporary), mpsSense=1)
 
 
 def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:

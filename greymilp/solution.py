@@ -38,6 +38,11 @@ class NamedValues(dict[str, float]):
     __setitem__ = __delitem__ = __ior__ = _refuse
     clear = pop = popitem = setdefault = update = _refuse
 
+    def __missing__(self, key: Any) -> float:
+        if not hasattr(key, "name"):
+            raise KeyError(key)
+        return self[key.name]  # a variable stands for its name
+
     def __reduce__(self) -> tuple[type[NamedValues], tuple[dict[str, float]]]:
         return NamedValues, (dict(self),)
 

@@ -96,6 +96,9 @@ def test_convert(tmp_path):
         ("sweep --csv missing/curve.csv", "does not exist"),
         ("sweep --csv - --json", "both need standard output"),
         ("satisfy --target 60", "target is 60"),
+        ("range --save-worst worst.csv", "Cannot write"),
+        ("solve --widen-only rhs", "needs --widen"),
+        ("convert milp.mps.gz --theta 1", "add --bilevel"),
         ("convert milp.mps", "needs theta"),
         ("convert model.xlsx", "Cannot write"),
     ],
@@ -109,3 +112,9 @@ def test_a_bad_file_is_named(tmp_path):
     (tmp_path / "typo.toml").write_text(PAPER.read_text().replace("maximize", "maximze"))
     assert "typo.toml" in run("solve", "typo.toml", status=2).stderr
     assert "absent.toml" in run("solve", "absent.toml", status=2).stderr
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    (tmp_path / "model.toml").write_text(PAPER.read_text())
+    assert "is the input" in run("sweep --csv ./model.toml", "model.toml", status=2).stderr
+    assert (tmp_path / "model.toml").read_text() == PAPER.read_text()

@@ -1,6 +1,7 @@
 """The MILP in other hands: `to_pulp`, saved files, and the user's own solver."""
 
 import copy
+import subprocess
 
 import highspy
 import pulp
@@ -27,9 +28,10 @@ def solved_by_highs(path):
 @pytest.mark.parametrize("name", [name for name in OPTIMAL if not name.startswith("large")])
 def test_a_saved_milp_has_the_known_optimum(name, suffix, tmp_path):
     answer = ANSWERS[name][-1]
+    sign = -1 if suffix == ".mps" and case(name).leader.sense == "maximize" else 1
     write_milp(gm.to_pulp(case(name), theta=answer["theta"]), tmp_path / f"milp{suffix}")
     assert solved_by_highs(tmp_path / f"milp{suffix}") == pytest.approx(
-        answer["objective"], 1e-6, 1e-6
+        sign * answer["objective"], 1e-6, 1e-6
     )
 
 
@@ -44,6 +46,13 @@ def test_to_pulp_is_in_the_users_units_and_says_which_ms_are_not_proven():
     # The joint region is unbounded in y, so no slack has a bound. The multipliers all do.
     assert {(m.kind, m.proven) for m in problem.big_ms} == {("slack", False), ("multiplier", True)}
     assert {"M_slack_c1_unproven", "M_dual_c1"} <= {row.name for row in problem.constraints()}
+
+
+def test_cbc_reads_the_mps_file_of_a_maximising_leader(tmp_path):
+    write_milp(gm.to_pulp(case("zhang_2009"), theta=1), tmp_path / "milp.mps")
+    command = [_cbc(None).path, "milp.mps", "solve", "solution", "answer.txt"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert "objective value 66.625" in (tmp_path / "answer.txt").read_text()
 
 
 def test_a_grey_model_needs_theta():
@@ -63,7 +72,7 @@ def test_awkward_names_stay_distinct(suffix, tmp_path):
     model.follower.add_constraint(y <= sum(xs), "cap")
     model.follower.add_constraint(0 * y <= 1, "_empty")
     write_milp(gm.to_pulp(model), tmp_path / f"milp{suffix}")
-    assert solved_by_highs(tmp_path / f"milp{suffix}") == pytest.approx(2 ** len(names) - 1)
+    assert abs(solved_by_highs(tmp_path / f"milp{suffix}")) == pytest.approx(2 ** len(names) - 1)
 
 
 @pytest.mark.parametrize("name", ["HiGHS", "SCIP_PY"])

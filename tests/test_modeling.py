@@ -102,7 +102,7 @@ def test_relations_take_terms_on_both_sides():
     model, x, y = blank()
     for constraint in (np.float64(3) <= x, Grey(1, 2) >= y, x == y, x + 1 >= Grey(1, 2) * y):
         model.leader.add_constraint(constraint)
-    assert texts(model)[2:] == ["x >= 3", "-y >= -[1, 2]", "x - y = 0", "x - [1, 2] y >= -1"]
+    assert texts(model)[2:] == ["x >= 3", "y <= [1, 2]", "x - y = 0", "x - [1, 2] y >= -1"]
     assert list(model.leader.constraints)[:2] == ["leader_1", "leader_2"]
 
 

@@ -84,7 +84,8 @@ def test_derived_big_ms_are_in_the_users_units():
         ("minimize", "3000 y", "0.02 y >= 8", 150_000),
         ("minimize", "-3 y", "2 y <= 8", -1.5),
         ("minimize", "3 y", "2 y = 8", 1.5),
-        ("maximize", "3 y", "8 = 2 y", -1.5),  # the right-hand side of -2 y = -8
+        ("maximize", "3 y", "8 = 2 y", 1.5),
+        ("minimize", "3 y", "8 <= 2 y", 1.5),
     ],
 )
 def test_duals_are_the_change_per_unit_of_right_hand_side(method, sense, cost, row, dual):

@@ -3,6 +3,9 @@ import io
 import json
 import math
 import pickle
+import threading
+import time
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +14,9 @@ import pytest
 import greymilp as gm
 from greymilp import Grey
 from greymilp.backends.highs import WarmLP
+from greymilp.deadline import Deadline
+from greymilp.runs import workers
+from greymilp.runs.points import solve_points
 from tests.benchmarks.families import dense
 from tests.known import ANSWERS, assert_outcome, case, model_of
 
@@ -141,6 +147,27 @@ def test_a_broken_executor_is_a_solver_error():
 
     with Broken() as pool, pytest.raises(gm.SolverError, match="A worker failed"):
         gm.sweep(case("zhang_2009"), executor=pool)
+
+
+def test_ctrl_c_reaches_running_threads(monkeypatch):
+    started, as_completed = threading.Event(), futures.as_completed
+
+    def endless(job, thetas, deadline):
+        started.set()
+        while not deadline.passed:
+            time.sleep(0.01)
+        return solve_points(job, thetas, Deadline())
+
+    def interrupted_once(*arguments):
+        monkeypatch.setattr(futures, "as_completed", lambda waiting, _: as_completed(waiting))
+        started.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "solve_points", endless)
+    monkeypatch.setattr(futures, "as_completed", interrupted_once)
+    with ThreadPoolExecutor(2) as pool:
+        curve = gm.sweep(case("zhang_2009"), steps=10, executor=pool, time_limit=60)
+    assert (curve.stopped, curve.proven) == (True, True)
 
 
 def test_progress_goes_to_standard_error(capsys):

@@ -17,8 +17,9 @@ from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.problem import box, certificates
 from greymilp.problem.kkt import KKT
-from greymilp.problem.problem import Problem
+from greymilp.problem.problem import Problem, find_scale, merged_cells
 
+MAX_DRIFT = 17  # log2
 RAY_WEIGHT = 1e3  # if a point and its ray cannot both fit one whitening, the ray matters more
 SNAP = 1e-11  # of an interval's width: nearer than this to an end or to zero is rounding error
 
@@ -51,10 +52,20 @@ def best_case(table: Table, deadline: Deadline) -> BestCase:
     cost = -math.inf if findings.ray is not None else min(findings.bound[0], findings.cost[0])
     if findings.proven[0] and findings.ray is None:
         cost = findings.cost[0]
+    if not _one_scale_suits(table, problem):
+        cost = -math.inf
     unit = float(1 / problem.scale.row[LEADER_OBJECTIVE])
     gap = certificates.gap_tolerance(system.primal.cost[0], np.nan_to_num(findings.v[0]))
     bound = float(cost + system.offset[0]) * unit + 0.0
     return BestCase(bound, float(gap * abs(unit)), whitening, bool(findings.finished[0]))
+
+
+def _one_scale_suits(table: Table, problem: Problem) -> bool:
+    """Whether the tolerances, set for each interval's larger end, still resolve its smaller end."""
+    row, column, ends = merged_cells(table, None)
+    small, large = np.sort(np.abs(ends), axis=0)
+    sizes: Floats = np.where(ends.prod(axis=0) > 0, small, large)
+    return problem.scale.distance(find_scale(table, row, column, sizes)) <= MAX_DRIFT
 
 
 class _Fit:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 MAX_DECISIONS = 8
+OWN_AXIS_RATIO = 8
 JUMP_SHARPNESS = 2.0
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -58,7 +59,8 @@ def plot_sweep(curve: Sweep, labels: Labels, path: str | os.PathLike[str] | None
             figure = Figure(figsize=(8, 6), layout="constrained")
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         _draw_value(top, curve)
-        _draw_decisions(bottom, curve, labels)
+        many = labels.leader_columns > MAX_DECISIONS and len(np.unique(curve.thetas)) > 1
+        (_draw_heat_map if many else _draw_decisions)(bottom, curve, labels)
         top.set_title(labels.model, loc="left", fontweight="bold", **LITERAL)
         bottom.set_xlabel("θ (0 is each interval's low end, 1 its high end)", usetex=False)
         for axes in (top, bottom):
@@ -83,7 +85,7 @@ def _draw_value(axes: Axes, curve: Sweep) -> None:
         if (point := curve._extreme_point(side)) is not None:
             theta, value = curve.thetas[point], curve.objectives[point]
             label = f"{name} {value:.6g}\nat θ = {theta:.4g}"
-            axes.plot(theta, value, marker, color=colour, markersize=9, label=label, zorder=3)
+            axes.plot(theta, value, marker, color=colour, markersize=9, label=label, clip_on=False)
 
 
 def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
@@ -94,15 +96,50 @@ def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
     ranked = sorted(
         range(len(series)), key=lambda j: (spans[j] <= still, j >= labels.leader_columns, -spans[j])
     )
+    shown = sorted(ranked[:MAX_DECISIONS])
+    sizes = [0.0, 0.0]  # of the leader's values, and of the follower's
+    for j in shown:
+        level = int(j >= labels.leader_columns)
+        sizes[level] = float(np.fmax.reduce(np.abs(series[j]), initial=sizes[level]))
+    # A few cranes would vanish under tonnes of freight, so the follower may get its own axis.
+    own = axes.twinx() if 0 < OWN_AXIS_RATIO * min(sizes) < max(sizes) else axes
     lines, names = [], []
-    for colour, j in zip(COLOURS, sorted(ranked[:MAX_DECISIONS]), strict=False):
-        style, level = ("-", "leader") if j < labels.leader_columns else ("--", "follower")
-        lines.append(_draw_line(axes, curve.thetas, series[j], color=colour, linestyle=style))
-        name = labels.variables[j]
-        names.append(f"{name if len(name) <= 30 else name[:29] + '…'} ({level})")
+    for colour, j in zip(COLOURS, shown, strict=False):
+        leads = j < labels.leader_columns
+        style = {
+            "color": colour,
+            "linestyle": "-" if leads else "--",
+            "linewidth": 2 if leads else 1.3,
+        }
+        lines.append(_draw_line(axes if leads else own, curve.thetas, series[j], **style))
+        names.append(f"{_short(labels.variables[j])} ({'leader' if leads else 'follower'})")
     hidden = f" ({MAX_DECISIONS} of {len(series)})" if len(series) > MAX_DECISIONS else ""
-    axes.set_ylabel(f"decisions{hidden}")
-    _legend(axes, lines, names)
+    axes.set_ylabel(f"decisions{hidden}" if own is axes else "leader's decisions")
+    if own is not axes:
+        own.set_ylabel("follower's (dashed)")
+        own.spines["top"].set_visible(False)
+    _legend(axes, lines, names, left=1.0 if own is axes else 1.12)
+
+
+def _draw_heat_map(axes: Axes, curve: Sweep, labels: Labels) -> None:
+    """Draw each of the leader's many variables as a band of colour."""
+    grid, first = np.unique(curve.thetas, return_index=True)
+    names = labels.variables[: labels.leader_columns]
+    values = curve._outcomes.values[first, : len(names)].T
+    rows = np.arange(len(names) + 1) - 0.5
+    mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="YlGnBu", rasterized=True)
+    ticks = range(0, len(names), -(-len(names) // 12))
+    axes.set_yticks(ticks, [_short(names[j]) for j in ticks], fontsize=8, **LITERAL)
+    axes.invert_yaxis()
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.03, 1)), label="leader's decisions")
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 30 else name[:29] + "…"
+
+
+def _edges(grid: Floats) -> Floats:
+    return np.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]])
 
 
 def _draw_line(axes: Axes, thetas: Floats, values: Floats, **style: Any) -> Any:
@@ -119,7 +156,7 @@ def _draw_line(axes: Axes, thetas: Floats, values: Floats, **style: Any) -> Any:
 
 def _shade(axes: Axes, curve: Sweep, labelled: bool) -> None:
     grid = np.unique(curve.thetas)
-    edges = np.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]])
+    edges = _edges(grid)
     for name, (statuses, colour) in SHADES.items():
         for number, ends in enumerate(stretches(curve.thetas, curve._outcomes.has(*statuses))):
             left, right = edges[np.searchsorted(grid, ends) + np.array([0, 1])]
@@ -127,11 +164,11 @@ def _shade(axes: Axes, curve: Sweep, labelled: bool) -> None:
             axes.axvspan(left, right, color=colour, zorder=0, label=label)
 
 
-def _legend(axes: Axes, handles: list[Any], names: list[str]) -> None:
+def _legend(axes: Axes, handles: list[Any], names: list[str], left: float = 1.0) -> None:
     if handles:
         # The names go in afterwards, because a legend skips those that begin with an underscore.
         legend = axes.legend(
-            handles, ["-"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+            handles, ["-"] * len(names), loc="upper left", bbox_to_anchor=(left, 1), frameon=False
         )
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, **LITERAL)

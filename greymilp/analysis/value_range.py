@@ -117,11 +117,15 @@ def value_range(
             search.try_point(top.whitening, deadline.part(0.5))
         if not all(map(is_proven, limits)):
             search.try_line(table.start, table.end, grid, deadline.part(0.7))
-        for side, share in ((WORST, 0.6), (BEST, 1.0)):
+        for side, share in ((WORST, 1.0 if is_proven(BEST) else 0.6), (BEST, 1.0)):
             if not is_proven(side):
                 search.improve(side, limits[side], searches, deadline.part(share))
     except KeyboardInterrupt:
         search.cut_short = True
+
+    for side, witness in search.found.items():
+        if side * witness.merit > side * limits[side] and not is_proven(side):
+            limits[side] = side * math.inf  # a bound that a witness beats was lost to rounding
 
     def end(side: int) -> RangeEnd:
         witness = search.found.get(side)

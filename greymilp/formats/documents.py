@@ -121,6 +121,8 @@ def _explain(message: str, text: str, language: str) -> str:
         advice = "A key or a section stands twice. Rename or remove one."
     elif re.search(r"[=:]\s*-?\d+,\d", nearby):
         advice = "Write a decimal comma as a point."
+    elif re.search(r"[=:]\s*(True|False|None)\b", nearby):
+        advice = "Write true and false in lower case, and no bound as inf (TOML) or null (JSON)."
     elif place is None or unclosed:
         advice = "The file is cut off, or a closing quote or bracket is missing."
     elif language == "JSON":

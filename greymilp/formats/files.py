@@ -20,7 +20,7 @@ from greymilp.formats.schema import model_from_dict, model_to_dict
 from greymilp.modeling.checks import flag
 from greymilp.modeling.model import Model, require_model
 
-_AUX_SUFFIXES = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz", ".TXT")
+AUX_SUFFIXES = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz", ".TXT")
 
 
 def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = False) -> Model:
@@ -57,21 +57,25 @@ def write(model: Model, path: PathLike) -> None:
     A further .gz compresses the file. A failed write leaves the old files whole.
     """
     model, file = require_model(model), as_path(path)
+    check_writable(file)
     stem, kind = _split(file)
     if kind in (".toml", ".json"):
         texts = {file: (dump_toml if kind == ".toml" else dump_json)(model_to_dict(model))}
-    elif kind == ".mps":
+    else:
         with naming(file):
             mps, aux = dump_mps_and_aux(model, file.name)
         texts = {file: mps, file.with_name(stem + ".aux"): aux}
-    else:
-        raise FormatError(f"Cannot write {file}: end its name in .toml, .json or .mps.")
     with ExitStack() as stack:  # neither file is replaced before both are written
         for target, text in texts.items():
             data = text.encode(errors="replace")  # only a file's name can fail to encode
             if target.suffix.lower() == ".gz":
                 data = gzip.compress(data, mtime=0)
             stack.enter_context(replacing(target)).write_bytes(data)
+
+
+def check_writable(path: PathLike) -> None:
+    if _split(as_path(path))[1] not in (".toml", ".json", ".mps"):
+        raise FormatError(f"Cannot write {path}: end its name in .toml, .json or .mps.")
 
 
 def _split(file: Path) -> tuple[str, str]:
@@ -94,7 +98,7 @@ def _parse_program(text: str, kind: str) -> Program:
 
 def _aux_beside(file: Path) -> Path:
     stem, _ = _split(file)
-    for suffix in _AUX_SUFFIXES:
+    for suffix in AUX_SUFFIXES:
         if os.path.isfile(candidate := file.with_name(stem + suffix)):
             return candidate
     raise FormatError(

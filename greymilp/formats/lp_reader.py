@@ -20,10 +20,11 @@ _OPTIONS = {
     "infinite_bound": INFINITY,
 }
 _TYPESET_SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "\xa0": " "})
+_TIMES_BEFORE_NAME = re.compile(r"(?<=[\d.])\s*[×·]\s*(?=[^\W\d])")
 
 
 def parse_lp(text: str) -> Program:
-    highs, complaints = _load(text.translate(_TYPESET_SIGNS))
+    highs, complaints = _load(_TIMES_BEFORE_NAME.sub(" ", text.translate(_TYPESET_SIGNS)))
     model = highs.getModel()
     if model.hessian_.dim_:
         raise FormatError("The objective has quadratic terms, which a bilevel LP cannot hold.")
@@ -37,7 +38,21 @@ def parse_lp(text: str) -> Program:
         lp.offset_,
         lp.sense_ == highspy.ObjSense.kMaximize,
     )
-    return Program("", objective, _columns(lp), _rows(lp), complaints)
+    return Program("", objective, _columns(lp), _rows(lp), complaints + _strays(lp))
+
+
+def _strays(lp: Any) -> list[str]:
+    """LP format declares a variable by using it, so look for the marks of a typing error."""
+    starts, notes = lp.a_matrix_.start_, []
+    for column, (name, cost) in enumerate(zip(lp.col_names_, lp.col_cost_, strict=True)):
+        if name.count("(") != name.count(")") or "×" in name or name.startswith("·"):
+            raise FormatError(
+                f"{name!r} would be read as a variable. LP format has no brackets or products: "
+                "multiply the expression out."
+            )
+        if not cost and starts[column] == starts[column + 1] and name != "__dummy":
+            notes.append(f"{name!r} is in no row and has no cost. Check its spelling.")
+    return notes[:10]
 
 
 def _load(text: str) -> tuple[Any, list[str]]:

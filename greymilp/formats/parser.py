@@ -15,7 +15,7 @@ from greymilp.formats.spelling import (
     read_number,
 )
 from greymilp.limits import MAX_NESTING, MAX_TERMS
-from greymilp.modeling.expression import Relation
+from greymilp.modeling.expression import REVERSED, Relation
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 
 _TOKEN = re.compile(
@@ -32,6 +32,7 @@ _TOKEN = re.compile(
 )
 _END_OF_INTERVAL = rf"\s*+([+-]?)\s*+({NUMBER.pattern})\s*+"
 _INTERVAL = re.compile(rf"\[{_END_OF_INTERVAL},{_END_OF_INTERVAL}\]")
+_PASTED_NUMBER = re.compile(r"[–·][0-9]|\s*[×·]\s*10[-−–][0-9]")  # after 5–7, 2·5, 1.5×10-3
 _RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("<=", "=<", "≤"), "<="),
     **dict.fromkeys((">=", "=>", "≥"), ">="),
@@ -69,11 +70,15 @@ def parse_constraint(text: str, vocabulary: Vocabulary, place: str) -> Row:
     if parser.kind != "relation":
         parser.refuse_token("+, - or a relation")
     relation = _RELATIONS[parser.token]
+    left_is_constant = set(parser.variables) == {CONSTANT}
     parser.advance()
     parser.read_sum(-1.0)
     if parser.kind == "relation":
         parser.fail("This is a second relation. Write two constraints, or give variables bounds.")
-    return Row(parser.finish(), relation)
+    terms = parser.finish()
+    if left_is_constant and set(parser.variables) != {CONSTANT}:  # 80 <= y is y >= 80
+        return Row(Terms(terms.variable, -terms.start, -terms.end), REVERSED[relation])
+    return Row(terms, relation)
 
 
 class _Parser:
@@ -177,10 +182,15 @@ class _Parser:
             self.refuse_token("+, - or ')'")
         self.depth -= 1
         self.advance()
-        if self.variables[first:] != [CONSTANT]:
+        if set(self.variables[first:]) != {CONSTANT}:
             return None
-        self.variables.pop()  # a lone constant, as in (-3) x, is a coefficient
-        return self.starts.pop(), self.ends.pop()
+        total = Terms.collect(
+            self.variables[first:], self.starts[first:], self.ends[first:], self.place
+        )
+        if len(total.variable) > 1:  # a rising and a falling interval stay apart
+            return None
+        del self.variables[first:], self.starts[first:], self.ends[first:]
+        return float(total.start.sum()), float(total.end.sum())  # as in (62 - 29) x
 
     def _append(self, variable: int) -> None:
         self.variables.append(variable)
@@ -192,6 +202,11 @@ class _Parser:
         if self.token in self.vocabulary.indices and " " not in self.token:
             self._refuse_as_ambiguous(self.token, self.at)
         if self.kind == "number":
+            if _PASTED_NUMBER.match(self.typed, self.stop):
+                self.fail(
+                    "This may be a range, a decimal or a power of ten. Write [5, 7], 2.5 or "
+                    "1.5e-3, or put spaces around the sign."
+                )
             low = high = self._value(self.token)
         else:
             low, high = self._interval_ends()

@@ -19,7 +19,7 @@ from greymilp.methods.findings import Findings
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Fixes, Whitened
+from greymilp.problem.linear import Fixes
 
 ZERO = 1e-9  # of a multiplier, in scaled units
 NEGLIGIBLE = 1e-11  # of a pivot, beside the largest entry of its column
@@ -42,12 +42,12 @@ def search(findings: Findings, deadline: Deadline) -> None:
             bound = -math.inf  # the walk left V, so it may have missed a vertex
         fixes = kkt.tightened({}, np.flatnonzero(multipliers[: kkt.pairs] > 0))
         if fixes is not None:
-            bound = min(bound, _optimise(findings, primal, dual.numbers, fixes, multipliers))
+            bound = min(bound, _optimise(findings, primal, dual, fixes, multipliers))
     findings.bound[0] = bound
 
 
 def _optimise(
-    findings: Findings, primal: WarmLP, dual: Whitened, tight: Fixes, multipliers: Floats
+    findings: Findings, primal: WarmLP, dual: WarmLP, tight: Fixes, multipliers: Floats
 ) -> float:
     """Solve one vertex's LP, splitting integers depth first. Return a proven bound on it."""
     kkt, bound, deep_nodes = findings.kkt, math.inf, 0
@@ -60,8 +60,9 @@ def _optimise(
             fractions = kkt.fractions(answer.v)
             if fractions.max(initial=0.0) <= certificates.INTEGRALITY:
                 ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
-                numbers = primal.numbers, dual
+                numbers = primal.numbers, dual.numbers
                 if not findings.offer(0, numbers, answer.v, multipliers, ray) and not careful:
+                    multipliers = _refitted(dual, multipliers, kkt.pairs)
                     waiting.append((fixes, open_splits, True))
                     continue
             deep = open_splits > integers.DEEP_SPLITS + len(fractions)
@@ -74,6 +75,13 @@ def _optimise(
             bound = min(bound, answer.bound)
         waiting += [(part, open_splits + infinite, False) for part, infinite in parts]
     return bound
+
+
+def _refitted(dual: WarmLP, multipliers: Floats, pairs: int) -> Floats:
+    """Solve again on the same support, since clearing noise can unbalance a small row."""
+    zeros = dict.fromkeys(np.flatnonzero(multipliers[:pairs] <= 0).tolist(), (0.0, 0.0))
+    answer = dual.solve(zeros, careful=True)
+    return answer.v if answer.has_point else multipliers
 
 
 def _vertices(kkt: KKT, start: Floats, deadline: Deadline) -> list[Floats]:

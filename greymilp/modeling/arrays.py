@@ -48,8 +48,17 @@ def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
 
 def _packed(value: Any, name: str) -> Any:
     """Return the values at θ = 0 and 1 as real and imaginary parts, to share one sparsity."""
-    start, end = value.ends() if isinstance(value, Grey) else (numeric(value, name),) * 2
+    start, end = (numeric(_at_end(value, end), name) for end in (0, 1))
     return start + 1j * end
+
+
+def _at_end(value: Any, end: int) -> Any:
+    """Replace each Grey, in nested lists too, by its value at θ = 0 or 1."""
+    if isinstance(value, Grey):
+        return value.ends()[end]
+    if isinstance(value, list | tuple) or (getattr(value, "dtype", None) == "O" and value.ndim):
+        return [_at_end(entry, end) for entry in value]
+    return value
 
 
 def _vector(value: Any, name: str) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite
-from greymilp.modeling.expression import Variable
+from greymilp.modeling.expression import name_of
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level import Level
 from greymilp.modeling.terms import CONSTANT, Row, Terms
@@ -48,7 +48,7 @@ def _items(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
 def _changes(model: Model, given: Any, place: str) -> _Changes:
     changes = {}
     for key, value in _items(given, place):
-        variable = model.variable(key.name if isinstance(key, Variable) else key)
+        variable = model.variable(name_of(key))
         changes[variable.index] = _ends(value, f"The coefficient of {variable.name!r} in {place}")
     return changes
 

@@ -11,6 +11,7 @@ from greymilp.errors import ModelError
 from greymilp.modeling.checks import finite, is_number
 
 Relation = Literal["<=", ">=", "="]
+REVERSED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "=": "="}
 
 
 class Linear:
@@ -66,17 +67,23 @@ class Linear:
         return self
 
     def __le__(self, other: Linear | float) -> Constraint:
-        return Constraint(self - other, "<=")
+        return self._compare(other, "<=")
 
     def __ge__(self, other: Linear | float) -> Constraint:
-        return Constraint(self - other, ">=")
+        return self._compare(other, ">=")
 
     def __eq__(self, other: object) -> Any:
         if not isinstance(other, Linear) and not is_number(other):
             return NotImplemented
-        both_variables = isinstance(self, Variable) and isinstance(other, Variable)
-        difference = self - to_expression(other)
-        return Constraint(difference, "=", self is other if both_variables else None)
+        if isinstance(self, Variable) and isinstance(other, Variable):
+            return Constraint(self - other, "=", self is other)
+        return self._compare(other, "=")
+
+    def _compare(self, other: object, relation: Relation) -> Constraint:
+        left, right = self.as_expression(), to_expression(other)
+        if left.owner is None and right.owner is not None:  # as Python turns 80 <= y round
+            return Constraint(right - left, REVERSED[relation])
+        return Constraint(left - right, relation)
 
     def __ne__(self, other: object) -> Any:
         if isinstance(other, Expression) or is_number(other):
@@ -199,7 +206,8 @@ class Constraint:
         if self.same_variable is None:
             raise ModelError(
                 f"The constraint '{self!r}' is neither true nor false. A chain such as "
-                "0 <= x <= 1 would lose a side: write two constraints, or use lower= and upper=."
+                "0 <= x <= 1 would lose a side: write two constraints, or use lower= and upper=. "
+                "For an array of expressions, add one constraint per entry in a loop."
             )
         return self.same_variable
 
@@ -210,6 +218,11 @@ class Constraint:
 
     def __repr__(self) -> str:
         return f"{self.expression!r} {self.relation} 0"
+
+
+def name_of(key: Any) -> Any:
+    """Return the name of a variable, ours or PuLP's, and any other key as it is."""
+    return getattr(key, "name", key)
 
 
 def to_expression(value: object) -> Expression:

@@ -34,6 +34,12 @@ class Grey(Linear):
             if self._low > self._high:
                 raise ModelError(f"Grey({low}, {high}) has low above high. Swap the two ends.")
             return
+        for axis in ("index", "columns"):  # pandas objects are paired by position, not by label
+            labels: Any = getattr(low, axis, None), getattr(high, axis, None)
+            if all(hasattr(side, "equals") for side in labels) and not labels[0].equals(labels[1]):
+                raise ModelError(
+                    f"Grey's low and high differ in their {axis}. Reindex one of them."
+                )
         low, high = numeric(low, "Grey's low"), numeric(high, "Grey's high")
         if low.shape != high.shape:
             raise ModelError(
@@ -81,9 +87,29 @@ class Grey(Linear):
             )
         return Expression([None, *self.ends()])
 
+    def __add__(self, other: Any) -> Any:
+        if not is_number(other) or is_sparse(self._low):
+            return super().__add__(other)
+        shift = finite(other, "A constant")
+        total = Grey(self._low + shift, self._high + shift)
+        total._falling = self._falling
+        return total
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if is_number(other) else super().__sub__(other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
     def __mul__(self, other: Any) -> Linear:
         if isinstance(other, Linear):
             return super().__mul__(other)
+        if np.ndim(other):
+            raise ModelError(
+                "A Grey cannot multiply an array. Write Grey(0.9 * array, 1.1 * array)."
+            )
         factor = finite(other, "A factor of a Grey")
         low, high = self._low * factor, self._high * factor
         product = Grey(high, low) if factor < 0 else Grey(low, high)

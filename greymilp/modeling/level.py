@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 
@@ -101,6 +101,12 @@ class Level:
             )
         terms = self._terms(constraint.expression, place)
         return self._add_row(Row(terms, constraint.relation), name)
+
+    def __iadd__(self, other: object) -> NoReturn:
+        raise ModelError(
+            f"A level takes no +=. Call model.{self.role}.add_constraint(...), maximize(...) or "
+            "minimize(...)."
+        )
 
     def _set_objective(self, sense: Sense, terms: Terms) -> None:
         replaced = 0 if self._objective is None else len(self._objective.variable)

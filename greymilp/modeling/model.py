@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling import arrays, editing, whitening
 from greymilp.modeling.checks import Floats, finite, valid_name
-from greymilp.modeling.expression import Variable
+from greymilp.modeling.expression import Variable, name_of
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.level import Level, Registry
 from greymilp.modeling.terms import CONSTANT, FIRST_CONSTRAINT, Row, Table, Terms
@@ -125,7 +125,7 @@ class Model:
         leaders = {variable.name for variable in self.leader.variables}
         fixed = {}
         for key, value in values.items():
-            variable = self.variable(key.name if isinstance(key, Variable) else key)
+            variable = self.variable(name_of(key))
             if variable.name not in leaders:
                 raise ModelError(
                     f"{variable.name!r} is the follower's variable. Fix only the leader's."
@@ -134,12 +134,13 @@ class Model:
         table = self._table()
         return self._with_coefficients(table.start, table.end, fixed)
 
-    def widen(self, share: float) -> Model:
+    def widen(self, share: float, only: str | Iterable[str] | None = None) -> Model:
         """Return the model with each crisp coefficient and right-hand side made ±share grey.
 
-        Grey coefficients, zeros and the bounds of variables stay as they are.
+        `only` picks among "costs", "matrix" and "rhs". Grey coefficients, zeros and the bounds of
+        variables stay as they are.
         """
-        return self._with_coefficients(*whitening.widened(self._table(), share))
+        return self._with_coefficients(*whitening.widened(self._table(), share, only))
 
     def with_coefficients(
         self,

@@ -1,15 +1,17 @@
 """Choices of a value, or of a new interval, for every term of a table."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from greymilp.errors import OptionError
+from greymilp.errors import GreyMilpWarning, OptionError
 from greymilp.modeling.checks import Floats, finite, finite_array, is_sparse, unit_share
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 
 GROUP_NAMES = ("alpha", "beta", "delta", "gamma", "rho", "sigma", "zeta")
+WIDEN_PARTS = ("costs", "matrix", "rhs")
 
 
 def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Floats:
@@ -66,11 +68,21 @@ def ends_towards(table: Table, side: Floats) -> Floats:
     return np.where(side > 0, high, low)
 
 
-def widened(table: Table, share: float) -> tuple[Floats, Floats]:
+def widened(table: Table, share: float, only: str | Iterable[str] | None) -> tuple[Floats, Floats]:
     share = finite(share, "The share to widen by", OptionError)
     if share < 0:
         raise OptionError(f"The share to widen by is {share:g}. Use 0 or more: 0.1 is ±10%.")
-    spread = np.where(table.grey, 0.0, share * np.abs(table.start))
-    # A right-hand side is stored negated, and it is the right-hand side that rises with θ.
-    spread[(table.row >= FIRST_CONSTRAINT) & (table.column == table.constant_column)] *= -1
+    if share > 1:
+        message = f"Widening by {share:g} is ±{share:.0%}, which flips signs. ±10% is 0.1."
+        warnings.warn(message, GreyMilpWarning, stacklevel=3)
+    costs = table.row < FIRST_CONSTRAINT
+    rhs = ~costs & (table.column == table.constant_column)
+    parts = dict(zip(WIDEN_PARTS, (costs, ~costs & ~rhs, rhs), strict=True))
+    chosen = np.full(len(costs), only is None)
+    for part in () if only is None else only if isinstance(only, list | tuple | set) else [only]:
+        if part not in WIDEN_PARTS:
+            raise OptionError(f"only holds {part!r}. Choose among {', '.join(WIDEN_PARTS)}.")
+        chosen |= parts[str(part)]
+    spread = np.where(chosen & ~table.grey, share * np.abs(table.start), 0.0)
+    spread[rhs] *= -1  # it is stored negated, and it is the right-hand side that rises with θ
     return table.start - spread, table.end + spread

@@ -27,6 +27,12 @@ class Scale:
     row: Floats
     column: Floats
 
+    def distance(self, other: Scale) -> float:
+        """Return log2 of the largest ratio between two factors of one row or column."""
+        return float(
+            np.abs(np.log2(np.append(self.row / other.row, self.column / other.column))).max()
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -65,10 +65,7 @@ def _drift(table: Table, thetas: Floats) -> float:
     if len(inside := places[(places > 0) & (places < len(thetas))]):
         crowded = int(np.bincount(inside).argmax())
         probes |= {crowded - 1, crowded}
-    shared, drift = find_scale(table, row, column, largest), 0.0
-    for probe in probes:
-        sizes = np.abs(whitened(start, end, thetas[probe]))
-        own = find_scale(table, row, column, np.where(sizes > 0, sizes, largest))
-        ratios = np.append(own.column / shared.column, own.row / shared.row)
-        drift = max(drift, float(np.abs(np.log2(ratios)).max()))
-    return drift
+    shared = find_scale(table, row, column, largest)
+    sizes = (np.abs(whitened(start, end, thetas[probe])) for probe in probes)
+    scales = (find_scale(table, row, column, np.where(own > 0, own, largest)) for own in sizes)
+    return max(map(shared.distance, scales))

@@ -1,0 +1,66 @@
+"""Models whose numbers once hid a wrong answer inside a tolerance."""
+
+import pytest
+
+import greymilp as gm
+from tests.exact import brute_force
+from tests.known import METHODS, assert_outcome, model_of
+from tests.random_models import Spec
+
+
+def chain(factor, length, more=()):
+    """The follower pushes every y to its limit, so y0 = 1 + x and the optimum is 1."""
+    names = [f"y{i}" for i in range(length + 1)]
+    rows = ["y0 - x <= 1", *(f"y{i + 1} <= {factor} y{i}" for i in range(length))]
+    rows += [row.format(total=" + ".join(names)) for row in more]
+    follower = {"variables": names, "maximize": names[-1], "constraints": rows}
+    return model_of({"variables": ["x"], "minimize": "y0"}, follower)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("x", [{"upper": 1, "integer": True}, {"lower": 1, "upper": 1}])
+def test_a_followers_tie_beside_a_large_cost(method, x):
+    # y0 and y3 tie exactly: 0.07 / 0.7 = 0.11 / 1.1.
+    leader = {"variables": {"x0": x, "x1": x}, "maximize": "-2 y1 - 5 y2 + 2 y3 + 4 x0 - 4 x1"}
+    follower = {
+        "variables": ["y0", "y1", "y2", "y3"],
+        "maximize": "0.07 y0 + 21000.02 y1 + 39000 y2 + 0.11 y3",
+        "constraints": [
+            "0.7 y0 + 0.2 y1 + 1.1 y3 - 2 x0 <= 8",
+            "0.7 y3 - x0 <= 8",
+            "0.7 y1 + 1.3 y2 - 3 x1 <= 6",
+        ],
+    }
+    model = model_of(leader, follower)
+    assert_outcome(gm.solve(model, method=method), *brute_force(Spec.from_model(model)))
+
+
+@pytest.mark.parametrize(("factor", "length"), [(0.5, 32), (0.9, 200), (0.01, 5), (2, 30)])
+def test_a_long_chain_with_a_total_over_it(factor, length):
+    solution = gm.solve(chain(factor, length, ["{total} >= 0.5"]), method="branch")
+    assert_outcome(solution, "optimal", 1)
+
+
+@pytest.mark.parametrize(("low", "length"), [(1e-4, 3), (0.01, 6), (0.1, 12)])
+def test_intervals_that_multiply_along_a_chain(low, length):
+    model = chain(f"[{low}, 1]", length)
+    assert gm.sweep(model, steps=10).objectives == pytest.approx([1] * 11)
+    best = gm.value_range(model, steps=10, searches=1).best
+    assert best.bound <= best.objective == pytest.approx(1)
+
+
+def test_an_interval_over_sixteen_decades():
+    follower = {"variables": ["y"], "maximize": "y", "constraints": ["[1e-8, 1e8] y + x <= 1"]}
+    solution = gm.solve(model_of({"variables": ["x"], "maximize": "x + y"}, follower), steps=10)
+    assert (solution.status, solution.theta, solution.objective) == (
+        "optimal",
+        0,
+        pytest.approx(1e8),
+    )
+
+
+def test_a_scan_that_a_lone_solve_contradicts_is_not_called_optimal(monkeypatch):
+    monkeypatch.setattr("greymilp.problem.stretches.MAX_DRIFT", 1000)
+    monkeypatch.setattr("greymilp.problem.kkt.NOISE", 1.0)
+    solution = gm.solve(chain("[0.01, 1]", 6), steps=10)
+    assert (solution.status, "disagree" in solution.reason) == ("feasible", True)
