@@ -68,6 +68,13 @@ def test_a_repair_is_reported():
     assert {(m.value, m.proven) for m in proven.big_ms} == {(50, False)}
 
 
+def test_a_stand_in_bound_does_not_break_the_milp():
+    data = case("zhang_2009").to_dict()
+    data["follower"]["variables"] = {"y": {"upper": 1e7}}
+    alone = gm.solve(gm.Model.from_dict(data), theta=0.5, method="milp", certify=False)
+    assert alone.objective == pytest.approx(-594 / 7)
+
+
 def test_derived_big_ms_are_in_the_users_units():
     # Stationarity at θ = 0.5 is 3.5 λ1 + 3.5 λ2 + λ3 = 2.
     found = gm.solve(case("zhang_2009"), theta=0.5).big_ms

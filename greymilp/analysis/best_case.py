@@ -64,7 +64,7 @@ def _one_scale_suits(table: Table, problem: Problem) -> bool:
     """Whether the tolerances, set for each interval's larger end, still resolve its smaller end."""
     row, column, ends = merged_cells(table, None)
     small, large = np.sort(np.abs(ends), axis=0)
-    sizes: Floats = np.where(ends.prod(axis=0) > 0, small, large)
+    sizes = small + (large - small) * (ends[0] * ends[1] <= 0)  # an interval through 0 has none
     return problem.scale.distance(find_scale(table, row, column, sizes)) <= MAX_DRIFT
 
 

@@ -16,8 +16,9 @@ from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import OptionError, SolverError
 from greymilp.modeling.checks import Flags, Floats
 
-# With these two, CBC errs least on big-M models. Cuts also cost more time than they save.
-CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9")
+# With the first two, CBC errs least on big-M models. Its preprocessing saves no time on them, and
+# is reported to give false infeasibility.
+CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9", "preprocess off")
 SOFT_LIMIT_SHARE = 0.7  # of the time left: a solver overruns its limit, and must then report
 
 

@@ -17,7 +17,7 @@ from greymilp.problem.problem import Problem
 
 # An estimate is this many times the largest value seen. It also replaces a larger derived bound,
 # because CBC errs with huge Ms.
-SLACK_HEADROOM, MULTIPLIER_HEADROOM = 1e3, 1e2
+HEADROOM = 1e3
 SMALLEST_SIZE = 16.0  # a typical scaled number
 MARGIN = 1e-4  # keeps a derived bound clear of the MILP solver's tolerances
 
@@ -66,10 +66,11 @@ def derive(kkt: KKT, deadline: Deadline, use_cutoff: bool = True) -> BigMs:
         _maximise(WarmLP(region, 0.0, deadline), entries, signs, kkt.limit, limits[0])
         pairs = np.arange(kkt.pairs)
         _maximise(lps.dual, pairs, np.ones(kkt.pairs), np.zeros(kkt.pairs), limits[1])
-    if kkt.pairs:
-        seen[0] = max(seen[0], np.quantile(np.where(np.isfinite(limits[0]), limits[0], 0), 0.25))
     derived = np.maximum(limits, 0) * (1 + MARGIN) + MARGIN
-    estimates = (seen * [SLACK_HEADROOM, MULTIPLIER_HEADROOM])[:, None]
+    estimates = np.repeat(HEADROOM * seen[:, None], kkt.pairs, axis=1)
+    # A limit far from the origin, such as y <= 1e9, has a huge slack at every ordinary point.
+    estimates[0] += np.abs(np.append(np.zeros(kkt.primal.columns), kkt.primal.rhs[0])[entries])
+    estimates[0] += np.abs(kkt.limit[: kkt.pairs])
     return BigMs(np.minimum(derived, estimates), derived <= estimates)
 
 

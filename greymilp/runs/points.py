@@ -27,7 +27,7 @@ from greymilp.solution import BigM
 
 # `auto` hands over to `branch` past either cap. The node cap comes first on all but large models,
 # which keeps results the same from run to run.
-AUTO_NODES, AUTO_SECONDS = 100, 2.0
+AUTO_NODES, AUTO_SECONDS = 40, 2.0
 MILP_SHARE = 0.5  # of a time limit, when a proof must follow
 DERIVATION_SHARE = 0.3  # of the MILP's time
 # One tree takes at most this many θ, and this many numbers in one batch.

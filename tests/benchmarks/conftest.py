@@ -8,7 +8,10 @@ import pytest
 
 class Figures:
     def __init__(self):
-        self.ratios = {}
+        self.ratios, self.notes = {}, []
+
+    def note(self, text):
+        self.notes.append(text)
 
     def add(self, label, ratio):
         self.ratios.setdefault(label, []).append(ratio)
@@ -46,3 +49,5 @@ def pytest_terminal_summary(terminalreporter):
     for label, ratios in sorted(FIGURES.ratios.items()):
         spread = f"({min(ratios):.3g} to {max(ratios):.3g}, {len(ratios)})"
         terminalreporter.line(f"{label:72}{statistics.geometric_mean(ratios):10.2f}  {spread}")
+    for note in FIGURES.notes:
+        terminalreporter.line(note)
