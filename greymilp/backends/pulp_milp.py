@@ -16,9 +16,9 @@ from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import OptionError, SolverError
 from greymilp.modeling.checks import Flags, Floats
 
-# With the first two, CBC errs least on big-M models. Its preprocessing saves no time on them, and
-# is reported to give false infeasibility.
-CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9", "preprocess off")
+# With these two, CBC errs least on big-M models. Leave its preprocessing on: without it, both
+# versions crash on some small models.
+CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9")
 SOFT_LIMIT_SHARE = 0.7  # of the time left: a solver overruns its limit, and must then report
 
 
