@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import Table
@@ -14,7 +15,9 @@ NEAR_ZERO = 1e-5  # in θ: this close to a coefficient's zero, no shared scale s
 MAX_DRIFT = 10  # log2 of how far a θ's own factors may lie from its stretch's
 
 
-def stretches_of_one_scale(table: Table, thetas: Floats) -> Iterator[tuple[Indices, Table, Floats]]:
+def stretches_of_one_scale(
+    table: Table, thetas: Floats, deadline: Deadline
+) -> Iterator[tuple[Indices, Table, Floats]]:
     """Yield places in a sorted grid, the model along just those, and their θ in that model.
 
     Places that are left out need a scale of their own. Mild intervals can need a split too,
@@ -22,6 +25,7 @@ def stretches_of_one_scale(table: Table, thetas: Floats) -> Iterator[tuple[Indic
     """
     waiting = [(np.flatnonzero(~_near_a_zero(table, thetas)), False)]
     while waiting:
+        deadline.check()
         points, is_part = waiting.pop()
         if len(points) < 2:
             continue

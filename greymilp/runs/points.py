@@ -51,7 +51,7 @@ def solve_points(
     try:
         alone = np.ones(len(thetas), dtype=np.bool_)
         if job.options.method == "branch" and len(thetas) > 1:
-            for points, table, shares in stretches_of_one_scale(job.table, thetas):
+            for points, table, shares in stretches_of_one_scale(job.table, thetas, deadline):
                 _share_trees(table, shares, outcomes, points, deadline, advance)
                 alone[points] = False
             # What a stretch's scale could not prove, a θ's own scale may.
@@ -75,7 +75,6 @@ def _share_trees(
     deadline: Deadline,
     advance: Advance,
 ) -> None:
-    deadline.check()
     problem = Problem.from_table(table)
     kkt = KKT.from_problem(problem)
     width = kkt.primal.columns + kkt.primal.rows + kkt.dual.columns + 1
