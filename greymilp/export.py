@@ -74,13 +74,20 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
 
 
 def write_milp(problem: Any, path: str | os.PathLike[str]) -> None:
-    """Save the result of `to_pulp` as an LP file, or as an MPS file that minimises."""
+    """Save the result of `to_pulp` as an LP file, or turn it into a minimisation and save as MPS.
+
+    CBC and PuLP ignore OBJSENSE, so only a minimisation is safe with every MPS reader.
+    """
+    import pulp
+
     with replacing(path) as temporary:
         if Path(path).suffix.lower() == ".lp":
             problem.writeLP(str(temporary))
-        else:
-            # CBC and PuLP ignore OBJSENSE, so only a minimisation is safe with every reader.
-            problem.writeMPS(str(temporary), mpsSense=1)
+            return
+        if problem.sense == pulp.LpMaximize:
+            problem.setObjective(-problem.objective)
+            problem.sense = pulp.LpMinimize
+        problem.writeMPS(str(temporary))
 
 
 def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:
