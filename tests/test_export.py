@@ -50,7 +50,7 @@ def test_to_pulp_is_in_the_users_units_and_says_which_ms_are_not_proven():
 
 def test_cbc_reads_the_mps_file_of_a_maximising_leader(tmp_path):
     write_milp(gm.to_pulp(case("zhang_2009"), theta=1), tmp_path / "milp.mps")
-    command = [_cbc(None).path, "milp.mps", "solve", "solution", "answer.txt"]
+    command = [_cbc(None).path, "milp.mps", "-solve", "-solution", "answer.txt"]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert "objective value 66.625" in (tmp_path / "answer.txt").read_text()
 
