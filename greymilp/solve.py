@@ -67,11 +67,8 @@ def solve(
     options = Options(method, solver, big_m, certify)
     options.warn_if_unused(("auto", "milp"))
     job = Job(require_model(model)._table(), Labels.of(model), options)
-    crew, refine, steps = (
-        Crew(workers, executor, progress),
-        flag(refine, "refine"),
-        step_count(steps),
-    )
+    crew = Crew(workers, executor, progress)
+    refine, steps = flag(refine, "refine"), step_count(steps)
     if theta is not None:
         if refine:
             raise OptionError("refine searches for the best theta. Leave out theta or refine.")

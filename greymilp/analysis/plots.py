@@ -127,7 +127,7 @@ def _draw_heat_map(axes: Axes, curve: Sweep, labels: Labels) -> None:
     names = labels.variables[: labels.leader_columns]
     values = curve._outcomes.values[first, : len(names)].T
     rows = np.arange(len(names) + 1) - 0.5
-    mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="YlGnBu", rasterized=True)
+    mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="viridis", rasterized=True)
     ticks = range(0, len(names), -(-len(names) // 12))
     axes.set_yticks(ticks, [_short(names[j]) for j in ticks], fontsize=8, **LITERAL)
     axes.invert_yaxis()

@@ -65,7 +65,7 @@ class Findings:
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
         better = passed & (cutoff < self.cutoff[points])
         improved = points[better]
-        # One statement a line, point first: Ctrl-C can then leave no cost without its point.
+        # The point goes first, so that Ctrl-C cannot leave a cost without one.
         self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
         self.cost[improved] = cost[better]
         self.cutoff[improved] = cutoff[better]
