@@ -67,8 +67,6 @@ for name, plan in plans.items():
     print(f"{name:28}{committed.objectives[50]:12.0f}{floors[name]:12.0f}")
 
 choice = max(floors, key=floors.get)
-print(
-    f"\nDecision: take the plan {choice}. It earns {floors[choice]:.0f} EUR or more at every theta."
-)
+print(f"\nDecision: take the plan {choice}. At its worst theta it earns {floors[choice]:.0f} EUR.")
 gm.sweep(model, steps=200).plot("power_contract.png")
 print("Saved power_contract.png")
