@@ -13,7 +13,7 @@ from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.problem.labels import Labels
 from greymilp.runs.options import Options, start_clock, step_count, theta_grid
-from greymilp.runs.points import Job, solve_points
+from greymilp.runs.points import Job, solution_at, solve_points
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
 from greymilp.sweep import Sweep, run_sweep
@@ -83,11 +83,12 @@ def solve_once(job: Job, theta: float, deadline: Deadline) -> Solution:
     outcomes = solve_points(job, np.array([theta]), deadline)
     if outcomes.interrupted:
         raise KeyboardInterrupt
-    return Sweep(job, outcomes)._solution(0, deadline)
+    return solution_at(job, outcomes, 0, deadline)
 
 
 def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
-    best = curve._solution(curve._best_point(), deadline)
+    outcomes = curve._outcomes
+    best = solution_at(job, outcomes, curve._best_point(), deadline)
     assert best.theta is not None
     if job.options.method == "auto" and best.status is Status.OPTIMAL and curve.proven:
         again = solve_once(job, best.theta, deadline)
@@ -98,7 +99,6 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
             )
         elif again.status.proven or (again.values and not job.options.certify):
             best = again
-    outcomes = curve._outcomes
     if not curve.proven and best.status is not Status.UNBOUNDED:
         sense = job.table.direction[LEADER_OBJECTIVE]
         best = dataclasses.replace(

@@ -14,16 +14,14 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.formats.spreadsheet import write_csv
-from greymilp.methods import diagnosis
 from greymilp.modeling.checks import Flags, Floats, flag
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.problem.labels import Labels
-from greymilp.problem.problem import Problem
 from greymilp.runs import refine as refinement
 from greymilp.runs.options import Options, start_clock, theta_grid
 from greymilp.runs.outcomes import STATUSES, Outcomes
-from greymilp.runs.points import Job
+from greymilp.runs.points import Job, solution_at
 from greymilp.runs.workers import Crew
 from greymilp.solution import Solution, Status, aligned, describe_counts, json_number
 
@@ -81,7 +79,8 @@ class Sweep(Sequence[Solution]):
     """A `Solution` for each θ. Infeasible and unbounded stretches are results like any other."""
 
     def __init__(self, job: Job, outcomes: Outcomes) -> None:
-        self._table, self._labels, self._outcomes = job.table, job.labels, outcomes
+        # The user's solver may not pickle, and the results no longer need it.
+        self._job, self._outcomes = dataclasses.replace(job, options=Options()), outcomes
 
     @property
     def thetas(self) -> Floats:
@@ -95,7 +94,9 @@ class Sweep(Sequence[Solution]):
     @property
     def values(self) -> dict[str, Floats]:
         """Each variable's value at each θ, NaN where there is no point."""
-        return dict(zip(self._labels.variables, _read_only(self._outcomes.values).T, strict=True))
+        return dict(
+            zip(self._job.labels.variables, _read_only(self._outcomes.values).T, strict=True)
+        )
 
     @cached_property
     def statuses(self) -> tuple[Status, ...]:
@@ -126,11 +127,11 @@ class Sweep(Sequence[Solution]):
         """Draw the leader's value and the decisions against θ, and save to `path` if given."""
         from greymilp.analysis.plots import plot_sweep
 
-        return plot_sweep(self, self._labels, path)
+        return plot_sweep(self, self._job.labels, path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one CSV row per θ, and save it to `path` if given."""
-        outcomes, labels = self._outcomes, self._labels
+        outcomes, labels = self._outcomes, self._job.labels
         fixed = ["theta", "status", "objective", "follower_objective", "bound"]
         duals = [f"dual:{name}" for name in labels.rows[: labels.follower_rows]]
         taken = {*fixed, *duals}
@@ -147,7 +148,7 @@ class Sweep(Sequence[Solution]):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the curve as strict JSON data: lists by θ, with None for a missing number."""
-        outcomes, labels = self._outcomes, self._labels
+        outcomes, labels = self._outcomes, self._job.labels
 
         def listed(numbers: Floats) -> list[float | None]:
             return [json_number(number) for number in numbers.tolist()]
@@ -179,7 +180,8 @@ class Sweep(Sequence[Solution]):
     def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         if isinstance(index, slice):
             return [self[point] for point in range(len(self))[index]]
-        return self._solution(range(len(self))[operator.index(index)], Deadline())
+        point = range(len(self))[operator.index(index)]
+        return solution_at(self._job, self._outcomes, point, Deadline())
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[point] for point in range(len(self)))
@@ -201,21 +203,13 @@ class Sweep(Sequence[Solution]):
 
     __repr__ = __str__
 
-    def _solution(self, point: int, deadline: Deadline) -> Solution:
-        solution = self._outcomes.solution(point, self._labels)
-        if solution.status is not Status.INFEASIBLE:
-            return solution
-        problem = Problem.from_table(self._table, solution.theta)
-        reason, conflict = diagnosis.explain(problem, self._labels, deadline)
-        return dataclasses.replace(solution, reason=reason, conflict=conflict)
-
     def _best_point(self) -> int:
         unbounded = self._outcomes.has(Status.UNBOUNDED)
         point = int(unbounded.argmax()) if unbounded.any() else self._extreme_point(1)
         return int(self._outcomes.unproven.argmax()) if point is None else point
 
     def _extreme_point(self, side: int) -> int | None:
-        merit = side * self._table.direction[LEADER_OBJECTIVE] * self.objectives
+        merit = side * self._job.table.direction[LEADER_OBJECTIVE] * self.objectives
         if side < 0 and (optimal := self._outcomes.has(Status.OPTIMAL)).any():
             merit = np.where(optimal, merit, np.nan)  # a poor point without a proof says nothing
         top = np.fmax.reduce(merit)

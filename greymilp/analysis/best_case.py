@@ -49,11 +49,10 @@ def best_case(table: Table, deadline: Deadline) -> BestCase:
             multipliers = box.original_multipliers(kkt, system, findings.multipliers[0])
             fit = _Fit(table, problem, findings.v[0, :columns], ray)
             whitening = fit.whitening(kkt, multipliers, deadline)
-    cost = -math.inf if findings.ray is not None else min(findings.bound[0], findings.cost[0])
-    if findings.proven[0] and findings.ray is None:
-        cost = findings.cost[0]
-    if not _one_scale_suits(table, problem):
+    if findings.ray is not None or not _one_scale_suits(table, problem):
         cost = -math.inf
+    else:
+        cost = findings.cost[0] if findings.proven[0] else findings.bound[0]
     unit = float(1 / problem.scale.row[LEADER_OBJECTIVE])
     gap = certificates.gap_tolerance(system.primal.cost[0], np.nan_to_num(findings.v[0]))
     bound = float(cost + system.offset[0]) * unit + 0.0

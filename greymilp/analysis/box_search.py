@@ -42,9 +42,8 @@ class BoxSearch:
         self.found: dict[int, Witness] = {}
         self.cut_short = False
         table = job.table
-        on_reply = (table.column >= table.leader_columns) & (table.column < table.constant_column)
         # The follower's costs of x, and its constant, change no decision.
-        self.movable: Flags = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | on_reply)
+        self.movable: Flags = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | table.on_follower)
 
     def try_point(self, values: Floats, deadline: Deadline) -> Witness | None:
         values = np.clip(values, self._low, self._high)

@@ -17,9 +17,8 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.modeling.whitening import favourable_side
 from greymilp.problem.labels import Labels
 from greymilp.runs.options import Options, count, start_clock, theta_grid
-from greymilp.runs.points import Job
+from greymilp.runs.points import Job, solution_at
 from greymilp.solution import Solution, Status, aligned, json_number
-from greymilp.sweep import Sweep
 
 
 @dataclass(frozen=True, repr=False)
@@ -132,8 +131,8 @@ def value_range(
         if witness is None:
             return RangeEnd(Solution(Status.UNKNOWN), None, sense * limits[side], False)
         crisp = dataclasses.replace(table, start=witness.values, end=witness.values)
-        solved = Sweep(dataclasses.replace(job, table=crisp), witness.outcome)
-        solution = dataclasses.replace(solved._solution(0, deadline), theta=None)
+        solved = solution_at(dataclasses.replace(job, table=crisp), witness.outcome, 0, deadline)
+        solution = dataclasses.replace(solved, theta=None)
         proven = is_proven(side)
         bound = solution.bound if proven else sense * limits[side]
         return RangeEnd(solution, model._with_coefficients(crisp.start, crisp.end), bound, proven)
@@ -143,7 +142,8 @@ def value_range(
 
 def _critical_is_worst(table: Table, movable: Flags) -> bool:
     """Whether each grey term has a worse end, and leaves the follower's problem alone."""
-    on_reply = (table.column >= table.leader_columns) & (table.column < table.constant_column)
-    shapes_reply = np.isin(table.row, table.row[on_reply]) & (table.row != LEADER_OBJECTIVE)
+    shapes_reply = np.isin(table.row, table.row[table.on_follower]) & (
+        table.row != LEADER_OBJECTIVE
+    )
     shapes_reply &= table.row < FIRST_CONSTRAINT + table.follower_rows
     return not (movable & (shapes_reply | (favourable_side(table) == 0))).any()

@@ -18,9 +18,10 @@ from scipy import sparse
 
 from greymilp.errors import OptionError, SolverError, suggestion
 from greymilp.modeling.checks import Flags, Floats, finite, unit_share
-from greymilp.modeling.expression import Variable
+from greymilp.modeling.expression import name_of
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.solution import json_number
 
 TOLERANCE = 1e-6
 _SHOWN_VIOLATIONS = 5
@@ -72,8 +73,8 @@ class Verification:
             "objective": self.objective,
             "follower_status": self._follower_status(),
             "follower_objective": self.follower_objective,
-            "follower_optimum": _finite_or_none(self.follower_optimum),
-            "regret": _finite_or_none(self.regret),
+            "follower_optimum": json_number(self.follower_optimum),
+            "regret": json_number(self.regret),
             "max_violation": self.max_violation,
             "violations": dict(self.violations),
         }
@@ -201,7 +202,7 @@ def _mapping(values: Any) -> Mapping[Any, Any]:
 
 def _point(model: Model, values: Mapping[Any, Any]) -> Floats:
     """Return the values in the order of the model's variables."""
-    given = {key.name if isinstance(key, Variable) else key: v for key, v in values.items()}
+    given = {name_of(key): v for key, v in values.items()}
     names = dict.fromkeys(variable.name for variable in model.variables)
     for name in given:
         if name not in names:
@@ -317,7 +318,3 @@ def _solve_lp(
             return problem.status, None
         failure = f"Clarabel ended with the status {problem.status!r}."
     raise SolverError(f"cvxpy could not solve the follower's LP. {failure}")
-
-
-def _finite_or_none(number: float | None) -> float | None:
-    return number if number is not None and math.isfinite(number) else None

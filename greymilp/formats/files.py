@@ -11,6 +11,7 @@ from greymilp.formats.atomic import PathLike, as_path, replacing
 from greymilp.formats.aux_reader import parse_aux
 from greymilp.formats.decoding import naming, read_text
 from greymilp.formats.documents import dump_json, dump_toml, load_json, load_toml
+from greymilp.formats.lp_reader import parse_lp
 from greymilp.formats.mps_models import assemble
 from greymilp.formats.mps_notes import Notes
 from greymilp.formats.mps_reader import parse_mps
@@ -88,8 +89,6 @@ def _parse_program(text: str, kind: str) -> Program:
     if kind == ".mps":
         return parse_mps(text)
     if kind == ".lp":
-        from greymilp.formats.lp_reader import parse_lp  # importing highspy takes a while
-
         return parse_lp(text)
     if kind == ".aux":
         raise FormatError("An AUX file is half of a model. Read its MPS or LP file instead.")

@@ -22,6 +22,10 @@ from greymilp.problem.linear import Whitened
 Advance = Callable[[int], object]  # told how many more points are finished
 
 
+def no_progress(count: int) -> None:
+    """The `Advance` of a run that nobody watches."""
+
+
 class SharedTree:
     """The search of a sorted grid. Whenever it stops, `findings` holds valid bounds."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from greymilp.deadline import Deadline
 from greymilp.methods import cuts
 from greymilp.methods.findings import Findings
-from greymilp.methods.grid import Advance, SharedTree
+from greymilp.methods.grid import Advance, SharedTree, no_progress
 from greymilp.modeling.checks import Indices
 from greymilp.problem.kkt import KKT
 
@@ -16,7 +16,7 @@ FIRST_STRETCHES = 8
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's nodes
 
 
-def prove(findings: Findings, deadline: Deadline, advance: Advance = lambda count: None) -> None:
+def prove(findings: Findings, deadline: Deadline, advance: Advance = no_progress) -> None:
     """Search every point of a sorted grid. If stopped, `findings` still holds valid bounds."""
     tree = SharedTree(findings, deadline, advance)
     if tree.run(PATIENCE):
@@ -38,7 +38,7 @@ def prove(findings: Findings, deadline: Deadline, advance: Advance = lambda coun
         width = math.ceil(1.25 * width) if done else max(len(points) // 2, 1)
     if len(points := np.flatnonzero(~findings.proven)):  # cuts can make an LP too hard to check
         findings.finished[points] = False
-        _search_with(findings.kkt, findings, points, deadline, lambda count: None, math.inf)
+        _search_with(findings.kkt, findings, points, deadline, no_progress, math.inf)
 
 
 def _search_with(

@@ -46,22 +46,20 @@ class TwinLPs:
     def open_slacks(self, answer: Answer) -> Floats:
         return open_slacks(self.kkt, self.primal.numbers, answer)
 
-    def offer(self, answer: Answer, multipliers: Answer) -> bool:
+    def offer(self, answer: Answer, multipliers: Answer) -> None:
         ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
         numbers = self.primal.numbers, self.dual.numbers
         before = self.findings.cutoff[self.point]
-        passed = self.findings.offer(self.point, numbers, answer.v, multipliers.v, ray)
+        self.findings.offer(self.point, numbers, answer.v, multipliers.v, ray)
         if self.findings.cutoff[self.point] < before:
             self.best = answer, multipliers
-        return passed
 
-    def offer_pattern(self, fixes: Fixes | None) -> bool:
-        """Offer the leader's optimum under `fixes`. Return whether it is bilevel feasible."""
+    def offer_pattern(self, fixes: Fixes | None) -> None:
+        """Offer the leader's optimum under `fixes`."""
         if fixes is None or not (answer := self.primal.solve(fixes)).has_point:
-            return False
-        self.dual.set_cost(self.open_slacks(answer))
-        multipliers = self.dual.solve({})
-        return multipliers.has_point and self.offer(answer, multipliers)
+            return
+        if (multipliers := self._nearest_multipliers(answer)).has_point:
+            self.offer(answer, multipliers)
 
     def offer_reply(self, answer: Answer) -> None:
         """Look for a bilevel point near the x of `answer`.
@@ -72,10 +70,13 @@ class TwinLPs:
         fixes = integers.rounded(self.kkt, answer.v)
         if fixes and not (answer := self.primal.solve(fixes)).has_point:
             return
-        self.dual.set_cost(self.open_slacks(answer))
-        if (multipliers := self.dual.solve({})).has_point:
+        if (multipliers := self._nearest_multipliers(answer)).has_point:
             support = np.flatnonzero(multipliers.v[: self.kkt.pairs] > POSITIVE)
             self.offer_pattern(self.kkt.tightened(fixes, support))
+
+    def _nearest_multipliers(self, answer: Answer) -> Answer:
+        self.dual.set_cost(self.open_slacks(answer))
+        return self.dual.solve({})
 
     def settled_pairs(self, v: Floats, points: Indices) -> tuple[Indices, Flags]:
         """Return pairs that are tight in every best reply to v's x, and the points where so.

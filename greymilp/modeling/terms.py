@@ -87,6 +87,11 @@ class Table:
     def grey(self) -> Flags:
         return np.not_equal(self.start, self.end)
 
+    @property
+    def on_follower(self) -> Flags:
+        """Per term: whether its variable is the follower's."""
+        return (self.column >= self.leader_columns) & (self.column < self.constant_column)
+
     def column_signs(self) -> Floats:
         """Per column: +1 if it is never negative, -1 if never positive, else 0."""
         return np.append(np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0)), 1.0)

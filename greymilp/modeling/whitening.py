@@ -22,7 +22,7 @@ def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Flo
     followers = table.constant_column - leaders
     constant = table.column == table.constant_column
     on_x = table.column < leaders
-    on_y = ~on_x & ~constant
+    on_y = table.on_follower
     in_leader, in_follower = table.row == LEADER_OBJECTIVE, table.row == FOLLOWER_OBJECTIVE
     in_row = table.row >= FIRST_CONSTRAINT
     row, x, y = table.row - FIRST_CONSTRAINT, table.column, table.column - leaders

@@ -14,6 +14,7 @@ from greymilp.methods.findings import Findings
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.problem.labels import Labels
+from greymilp.problem.linear import Whitened
 from greymilp.problem.problem import Problem
 from greymilp.solution import BigM, NamedValues, Solution, Status
 
@@ -74,7 +75,7 @@ class Outcomes:
         unbounded = proven & (findings.cutoff == -np.inf)
         has_point = (findings.cost < np.inf) & ~unbounded
         v = np.where(has_point[:, None], findings.v, np.nan)
-        cost = np.where(has_point, np.vecdot(v, _costs(problem, thetas)), np.nan)
+        cost = np.where(has_point, np.vecdot(v, Whitened(problem.relaxation, thetas).cost), np.nan)
         bound = np.where(proven & has_point, cost, np.fmin(findings.bound, cost))
         self.values[points] = v * problem.scale.column + 0.0
         self.duals[points] = problem.user_duals(
@@ -153,8 +154,3 @@ class Outcomes:
 
 
 _COLUMNS = [part.name for part in dataclasses.fields(Outcomes) if part.name != "interrupted"]
-
-
-def _costs(problem: Problem, thetas: Floats) -> Floats:
-    start, end = problem.relaxation.cost
-    return np.asarray(start + thetas[:, None] * (end - start))

@@ -4,16 +4,16 @@ import contextlib
 import importlib
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from greymilp.backends.pulp_milp import Claim
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import GreyMilpWarning, SolverError
-from greymilp.methods import big_m, milp, vertex
+from greymilp.methods import big_m, diagnosis, milp, vertex
 from greymilp.methods.findings import Findings
-from greymilp.methods.grid import Advance
+from greymilp.methods.grid import Advance, no_progress
 from greymilp.methods.proof import prove
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
@@ -23,7 +23,7 @@ from greymilp.problem.problem import Problem
 from greymilp.problem.stretches import stretches_of_one_scale
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
-from greymilp.solution import BigM
+from greymilp.solution import BigM, Solution, Status
 
 # `auto` hands over to `branch` past either cap. The node cap comes first on all but large models,
 # which keeps results the same from run to run.
@@ -44,7 +44,7 @@ class Job:
 
 
 def solve_points(
-    job: Job, thetas: Floats, deadline: Deadline, advance: Advance = lambda count: None
+    job: Job, thetas: Floats, deadline: Deadline, advance: Advance = no_progress
 ) -> Outcomes:
     """Solve at sorted, distinct θ. The deadline or Ctrl-C leaves the rest unfinished."""
     outcomes = Outcomes.blank(job.table, thetas, job.options.method)
@@ -65,6 +65,16 @@ def solve_points(
     except KeyboardInterrupt:
         outcomes.interrupted = True
     return outcomes
+
+
+def solution_at(job: Job, outcomes: Outcomes, point: int, deadline: Deadline) -> Solution:
+    """Return one point's solution, with the cause if it is infeasible."""
+    solution = outcomes.solution(point, job.labels)
+    if solution.status is not Status.INFEASIBLE:
+        return solution
+    problem = Problem.from_table(job.table, solution.theta)
+    reason, conflict = diagnosis.explain(problem, job.labels, deadline)
+    return replace(solution, reason=reason, conflict=conflict)
 
 
 def _share_trees(

@@ -17,7 +17,7 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.errors import GreyMilpError, OptionError, SolverError
-from greymilp.methods.grid import Advance
+from greymilp.methods.grid import Advance, no_progress
 from greymilp.modeling.checks import Floats, Indices, flag
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
@@ -67,7 +67,7 @@ class Crew:
             yield
 
     def solve(self, job: Job, thetas: Floats, deadline: Deadline) -> Outcomes:
-        advance: Advance = int
+        advance: Advance = no_progress
         if self._bar is not None:
             self._bar.total += len(thetas)
             self._bar.refresh()
