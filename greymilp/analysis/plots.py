@@ -114,7 +114,7 @@ def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
         lines.append(_draw_line(axes if leads else own, curve.thetas, series[j], **style))
         names.append(f"{_short(labels.variables[j])} ({'leader' if leads else 'follower'})")
     hidden = f" ({MAX_DECISIONS} of {len(series)})" if len(series) > MAX_DECISIONS else ""
-    axes.set_ylabel(f"decisions{hidden}" if own is axes else "leader's decisions")
+    axes.set_ylabel(f"decisions{hidden}" + ("" if own is axes else "\nleader's (solid)"))
     if own is not axes:
         own.set_ylabel("follower's (dashed)")
         own.spines["top"].set_visible(False)
