@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.backends import highs
-from greymilp.methods import batches
+from greymilp.backends import batches, highs
 from greymilp.problem import certificates
 from greymilp.problem.box import Draft
 from greymilp.problem.linear import Whitened

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.methods import proof
+from greymilp.tree import proof
 from tests.benchmarks.families import dense, hourly_market, interdiction, supply_contract
 from tests.exact import brute_force
 from tests.known import METHODS, assert_outcome

@@ -9,15 +9,15 @@ import numpy as np
 
 from greymilp.backends.highs import WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods.findings import Findings
-from greymilp.methods.proof import prove
-from greymilp.methods.reply import POSITIVE
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.problem import box, certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.problem import Problem, find_scale, merged_cells
+from greymilp.relaxation.conflicts import POSITIVE
+from greymilp.tree.findings import Findings
+from greymilp.tree.proof import prove
 
 MAX_DRIFT = 17  # log2
 RAY_WEIGHT = 1e3  # if a point and its ray cannot both fit one whitening, the ray matters more

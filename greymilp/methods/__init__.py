@@ -1,1 +1,1 @@
-"""The solution methods: big-M MILP, vertex enumeration, and branching."""
+"""The methods beside the tree: the big-M MILP, the paper's enumeration, and diagnosis."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from greymilp.backends.highs import Verdict, WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods.findings import Findings
-from greymilp.methods.reply import TwinLPs
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.problem import Problem
+from greymilp.tree import heuristics
+from greymilp.tree.findings import Findings
+from greymilp.tree.lps import TwinLPs
 
 # An estimate is this many times the largest value seen. It also replaces a larger derived bound,
 # because CBC errs with huge Ms.
@@ -55,7 +56,7 @@ def derive(kkt: KKT, deadline: Deadline, use_cutoff: bool = True) -> BigMs:
         sample = Findings(kkt, np.zeros(1))
         lps = TwinLPs(sample, 0, deadline)
         if (root := lps.primal.solve({})).has_point:
-            lps.offer_reply(root)
+            heuristics.offer_reply(lps, root)
             for v in (root.v, np.nan_to_num(sample.v[0])):
                 seen[0] = np.abs(v).max(initial=seen[0])
             seen[1] = np.abs(np.nan_to_num(sample.multipliers)).max(initial=seen[1])

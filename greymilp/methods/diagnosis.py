@@ -8,13 +8,13 @@ import numpy as np
 
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods.findings import Findings
-from greymilp.methods.proof import prove
 from greymilp.modeling.checks import Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels, listing
 from greymilp.problem.problem import Problem
+from greymilp.tree.findings import Findings
+from greymilp.tree.proof import prove
 
 SECONDS = 2.0  # an explanation must not cost more than the answer
 

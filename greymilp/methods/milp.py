@@ -8,13 +8,13 @@ from scipy import sparse
 from greymilp.backends import pulp_milp
 from greymilp.backends.pulp_milp import Claim, Milp
 from greymilp.deadline import Deadline
-from greymilp.methods import integers
 from greymilp.methods.big_m import BigMs
-from greymilp.methods.findings import Findings
-from greymilp.methods.reply import TwinLPs
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import DriftingLP
+from greymilp.tree import heuristics, integers
+from greymilp.tree.findings import Findings
+from greymilp.tree.lps import TwinLPs
 
 
 def formulate(kkt: KKT, big_ms: BigMs) -> tuple[Milp, Indices]:
@@ -80,7 +80,7 @@ def search(
     if values is not None:
         tight = np.flatnonzero(values[len(values) - kkt.pairs :] > 0.5)
         fixes = kkt.tightened(integers.rounded(kkt, values / units), tight)
-        TwinLPs(findings, 0, deadlines[1]).offer_pattern(fixes)
+        heuristics.offer_pattern(TwinLPs(findings, 0, deadlines[1]), fixes)
     return claim
 
 

@@ -14,12 +14,12 @@ from greymilp.backends.highs import Verdict, WarmLP
 from greymilp.deadline import Deadline
 from greymilp.errors import LimitError
 from greymilp.limits import MAX_VERTEX_BASES, MAX_VERTEX_CELLS
-from greymilp.methods import integers
-from greymilp.methods.findings import Findings
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes
+from greymilp.tree import integers
+from greymilp.tree.findings import Findings
 
 ZERO = 1e-9  # of a multiplier, in scaled units
 NEGLIGIBLE = 1e-11  # of a pivot, beside the largest entry of its column

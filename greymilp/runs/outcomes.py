@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from greymilp.methods.findings import Findings
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.problem.labels import Labels
 from greymilp.problem.linear import Whitened
 from greymilp.problem.problem import Problem
 from greymilp.solution import BigM, NamedValues, Solution, Status
+from greymilp.tree.findings import Findings
 
 STATUSES = tuple(Status)
 OUT_OF_TIME = "The time limit was reached before a proof."

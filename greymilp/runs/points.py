@@ -12,9 +12,6 @@ from greymilp.backends.pulp_milp import Claim
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import GreyMilpWarning, SolverError
 from greymilp.methods import big_m, diagnosis, milp, vertex
-from greymilp.methods.findings import Findings
-from greymilp.methods.grid import Advance, no_progress
-from greymilp.methods.proof import prove
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
 from greymilp.problem.kkt import KKT
@@ -24,6 +21,9 @@ from greymilp.problem.stretches import stretches_of_one_scale
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.solution import BigM, Solution, Status
+from greymilp.tree.findings import Findings
+from greymilp.tree.proof import prove
+from greymilp.tree.shared import Advance, no_progress
 
 # `auto` hands over to `branch` past either cap. The node cap comes first on all but large models,
 # which keeps results the same from run to run.

@@ -17,11 +17,11 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.errors import GreyMilpError, OptionError, SolverError
-from greymilp.methods.grid import Advance, no_progress
 from greymilp.modeling.checks import Floats, Indices, flag
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.points import Job, solve_points
+from greymilp.tree.shared import Advance, no_progress
 
 PARTS_PER_WORKER = 3  # more would balance better, but each part grows a tree of its own
 EXECUTOR_WORKERS = 4  # assumed, unless `workers` says otherwise

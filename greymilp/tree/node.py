@@ -21,10 +21,11 @@ class Node:
     bounds: Floats  # a proven bound at each of them
     basis: Any = None
     open_splits: int = 0  # splits above it that left an integer variable's range infinite
-    # These three hold at the θ being searched.
+    # These hold at the θ being searched.
     bound: float = -math.inf
     answer: Answer | None = None  # of the leader's LP
     refutation: Answer | None = None  # the proof that no multipliers fit `zeros`
+    stuck: bool = False  # an LP failed its check, so the node can be neither closed nor split
 
     def child(self, fixes: Fixes, zeros: Fixes) -> Node:
         return Node(

@@ -8,16 +8,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from greymilp.backends import batches
 from greymilp.backends.highs import Answer, Verdict
 from greymilp.deadline import Deadline
-from greymilp.methods import batches
-from greymilp.methods.branch import Search
-from greymilp.methods.findings import Findings
-from greymilp.methods.node import Node
-from greymilp.methods.pairs import PairChooser
-from greymilp.methods.reply import TwinLPs
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem.linear import Whitened
+from greymilp.tree.findings import Findings
+from greymilp.tree.lps import TwinLPs
+from greymilp.tree.node import Node
+from greymilp.tree.rules.accept import Accept
+from greymilp.tree.rules.fixed_leader import FixedLeader
+from greymilp.tree.rules.fractions import Fractions
+from greymilp.tree.rules.pairs import Pairs
+from greymilp.tree.search import Search
+from greymilp.tree.visit import Rule
 
 Advance = Callable[[int], object]  # told how many more points are finished
 
@@ -31,7 +35,12 @@ class SharedTree:
 
     def __init__(self, findings: Findings, deadline: Deadline, advance: Advance) -> None:
         self._findings, self._deadline, self._advance = findings, deadline, advance
-        self._chooser = PairChooser(findings.kkt.dual.columns)
+        self._rules: list[Rule] = [
+            Accept(),
+            FixedLeader(),
+            Pairs(findings.kkt.dual.columns),
+            Fractions(),
+        ]
         self._lps: TwinLPs | None = None
         self._search: Search | None = None  # at `focus`, while it is unfinished
         self._elsewhere: list[Node] = []  # the current stretch's nodes that are closed at `focus`
@@ -85,7 +94,7 @@ class SharedTree:
                 here.append(node)
             else:
                 self._elsewhere.append(node)
-        return Search(self._lps, self._chooser, here)
+        return Search(self._lps, self._rules, here)
 
 
 def _split(lps: TwinLPs, points: Indices, leaves: list[Node]) -> list[tuple[Indices, list[Node]]]:

@@ -11,15 +11,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from greymilp.backends import batches
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods import batches
-from greymilp.methods.pairs import ZERO, PairChooser
-from greymilp.methods.reply import open_slacks
 from greymilp.modeling.checks import Floats
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes, Whitened
+from greymilp.relaxation.conflicts import ZERO, find_conflict, open_slacks
 
 MAX_ROUNDS = 20
 MAX_CONFLICTS = 400  # in one round
@@ -80,7 +79,6 @@ class _Conflicts:
         self.thetas = thetas
         self.theta = float(thetas[len(thetas) // 2])
         self._dual = WarmLP(kkt.dual, self.theta, deadline)
-        self._chooser = PairChooser(kkt.dual.columns)
         self._holds: dict[tuple[int, ...], bool] = {}
 
     def violated(self, slack: Floats) -> Iterator[tuple[int, ...]]:
@@ -92,9 +90,7 @@ class _Conflicts:
         yield from filter(self._holds.get, known)
         for _ in range(MAX_CONFLICTS - len(known)):
             dual.set_cost(unused)
-            chosen, last = self._chooser.conflict(
-                dual, {}, unused, dual.solve({}, prove_optimal=False)
-            )
+            chosen, last = find_conflict(dual, {}, unused**2.5, dual.solve({}, prove_optimal=False))
             if last.verdict is not Verdict.INFEASIBLE or not chosen:
                 return
             for pair in chosen[::-1]:  # the fewer the cases, the deeper the cut

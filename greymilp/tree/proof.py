@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from greymilp.deadline import Deadline
-from greymilp.methods import cuts
-from greymilp.methods.findings import Findings
-from greymilp.methods.grid import Advance, SharedTree, no_progress
 from greymilp.modeling.checks import Indices
 from greymilp.problem.kkt import KKT
+from greymilp.relaxation import cuts
+from greymilp.tree.findings import Findings
+from greymilp.tree.shared import Advance, SharedTree, no_progress
 
 PATIENCE = 80  # nodes at one θ before cuts are tried
 FIRST_STRETCHES = 8

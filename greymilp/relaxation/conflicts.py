@@ -1,0 +1,45 @@
+"""Conflicts: sets of slack pairs whose multipliers cannot all be zero, so that one is tight."""
+
+import numpy as np
+
+from greymilp.backends.highs import Answer, Verdict, WarmLP
+from greymilp.modeling.checks import Floats
+from greymilp.problem import certificates
+from greymilp.problem.kkt import KKT
+from greymilp.problem.linear import Fixes, Whitened
+
+ZERO = (0.0, 0.0)
+POSITIVE = 1e-9  # a smaller multiplier counts as zero
+# Slacks serve as costs only to pick multipliers, so their range may be cut to suit the LP.
+SMALLEST_COST, LARGEST_COST = 1e-4, 1e7
+
+
+def open_slacks(kkt: KKT, numbers: Whitened, answer: Answer) -> Floats:
+    """Return a weight for each multiplier: positive where its pair is slack in `answer`."""
+    slack = kkt.slacks(*certificates.with_slacks(numbers, answer.v))
+    if answer.verdict is Verdict.UNBOUNDED:
+        along = certificates.with_slacks(numbers, answer.ray, ray=True)
+        slack += kkt.slacks(*along, ray=True) * (1 + 10 * slack.max(initial=0.0))
+    slack[kkt.pairs :] = 0.0
+    return np.minimum(np.maximum(slack, SMALLEST_COST), LARGEST_COST) * (slack > 0)
+
+
+def find_conflict(
+    dual: WarmLP, zeros: Fixes, weights: Floats, multipliers: Answer
+) -> tuple[list[int], Answer]:
+    """Zero multipliers, heaviest first, until none fit. Return them and the last answer."""
+    chosen: list[int] = []
+    while multipliers.has_point:
+        scores = weights * multipliers.v * (multipliers.v > POSITIVE)
+        scores[chosen] = 0.0
+        # A long chain takes bigger strides. The refutation then drops needless pairs.
+        largest = np.argsort(-scores)[: 1 + len(chosen) // 6].tolist()
+        if not (new := [pair for pair in largest if scores[pair] > 0]):
+            break
+        chosen += new
+        zeros = zeros | dict.fromkeys(new, ZERO)
+        multipliers = dual.solve(zeros, prove_optimal=False)
+    if multipliers.verdict is Verdict.INFEASIBLE:
+        needed = dual.numbers.combine_rows(multipliers.y) > certificates.RAY
+        chosen = [pair for pair in chosen if needed[pair]]
+    return chosen, multipliers

@@ -1,0 +1,1 @@
+"""The search that proves an answer: nodes, branching rules, heuristics, sharing across θ."""

@@ -1,0 +1,1 @@
+"""Branching rules, one to a file. `visit.Rule` says what a rule must do."""

@@ -1,0 +1,111 @@
+"""Best-first search at one θ. The rules pick the children, and this module keeps them."""
+
+import heapq
+import math
+from collections.abc import Sequence
+
+from greymilp.tree import heuristics, integers
+from greymilp.tree.lps import TwinLPs
+from greymilp.tree.node import Node
+from greymilp.tree.visit import Rule, Visit
+
+HEURISTIC_PERIOD = 32  # nodes between looks for a better point
+NODE_MEMORY = 200e6  # bytes of waiting nodes, past which the search goes depth first
+
+
+class Search:
+    """Search some nodes at the LPs' current θ, until none can beat the best point."""
+
+    def __init__(self, lps: TwinLPs, rules: Sequence[Rule], nodes: list[Node]) -> None:
+        self.leaves: list[Node] = []  # those still open at other θ
+        self.lps = lps
+        self._kkt = lps.kkt
+        self._rules = rules
+        self._heap: list[tuple[float, int, Node]] = []
+        self._dive: list[Node] = []
+        self._floor = -math.inf  # no waiting node is below this
+        self._unresolved = math.inf  # the least bound of the nodes given up on
+        self._pushed = self.expanded = self._deep_nodes = 0
+        size = self._kkt.primal.columns + self._kkt.primal.rows
+        self._room = int(NODE_MEMORY / (3000 + 16 * size))
+        for node in nodes:
+            self._push(node)
+
+    @property
+    def bound(self) -> float:
+        """A proven bound on the nodes, at any moment."""
+        return min(self._floor, self._unresolved)
+
+    def run(self, budget: float) -> bool:
+        """Return True when done, or False to pause once `budget` nodes have been searched."""
+        while self._dive or self._heap:
+            if self.expanded >= budget:
+                return False
+            if self._dive:
+                node = self._dive.pop()
+            else:
+                self._floor, _, node = heapq.heappop(self._heap)
+            if node.bound >= self.lps.cutoff:
+                self._leave(node)
+            elif node.answer is None:
+                self._push(self.lps.solve(node))
+            else:
+                self._expand(node)
+        self._floor = math.inf
+        return True
+
+    def _push(self, node: Node) -> None:
+        if node.refutation is not None or node.bound >= self.lps.cutoff:
+            self._leave(node)
+        elif node.stuck:
+            self._give_up(node)
+        elif len(self._heap) > self._room:
+            self._dive.append(node)
+        else:
+            self._pushed += 1  # among ties, the newest first
+            heapq.heappush(self._heap, (node.bound, -self._pushed, node))
+
+    def _leave(self, node: Node) -> None:
+        if len(node.points) > 1:
+            self.leaves.append(node)
+
+    def _give_up(self, node: Node) -> None:
+        self._unresolved = min(self._unresolved, node.bound)
+        self._leave(node)
+
+    def _expand(self, node: Node) -> None:
+        lps = self.lps
+        assert node.answer is not None
+        self.expanded += 1
+        # Under a time limit the first look comes at once, so that there is a point to return.
+        due = self.expanded % HEURISTIC_PERIOD == (lps.deadline.remaining() < math.inf)
+        if due and node.answer.has_point:
+            heuristics.offer_reply(lps, node.answer)
+        children = None if self._is_too_deep(node) else self._children(node)
+        if children is None:
+            self._give_up(node)
+        for child in children or ():
+            if len(child.points) < len(node.points) and lps.point not in child.points:
+                self.leaves.append(child)
+            else:
+                self._push(child)
+
+    def _children(self, node: Node) -> list[Node] | None:
+        # If no rule takes the node, its point failed the check. A fresh factorisation may pass.
+        for careful in (False, True):
+            if careful:
+                self.lps.solve(node, careful)
+            if node.bound >= self.lps.cutoff:
+                return [node]
+            if node.answer is None or not node.answer.has_point:
+                break
+            visit = Visit(self.lps, node, node.answer, careful)
+            for rule in self._rules:
+                if (children := rule.branch(visit)) is not None:
+                    return children
+        return None
+
+    def _is_too_deep(self, node: Node) -> bool:
+        deep = node.open_splits > integers.DEEP_SPLITS + len(self._kkt.integers)
+        self._deep_nodes += deep
+        return deep and self._deep_nodes > integers.DEEP_NODES

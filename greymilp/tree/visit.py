@@ -1,0 +1,54 @@
+"""What a branching rule sees of a node, and what it must return."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from greymilp.backends.highs import Answer
+from greymilp.modeling.checks import Floats
+from greymilp.relaxation.conflicts import POSITIVE
+from greymilp.tree.lps import TwinLPs
+from greymilp.tree.node import Node
+
+
+class Visit:
+    """A node and its LP's optimum. The rest is worked out when a rule first asks for it."""
+
+    def __init__(self, lps: TwinLPs, node: Node, answer: Answer, careful: bool) -> None:
+        self.lps, self.kkt, self.node, self.answer = lps, lps.kkt, node, answer
+        self._careful = careful
+
+    @cached_property
+    def fractions(self) -> Floats:
+        return self.kkt.fractions(self.answer.v)
+
+    @cached_property
+    def slack(self) -> Floats:
+        """Positive for each pair that is slack, and whose multiplier the node leaves free."""
+        slack = self.lps.open_slacks(self.answer)
+        slack[list(self.node.zeros)] = 0.0
+        return slack
+
+    @cached_property
+    def multipliers(self) -> Answer:
+        """The node's multipliers that come nearest to being complementary."""
+        self.lps.dual.set_cost(self.slack)
+        return self.lps.dual.solve(self.node.zeros, careful=self._careful, prove_optimal=False)
+
+    @cached_property
+    def violated(self) -> int:
+        """How many pairs have both sides positive."""
+        if not self.multipliers.has_point:
+            return 0
+        return int(np.count_nonzero(self.slack[self.multipliers.v > POSITIVE]))
+
+
+class Rule(Protocol):
+    def branch(self, visit: Visit) -> list[Node] | None:
+        """Return children that hold all the node's bilevel points, or None to pass it on.
+
+        That must be so at each θ of `node.points`. A child may come solved or not.
+        """
