@@ -3,6 +3,7 @@
 A carried point or dual vector is only a candidate, until `certificates` has checked it.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,21 @@ MAX_GROWTH = 1e4
 
 
 def carry_bound(
-    lp: DriftingLP, answer: Answer, fixes: Fixes, theta: float, thetas: Floats
+    lp: DriftingLP,
+    answer: Answer,
+    fixes: Fixes,
+    theta: float,
+    thetas: Floats,
+    floors: Mapping[int, Floats] | None = None,
 ) -> Floats:
-    """Return the checked bound that the basis proves at each θ: infinite if infeasible there."""
-    numbers, (lower, upper) = Whitened(lp, thetas), lp.bounds(fixes)
+    """Return the checked bound that the basis proves at each θ: infinite if infeasible there.
+
+    `floors` gives some columns a lower bound of their own at each θ.
+    """
+    numbers, (lower, upper) = Whitened(lp, thetas), lp.bounds(fixes, thetas)
+    if floors:
+        lower = np.tile(lower, (len(thetas), 1))
+        lower[:, list(floors)] = np.transpose(list(floors.values()))
     if answer.verdict is Verdict.INFEASIBLE:
         y = carry_dual(lp, answer, theta, thetas, 0.0)
         y /= np.maximum(np.abs(y).max(axis=1, keepdims=True), 1e-300)

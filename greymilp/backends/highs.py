@@ -79,17 +79,24 @@ class WarmLP:
         self._all_columns = np.arange(lp.columns, dtype=np.int32)
         self._starts = np.searchsorted(lp.column, np.arange(lp.columns + 1)).astype(np.int32)
         self._basis: Any = None
+        self.work = (
+            0.0  # a stand-in for time, in tenths of a millisecond, that is the same each run
+        )
+        size = lp.rows + lp.columns + len(lp.row) / 8
+        self.call_work, self._step_work = 1 + size / 400, 0.03 + min(size, 8000) / 12_000
         self.move_to(theta)
 
-    def move_to(self, theta: float) -> None:
-        """Load the numbers at θ, with the LP's own cost and bounds."""
-        lp = self.lp
+    def move_to(self, theta: float, lp: DriftingLP | None = None) -> None:
+        """Load the numbers at θ, with the LP's own cost and bounds. `lp` has the same entries."""
+        lp = self.lp = lp or self.lp
         self.theta = theta
         self.numbers = Whitened(lp, theta)
         self._cost = self.numbers.cost
         self._fixes: Fixes = {}
-        self._lower, self._upper = lp.bounds({})
+        self._own_bounds = lp.bounds({}, theta)
+        self._lower, self._upper = (side.copy() for side in self._own_bounds)
         self._load()
+        self.work += 2 * self.call_work
         if self._basis is not None:
             self._highs.setBasis(self._basis)
 
@@ -150,9 +157,9 @@ class WarmLP:
         )
 
     def _restrict(self, fixes: Fixes) -> None:
-        lp = self.lp
+        lp, (lower, upper) = self.lp, self._own_bounds
         for index in {index for index, _ in fixes.items() ^ self._fixes.items()}:
-            low, high = fixes.get(index) or (lp.lower[index], lp.upper[index])
+            low, high = fixes.get(index) or (lower[index], upper[index])
             self._lower[index], self._upper[index] = low, high
             if (row := index - lp.columns) < 0:
                 self._highs.changeColBounds(index, low, high)
@@ -169,6 +176,8 @@ class WarmLP:
         if seconds < math.inf:
             highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
+        steps = highs.getInfoValue("simplex_iteration_count")[1]
+        self.work += self.call_work + self._step_work * steps
         status = highs.getModelStatus()
         if status == _STATUS.kTimeLimit:
             raise OutOfTimeError

@@ -80,7 +80,7 @@ def search(
     if values is not None:
         tight = np.flatnonzero(values[len(values) - kkt.pairs :] > 0.5)
         fixes = kkt.tightened(integers.rounded(kkt, values / units), tight)
-        heuristics.offer_pattern(TwinLPs(findings, 0, deadlines[1]), fixes)
+        heuristics.offer_pattern(TwinLPs(findings, 0, deadlines[1]), fixes, "milp")
     return claim
 
 

@@ -105,12 +105,14 @@ class KKT:
         return np.where(slack > tolerance[..., self.entry], slack, 0.0)
 
     def tightened(self, fixes: Fixes, pairs: Iterable[int]) -> Fixes | None:
-        """Return `fixes` with these pairs' slacks at zero, or None if both bounds would hold."""
-        tighter = dict(fixes)
+        """Return `fixes` with these pairs' slacks at zero, or None if a range rules that out."""
+        tighter, lp = dict(fixes), self.primal
         for pair in pairs:
-            limit = float(self.limit[pair])
-            if tighter.setdefault(int(self.entry[pair]), (limit, limit)) != (limit, limit):
+            entry, limit = int(self.entry[pair]), float(self.limit[pair])
+            low, high = tighter.get(entry) or (lp.lower[entry], lp.upper[entry])
+            if not low <= limit <= high:
                 return None
+            tighter[entry] = limit, limit
         return tighter
 
     def fractions(self, v: Floats) -> Floats:

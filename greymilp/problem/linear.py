@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,14 @@ DENSE_CELLS = 40_000  # up to here a dense product beats a sparse one's call ove
 
 # New bounds for some entries of w = (v, s).
 Fixes = dict[int, tuple[float, float]]
+
+
+class Gates(NamedTuple):
+    """Columns, from zero up, that may be positive only between their first and last θ."""
+
+    column: Indices
+    first: Floats
+    last: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,7 @@ class DriftingLP:
     cost: Floats
     lower: Floats
     upper: Floats
+    gates: Gates | None = None
 
     @classmethod
     def build(
@@ -98,18 +107,25 @@ class DriftingLP:
             np.append(self.column[old], column),
             np.hstack([self.entries[:, old], added[:, row, column]]),
         )
-        return DriftingLP.build(
+        lp = DriftingLP.build(
             cells,
             np.hstack([self.rhs[:, kept], added[:, :, -1]]),
             self.cost,
             (self.lower[: self.columns], self.upper[: self.columns]),
             np.append(self.upper[self.columns :][kept], np.ones(added.shape[1])) == 0,
         )
+        return replace(lp, gates=self.gates)
 
-    def bounds(self, fixes: Fixes) -> tuple[Floats, Floats]:
+    def bounds(self, fixes: Fixes, theta: float | Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the bounds of w. Given θ, shut the gates, with a row of upper bounds for each."""
         lower, upper = self.lower.copy(), self.upper.copy()
         for index, (low, high) in fixes.items():
             lower[index], upper[index] = low, high
+        if theta is not None and self.gates is not None:
+            column, first, last = self.gates
+            at = np.asarray(theta)[..., None]
+            upper = np.tile(upper, at.shape)
+            upper[..., column] *= (first <= at) & (at <= last)
         return lower, upper
 
 

@@ -16,10 +16,17 @@ SMALLEST_COST, LARGEST_COST = 1e-4, 1e7
 
 def open_slacks(kkt: KKT, numbers: Whitened, answer: Answer) -> Floats:
     """Return a weight for each multiplier: positive where its pair is slack in `answer`."""
-    slack = kkt.slacks(*certificates.with_slacks(numbers, answer.v))
+    along = None
     if answer.verdict is Verdict.UNBOUNDED:
-        along = certificates.with_slacks(numbers, answer.ray, ray=True)
-        slack += kkt.slacks(*along, ray=True) * (1 + 10 * slack.max(initial=0.0))
+        along = kkt.slacks(*certificates.with_slacks(numbers, answer.ray, ray=True), ray=True)
+    return slack_weights(kkt, *certificates.with_slacks(numbers, answer.v), along)
+
+
+def slack_weights(kkt: KKT, w: Floats, tolerance: Floats, along: Floats | None = None) -> Floats:
+    """The same for a point w, and the slacks along a ray from it."""
+    slack = kkt.slacks(w, tolerance)
+    if along is not None:
+        slack += along * (1 + 10 * slack.max(initial=0.0))
     slack[kkt.pairs :] = 0.0
     return np.minimum(np.maximum(slack, SMALLEST_COST), LARGEST_COST) * (slack > 0)
 

@@ -1,27 +1,25 @@
-"""Disjunctive cuts, for models such as hourly ones where branching multiplies small choices.
+"""Rounds of cuts at the root, for models where branching would multiply small choices.
 
-A conflict says that one of a few pairs is tight. A cut is a row that holds whichever it is. Each
-is affine in θ and valid on a whole stretch of the grid, so one tree can still share the stretch.
+Each cut is affine in θ and valid on a whole stretch of the grid, so one tree can still share it.
 """
+
+from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from greymilp.backends import batches
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.modeling.checks import Floats
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Fixes, Whitened
-from greymilp.relaxation.conflicts import ZERO, find_conflict, open_slacks
+from greymilp.problem.linear import Whitened
 
 MAX_ROUNDS = 20
-MAX_CONFLICTS = 400  # in one round
 MAX_TERMS = 300  # in one cut
 MAX_SPREAD = 1e6  # of a cut's coefficients
 STALL = 0.005  # a round must add this share of the rise so far
@@ -30,154 +28,81 @@ STALL = 0.005  # a round must add this share of the rise so far
 Cut = Floats
 
 
-def strengthen(kkt: KKT, thetas: Floats, deadline: Deadline) -> tuple[KKT, float]:
-    """Return the system with cuts valid at sorted `thetas`, and its bound at the middle one."""
-    best = kkt, -math.inf
+@dataclasses.dataclass(frozen=True, eq=False)
+class Root:
+    """The LP's answer in one round."""
+
+    kkt: KKT
+    lp: WarmLP
+    answer: Answer
+    w: Floats
+    ends: Sequence[Whitened]  # its numbers at the two ends of the stretch
+
+    def written_out(self, weights: Floats, most: Floats | float) -> Cut:
+        """Return `weights·w <= most`, given at both ends or once, with slacks as rhs − A v."""
+        lp = self.lp.lp
+        weights, cut = np.broadcast_to(weights, (2, len(self.w))), np.zeros((2, lp.columns + 1))
+        cut[:, :-1], cut[:, -1], on_slacks = (
+            weights[:, : lp.columns],
+            most,
+            weights[:, lp.columns :],
+        )
+        if on_slacks.any():
+            for end, numbers in enumerate(self.ends):
+                cut[end, :-1] -= numbers.combine_rows(on_slacks[end])[: lp.columns]
+                cut[end, -1] -= on_slacks[end] @ numbers.rhs
+            sizes = (np.abs(on_slacks).max(axis=0) @ lp.magnitude)[: lp.columns]
+            sizes += np.abs(weights[:, : lp.columns]).max(axis=0)
+            cut[:, :-1] *= np.abs(cut[:, :-1]) > certificates.ROUNDING * sizes
+        return cut
+
+
+class Separator(Protocol):
+    def cuts(self, root: Root) -> Iterable[Cut | None]:
+        """Return valid rows that the root's point may break."""
+
+
+def strengthen(
+    kkt: KKT, separators: Sequence[Separator], thetas: Floats, deadline: Deadline
+) -> KKT:
+    """Return the system with cuts that are valid at sorted `thetas`."""
     with contextlib.suppress(OutOfTimeError):
-        for best in _rounds(kkt, thetas, deadline):  # noqa: B007
-            pass
-    return best
+        for stronger in _rounds(kkt, separators, thetas, deadline):
+            kkt = stronger
+    return kkt
 
 
-def _rounds(kkt: KKT, thetas: Floats, deadline: Deadline) -> Iterator[tuple[KKT, float]]:
-    conflicts = _Conflicts(kkt, thetas, deadline)
+def _rounds(
+    kkt: KKT, separators: Sequence[Separator], thetas: Floats, deadline: Deadline
+) -> Iterator[KKT]:
     own_rows = kkt.primal.rows
     bounds: list[float] = []
     was_tight = np.ones(own_rows, dtype=np.bool_)
+    nothing = np.zeros((2, 0, kkt.primal.columns + 1))
     for _ in range(MAX_ROUNDS):
-        lp = WarmLP(kkt.primal, conflicts.theta, deadline)
+        lp = WarmLP(kkt.primal, float(thetas[len(thetas) // 2]), deadline)
         answer = lp.solve({})
         if answer.verdict is Verdict.FAILED:
             break
-        yield kkt, answer.bound
-        bounds += [answer.bound] if answer.verdict is Verdict.OPTIMAL else []
-        stalled = len(bounds) > 3 and bounds[-1] - bounds[-3] <= STALL * (bounds[-1] - bounds[0])
-        if not answer.has_point or answer.basic is None or stalled:
+        if not answer.has_point or answer.basic is None:
+            yield kkt
             break
         w, tolerance = certificates.with_slacks(lp.numbers, answer.v)
         tight = (w <= tolerance)[len(answer.v) :] | (answer.verdict is Verdict.UNBOUNDED)
-        if answer.verdict is Verdict.UNBOUNDED:
-            found: list[Cut | None] = list(_ray_cuts(kkt, lp, answer, conflicts))
-        else:
-            ends = [Whitened(kkt.primal, float(theta)) for theta in thetas[[0, -1]]]
-            violated = conflicts.violated(open_slacks(kkt, lp.numbers, answer))
-            found = [_basis_cut(kkt, lp, answer, w, pairs, ends) for pairs in violated]
-        cuts = [cut for cut in map(_normalised, found) if cut is not None]
-        if not cuts:
-            break
+        tight[:own_rows] = True
         kept = tight | was_tight  # a cut that was slack twice running goes
-        kept[:own_rows] = True
+        yield dataclasses.replace(kkt, primal=kkt.primal.with_rows(nothing, kept))
+        bounds += [answer.bound] if answer.verdict is Verdict.OPTIMAL else []
+        if len(bounds) > 3 and bounds[-1] - bounds[-3] <= STALL * (bounds[-1] - bounds[0]):
+            break
+        ends = [Whitened(kkt.primal, float(theta)) for theta in thetas[[0, -1]]]
+        root = Root(kkt, lp, answer, w, ends)
+        found = (_normalised(cut) for separator in separators for cut in separator.cuts(root))
+        if not (cuts := [cut for cut in found if cut is not None]):
+            break
         was_tight = np.append(tight[kept], np.ones(len(cuts), dtype=np.bool_))
         primal = kkt.primal.with_rows(_over_whole_range(np.stack(cuts, axis=1), thetas), kept)
         kkt = dataclasses.replace(kkt, primal=primal)
-
-
-class _Conflicts:
-    """The conflicts found so far, each proven at every θ of the stretch."""
-
-    def __init__(self, kkt: KKT, thetas: Floats, deadline: Deadline) -> None:
-        self.thetas = thetas
-        self.theta = float(thetas[len(thetas) // 2])
-        self._dual = WarmLP(kkt.dual, self.theta, deadline)
-        self._holds: dict[tuple[int, ...], bool] = {}
-
-    def violated(self, slack: Floats) -> Iterator[tuple[int, ...]]:
-        """Yield conflicts whose pairs are all slack: the known ones, then new and disjoint ones."""
-        unused, dual = slack.copy(), self._dual
-        known = [pairs for pairs in self._holds if slack[list(pairs)].all()][-MAX_CONFLICTS:]
-        for pairs in known:
-            unused[list(pairs)] = 0.0
-        yield from filter(self._holds.get, known)
-        for _ in range(MAX_CONFLICTS - len(known)):
-            dual.set_cost(unused)
-            chosen, last = find_conflict(dual, {}, unused**2.5, dual.solve({}, prove_optimal=False))
-            if last.verdict is not Verdict.INFEASIBLE or not chosen:
-                return
-            for pair in chosen[::-1]:  # the fewer the cases, the deeper the cut
-                rest = [other for other in chosen if other != pair]
-                answer = dual.solve(dict.fromkeys(rest, ZERO), prove_optimal=False)
-                if rest and answer.verdict is Verdict.INFEASIBLE:
-                    chosen, last = rest, answer
-            unused[chosen] = 0.0
-            zeros, pairs = dict.fromkeys(chosen, ZERO), tuple(sorted(chosen))
-            carried = batches.carry_bound(dual.lp, last, zeros, self.theta, self.thetas)
-            self._holds[pairs] = bool((carried == np.inf).all())
-            if self._holds[pairs]:
-                yield pairs
-
-
-def _basis_cut(
-    kkt: KKT, lp: WarmLP, answer: Answer, w: Floats, pairs: tuple[int, ...], ends: list[Whitened]
-) -> Cut | None:
-    """Return the intersection cut of a conflict at a basis.
-
-    Let t >= 0 be each entry's distance from its nearer bound. With pair i tight, its row of the
-    tableau reads a_i·t = g_i, so max(a)·t >= min(g) holds in every case. The maximum is convex in
-    θ and the minimum concave, so the line between the cuts at the two ends is valid too.
-    """
-    lower, upper, columns = kkt.primal.lower, kkt.primal.upper, kkt.primal.columns
-    from_upper = upper - w < w - lower
-    origin = np.where(from_upper, upper, lower)
-    free = np.isinf(origin)
-    origin[free] = 0.0
-    direction = np.where(from_upper, -1.0, 1.0) * (lower < upper)
-    rates, needs = np.zeros((len(pairs), 2, len(w))), np.zeros((len(pairs), 2))
-    for case, pair in enumerate(pairs):
-        entry, limit = kkt.entry[pair], kkt.limit[pair]
-        y = lp.tableau_row(answer, entry)
-        if y is None:  # it rests on its other bound
-            rates[case, :, entry], needs[case] = 1.0, limit
-        else:
-            rates[case] = [numbers.combine_rows(y) for numbers in ends]
-            needs[case] = [y @ numbers.rhs for numbers in ends] - rates[case, :, entry] * limit
-            rates[case, :, entry] = 0.0
-    rates[np.abs(rates) < certificates.ROUNDING] = 0.0
-    needs -= rates @ origin
-    scales = needs.mean(axis=1, keepdims=True)
-    if rates[:, :, free].any() or np.abs(scales).min() < 1e3 * certificates.FEASIBILITY:
-        return None
-    weights = (rates * direction / scales[:, :, None]).max(axis=0) * direction
-    least = (needs / scales).min(axis=0) + weights @ origin
-    # The cut is weights·w >= least. Write the slacks out as rhs − A v.
-    cut = np.zeros((2, columns + 1))
-    for end, numbers in enumerate(ends):
-        on_slacks = weights[end, columns:]
-        cut[end, :-1] = numbers.combine_rows(on_slacks)[:columns] - weights[end, :columns]
-        cut[end, -1] = on_slacks @ numbers.rhs - least[end]
-    sizes = np.abs(weights).max(axis=0)
-    noise = certificates.ROUNDING * (
-        (sizes[columns:] @ lp.lp.magnitude)[:columns] + sizes[:columns]
-    )
-    cut[:, :-1] *= np.abs(cut[:, :-1]) > noise
-    return cut
-
-
-def _ray_cuts(kkt: KKT, lp: WarmLP, answer: Answer, conflicts: _Conflicts) -> Iterator[Cut]:
-    """Block rays one after another, by bounding each in every case of a conflict that it opens."""
-    thetas = conflicts.thetas
-    frozen: Fixes = {}
-    while answer.verdict is Verdict.UNBOUNDED and len(frozen) < MAX_CONFLICTS:
-        ray = answer.ray * (np.abs(answer.ray) > 1 / MAX_SPREAD)
-        along = kkt.slacks(*certificates.with_slacks(lp.numbers, answer.ray, ray=True), ray=True)
-        slack = open_slacks(kkt, lp.numbers, answer)
-        pairs = next((p for p in conflicts.violated(slack) if along[list(p)].any()), None)
-        if pairs is None:
-            return
-        reach = np.full(len(thetas), -np.inf)
-        towards = dataclasses.replace(lp.lp, cost=np.array([-ray, -ray]))
-        lp.set_cost(-ray)
-        for pair in pairs:
-            fixes = kkt.tightened({}, [pair]) or {}
-            bound = batches.carry_bound(towards, lp.solve(fixes), fixes, lp.theta, thetas)
-            reach = np.maximum(reach, -bound)
-        if np.isfinite(reach).all():
-            chord = np.interp(thetas, thetas[[0, -1]], reach[[0, -1]])
-            yield np.column_stack([[ray, ray], reach[[0, -1]] + (reach - chord).max()])
-        # Hold this ray still, so that the LP shows the next one.
-        column = int(np.abs(ray).argmax())
-        frozen = frozen | {column: (float(answer.v[column]),) * 2}
-        lp.set_cost(lp.numbers.cost)
-        answer = lp.solve(frozen)
 
 
 def _normalised(cut: Cut | None) -> Cut | None:

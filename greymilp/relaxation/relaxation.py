@@ -1,10 +1,33 @@
-"""The LP that bounds a node, as the passes of this package leave it."""
+"""The LP that bounds a node, and the means by which a pass adds columns and rows to it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem.kkt import KKT
+from greymilp.problem.linear import DriftingLP, Fixes, Gates
+
+RHS = -1  # in place of a column
+LOWER, UPPER, ONE = 0, 1, 2  # the rows of `Relaxation.box`
+_NONE = np.zeros(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Hulls:
+    """The columns of the blocks' hulls. A piece's copies of variables are scaled by its weight."""
+
+    block: Indices  # of each piece, sorted
+    weight: Indices  # its column
+    tight: Any  # sparse: pieces by multipliers
+    exact: Indices  # the blocks whose replies are optimal once the weights are whole
+    # Each copy of a variable whose range may be split: its piece, its column and the original's.
+    copies: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +38,125 @@ class Relaxation:
     """
 
     kkt: KKT
+    # Bounds that every bilevel point keeps, and a row of ones. A node's own bounds narrow them.
+    box: Floats
+    # Numbers that follow that box. Each column: a row, a column or RHS, and two (side, column)
+    # of the box. The number is their product times the factor.
+    shaped: Indices = field(default_factory=lambda: np.zeros((6, 0), dtype=np.intp))
+    factors: Floats = field(default_factory=lambda: np.zeros(0))
+    multipliers: Indices | None = None  # each one's column here, or -1
+    dual_blocks: Indices = field(default_factory=lambda: _NONE)  # those that duality settles
+    values: Indices = field(default_factory=lambda: _NONE)  # each block's column for its d·y
+    hulls: Hulls | None = None
+
+    @classmethod
+    def plain(cls, kkt: KKT) -> Relaxation:
+        lp = kkt.primal
+        return cls(kkt, np.array([lp.lower, lp.upper, np.ones_like(lp.lower)])[:, : lp.columns])
+
+    def with_lp(self, lp: DriftingLP) -> Relaxation:
+        """Take an LP with the same columns, and the same rows before any cuts."""
+        return dataclasses.replace(self, kkt=dataclasses.replace(self.kkt, primal=lp))
+
+    @cached_property
+    def _shaping(self) -> frozenset[int]:
+        return frozenset(self.shaped[3].tolist() + self.shaped[5].tolist())
+
+    def shape_of(self, fixes: Fixes) -> Fixes:
+        """Return those of a node's bounds that change the LP's numbers."""
+        return {j: fixes[j] for j in self._shaping.intersection(fixes)} if self._shaping else {}
+
+    def node_box(self, fixes: Fixes) -> Floats:
+        box = self.box.copy()
+        for j, (low, high) in self.shape_of(fixes).items():
+            box[LOWER, j], box[UPPER, j] = max(box[LOWER, j], low), min(box[UPPER, j], high)
+        return box
+
+    def lp_in(self, shape: Fixes) -> DriftingLP:
+        """Return the LP with the numbers of a narrower box."""
+        lp = self.kkt.primal
+        if not shape:
+            return lp
+        box, (row, column, side, first, other_side, second) = self.node_box(shape), self.shaped
+        numbers = self.factors * box[side, first] * box[other_side, second]
+        entries, rhs, in_rhs = lp.entries.copy(), lp.rhs.copy(), column == RHS
+        entries[:, self._shaped_cells], rhs[:, row[in_rhs]] = numbers[~in_rhs], numbers[in_rhs]
+        return dataclasses.replace(lp, entries=entries, rhs=rhs)
+
+    @cached_property
+    def _shaped_cells(self) -> Indices:
+        lp, (row, column) = self.kkt.primal, self.shaped[:2, self.shaped[1] != RHS]
+        return np.searchsorted(lp.column * lp.rows + lp.row, column * lp.rows + row)
+
+
+class Extension:
+    """New columns and rows for a relaxation. Arguments broadcast, and may have a row per end."""
+
+    def __init__(self, base: Relaxation) -> None:
+        lp = base.kkt.primal
+        self._base = base
+        self._box = [base.box[:ONE]]
+        self._bounds = [np.array([lp.lower[: lp.columns], lp.upper[: lp.columns]])]
+        self._slacks = [np.array([lp.lower[lp.columns :], lp.upper[lp.columns :]])]
+        self._rhs = [lp.rhs]
+        self._cells = [(lp.row, lp.column, lp.entries)]
+        self._shaped, self._factors = [base.shaped], [base.factors]
+        self.gates: Gates | None = lp.gates
+
+    @property
+    def box(self) -> Floats:
+        box = np.hstack(self._box)
+        return np.vstack([box, np.ones(box.shape[1])])
+
+    def columns(self, lower: Floats, upper: Floats | float) -> Indices:
+        first = sum(part.shape[1] for part in self._box)
+        self._box.append(np.array(np.broadcast_arrays(lower, upper), dtype=np.float64))
+        self._bounds.append(self._box[-1])
+        return first + np.arange(len(lower))
+
+    def rows(self, count: int, rhs: Any = 0.0, equality: Any = False) -> Indices:
+        """Add rows that are `<=` unless `equality` is set."""
+        first = sum(part.shape[1] for part in self._rhs)
+        self._rhs.append(np.broadcast_to(rhs, (2, count)))
+        self._slacks.append(np.zeros((2, count)))
+        self._slacks[-1][UPPER] = np.where(equality, 0.0, np.inf)
+        return first + np.arange(count)
+
+    def cells(self, row: Indices, column: Indices, values: Any) -> None:
+        """Add to entries of the matrix."""
+        self._cells.append((row, column, np.broadcast_to(values, (2, len(row)))))
+
+    def shaped(
+        self,
+        row: Indices,
+        column: Indices | int,
+        factor: Floats | float,
+        bound: tuple[Any, Indices],
+        times: tuple[Any, Indices] | None = None,
+    ) -> None:
+        """Set entries, or right-hand sides, to a factor times one or two sides of the box."""
+        parts = np.broadcast_arrays(row, column, *bound, *(times or (ONE, bound[1])))
+        self._shaped.append(np.array(parts, dtype=np.intp))
+        self._factors.append(np.broadcast_to(factor, len(row)))
+
+    def build(self, **changes: Any) -> Relaxation:
+        kkt, box, rhs = self._base.kkt, self.box, np.hstack(self._rhs)
+        shaped, factors = np.hstack(self._shaped), np.concatenate(self._factors)
+        old = len(self._base.factors)
+        numbers = (factors * box[shaped[2], shaped[3]] * box[shaped[4], shaped[5]])[old:]
+        (rows, columns), in_rhs = shaped[:2, old:], shaped[1, old:] == RHS
+        rhs[:, rows[in_rhs]] = numbers[in_rhs]
+        self.cells(rows[~in_rhs], columns[~in_rhs], numbers[~in_rhs])
+        row, column, values = (np.hstack(part) for part in zip(*self._cells, strict=True))
+        cells, cell_of = np.unique(column * rhs.shape[1] + row, return_inverse=True)
+        entries = np.array([np.bincount(cell_of, end, len(cells)) for end in values], np.float64)
+        added = box.shape[1] - kkt.primal.columns
+        lower, upper = np.hstack(self._bounds + self._slacks)
+        cost = np.pad(kkt.primal.cost, ((0, 0), (0, added)))
+        column, row = np.divmod(cells, rhs.shape[1])
+        lp = DriftingLP(row, column, entries, rhs, cost, lower, upper, self.gates)
+        entry = kkt.entry + added * (kkt.entry >= kkt.primal.columns)
+        kkt = dataclasses.replace(kkt, primal=lp, entry=entry)
+        return dataclasses.replace(
+            self._base, kkt=kkt, box=box, shaped=shaped, factors=factors, **changes
+        )

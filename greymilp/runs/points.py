@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,6 @@ from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.solution import BigM, Solution, Status
 from greymilp.tree.findings import Findings
 from greymilp.tree.proof import prove
-from greymilp.tree.shared import Advance, no_progress
 
 # `auto` hands over to `branch` past either cap. The node cap comes first on all but large models,
 # which keeps results the same from run to run.
@@ -32,6 +32,12 @@ MILP_SHARE = 0.5  # of a time limit, when a proof must follow
 DERIVATION_SHARE = 0.3  # of the MILP's time
 # One tree takes at most this many θ, and this many numbers in one batch.
 BLOCK_POINTS, BLOCK_NUMBERS = 4096, 600_000
+
+Advance = Callable[[int], object]
+
+
+def no_progress(count: int) -> None:
+    """The `Advance` of a run that nobody watches."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,8 @@ def _share_trees(
     for block in np.array_split(np.arange(len(points)), blocks):
         findings = Findings(kkt, thetas[block])
         try:
-            prove(findings, deadline, advance)
+            prove(findings, deadline)
+            advance(len(block))
         finally:
             outcomes.record(points[block], problem, findings, Run("branch"))
 

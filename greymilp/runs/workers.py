@@ -20,8 +20,7 @@ from greymilp.errors import GreyMilpError, OptionError, SolverError
 from greymilp.modeling.checks import Floats, Indices, flag
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
-from greymilp.runs.points import Job, solve_points
-from greymilp.tree.shared import Advance, no_progress
+from greymilp.runs.points import Advance, Job, no_progress, solve_points
 
 PARTS_PER_WORKER = 3  # more would balance better, but each part grows a tree of its own
 EXECUTOR_WORKERS = 4  # assumed, unless `workers` says otherwise

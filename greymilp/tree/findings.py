@@ -9,22 +9,23 @@ from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Whitened
 
-_COLUMNS = ("v", "multipliers", "cost", "cutoff", "bound", "finished")
-
 
 class Findings:
     """The best checked point and the best proven bound at each θ, as scaled costs to minimise."""
 
-    def __init__(self, kkt: KKT, thetas: Floats) -> None:
+    def __init__(self, kkt: KKT, thetas: Floats, gap: float = 0.0) -> None:
         count = len(thetas)
         self.kkt = kkt
         self.thetas = thetas
+        self.gap = gap  # the relative gap at which to stop
         self.cost = np.full(count, np.inf)
         self.v = np.full((count, kkt.primal.columns), np.nan)
         self.multipliers = np.full((count, kkt.dual.columns), np.nan)
         self.ray: Floats | None = None  # the last ray found
         # A bound at or above the cutoff ends the search. It is minus infinity once a ray is found.
         self.cutoff = np.full(count, np.inf)
+        self.goal = np.full(count, np.inf)  # the same, less the gap
+        self.source = np.full(count, "", dtype=np.object_)  # who found each point
         self.bound = np.full(count, -np.inf)
         self.finished = np.zeros(count, dtype=np.bool_)  # searched to the end, proven or not
         if (kkt.primal.lower > kkt.primal.upper).any():  # no whole number between two bounds
@@ -34,17 +35,9 @@ class Findings:
     def proven(self) -> Flags:
         return self.bound >= self.cutoff
 
-    def part(self, kkt: KKT, points: Indices) -> Findings:
-        """Return a copy at some points, for a system with the same variables."""
-        part = Findings(kkt, self.thetas[points])
-        for name in _COLUMNS:
-            setattr(part, name, getattr(self, name)[points])
-        return part
-
-    def absorb(self, points: Indices, part: Findings) -> None:
-        for name in _COLUMNS:
-            getattr(self, name)[points] = getattr(part, name)
-        self.ray = self.ray if part.ray is None else part.ray
+    def raise_bounds(self, points: Indices | int, bounds: Floats | float) -> None:
+        """Record that no bilevel point beats the best one so far, or else these bounds."""
+        self.bound[points] = np.fmax(self.bound[points], bounds)
 
     def offer(
         self,
@@ -53,6 +46,7 @@ class Findings:
         v: Floats,
         multipliers: Floats,
         ray: Floats | None = None,
+        source: str = "",
     ) -> bool:
         """Keep the points that pass the check and improve. Return whether any passed."""
         passed, v, multipliers = self.kkt.check(numbers, v, multipliers, ray)
@@ -61,7 +55,8 @@ class Findings:
         points, v, multipliers = np.atleast_1d(points), *np.atleast_2d(v, multipliers)
         costs, (start, end) = numbers[0].cost, self.kkt.offset
         cost = np.vecdot(costs, v)
-        gap = certificates.gap_tolerance(costs, v, start + self.thetas[points] * (end - start))
+        offset = start + self.thetas[points] * (end - start)
+        gap = certificates.gap_tolerance(costs, v, offset)
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
         better = passed & (cutoff < self.cutoff[points])
         improved = points[better]
@@ -69,6 +64,10 @@ class Findings:
         self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
         self.cost[improved] = cost[better]
         self.cutoff[improved] = cutoff[better]
+        self.goal[improved] = np.minimum(cutoff, cost - self.gap * np.abs(cost + offset) + gap)[
+            better
+        ]
+        self.source[improved] = source
         if ray is not None:
             self.ray = np.atleast_2d(ray)[np.argmax(passed)]
         return True

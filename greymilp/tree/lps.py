@@ -1,9 +1,14 @@
 """The leader's LP and the multipliers' LP at one θ."""
 
+from __future__ import annotations
+
+from functools import cached_property
+
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats
-from greymilp.relaxation.conflicts import open_slacks
+from greymilp.problem.linear import Fixes
+from greymilp.relaxation.conflicts import ZERO, open_slacks
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.tree.findings import Findings
 from greymilp.tree.node import Node
@@ -18,38 +23,78 @@ class TwinLPs:
         relaxation: Relaxation | None = None,
     ) -> None:
         self.findings, self.deadline = findings, deadline
-        self.relaxation = relaxation or Relaxation(findings.kkt)
+        self.relaxation = relaxation or Relaxation.plain(findings.kkt)
         self.kkt = self.relaxation.kkt
         self.point = point
         self.theta = float(findings.thetas[point])
         self.primal = WarmLP(self.kkt.primal, self.theta, deadline)
         self.dual = WarmLP(self.kkt.dual, self.theta, deadline)
         self.best: tuple[Answer, Answer] | None = None  # the last better point found at this θ
+        self._shape: Fixes = {}
+        self._all = [self.primal, self.dual]
+        self._extra_work = 0.0
+
+    @cached_property
+    def plain(self) -> TwinLPs:
+        """The model's own LPs, in which points are found and checked."""
+        if self.kkt.primal.rows == self.findings.kkt.primal.rows:
+            return self
+        plain = TwinLPs(self.findings, self.point, self.deadline)
+        self._all += plain._all
+        return plain
 
     @property
     def cutoff(self) -> float:
-        return float(self.findings.cutoff[self.point])
+        """A node with this bound needs no search."""
+        return float(self.findings.goal[self.point])
+
+    @property
+    def work(self) -> float:
+        return self._extra_work + sum(lp.work for lp in self._all)
+
+    def charge(self, work: float) -> None:
+        """Count work that is done outside these LPs."""
+        self._extra_work += work
 
     def move_to(self, point: int) -> None:
         if point != self.point:
             self.point, self.theta = point, float(self.findings.thetas[point])
-            self.best = None
-            self.primal.move_to(self.theta)
+            self.best, self._shape = None, {}
+            self.primal.move_to(self.theta, self.kkt.primal)
             self.dual.move_to(self.theta)
+            self.plain.move_to(point)
+
+    def fixes_of(self, node: Node) -> Fixes:
+        """Return the node's bounds on the leader's LP, with its zeros on any multipliers there."""
+        if (columns := self.relaxation.multipliers) is None or not node.zeros:
+            return node.fixes
+        return node.fixes | {j: ZERO for j in columns[list(node.zeros)].tolist() if j >= 0}
 
     def solve(self, node: Node, careful: bool = False) -> Node:
-        node.answer = self.primal.solve(node.fixes, node.basis, careful)
+        fixes = self.fixes_of(node)
+        self.reshape(fixes)
+        if node.floors:
+            fixes = fixes | {
+                j: (float(low[self.point]), float("inf")) for j, low in node.floors.items()
+            }
+        node.answer = self.primal.solve(fixes, node.basis, careful)
         node.basis = node.answer.basis
         node.bound = max(node.bound, node.answer.bound)
         return node
 
+    def reshape(self, fixes: Fixes) -> None:
+        if (shape := self.relaxation.shape_of(fixes)) != self._shape:
+            self._shape = shape
+            self.primal.move_to(self.theta, self.relaxation.lp_in(shape))
+
     def open_slacks(self, answer: Answer) -> Floats:
         return open_slacks(self.kkt, self.primal.numbers, answer)
 
-    def offer(self, answer: Answer, multipliers: Answer) -> None:
-        ray = answer.ray if answer.verdict is Verdict.UNBOUNDED else None
-        numbers = self.primal.numbers, self.dual.numbers
-        before = self.cutoff
-        self.findings.offer(self.point, numbers, answer.v, multipliers.v, ray)
+    def offer(self, answer: Answer, multipliers: Answer, source: str) -> None:
+        plain, before = self.plain, self.cutoff
+        own = slice(plain.kkt.primal.columns)
+        ray = answer.ray[own] if answer.verdict is Verdict.UNBOUNDED else None
+        numbers = plain.primal.numbers, plain.dual.numbers
+        self.findings.offer(self.point, numbers, answer.v[own], multipliers.v, ray, source)
         if self.cutoff < before:
-            self.best = answer, multipliers
+            plain.best = (answer, multipliers) if plain is self else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from greymilp.backends.highs import Answer
@@ -21,6 +21,8 @@ class Node:
     bounds: Floats  # a proven bound at each of them
     basis: Any = None
     open_splits: int = 0  # splits above it that left an integer variable's range infinite
+    # Lower bounds on the follower's gain in some blocks, by column, at each θ of the whole grid.
+    floors: dict[int, Floats] = field(default_factory=dict)
     # These hold at the θ being searched.
     bound: float = -math.inf
     answer: Answer | None = None  # of the leader's LP
@@ -29,10 +31,19 @@ class Node:
 
     def child(self, fixes: Fixes, zeros: Fixes) -> Node:
         return Node(
-            fixes, zeros, self.points, self.bounds, self.basis, self.open_splits, self.bound
+            fixes,
+            zeros,
+            self.points,
+            self.bounds,
+            self.basis,
+            self.open_splits,
+            self.floors,
+            self.bound,
         )
 
     def restricted(self, kept: Any) -> Node:
         """Return this node at some of its points, without what holds only at the current θ."""
         points, bounds = self.points[kept], self.bounds[kept]
-        return Node(self.fixes, self.zeros, points, bounds, self.basis, self.open_splits)
+        return Node(
+            self.fixes, self.zeros, points, bounds, self.basis, self.open_splits, self.floors
+        )

@@ -1,59 +1,78 @@
-"""The whole proof: the plain tree, and a restart with cuts where that pays."""
+"""The whole proof: the plain tree while that is quick, and then the strategy that wins a race."""
 
+import contextlib
 import math
 
 import numpy as np
 
-from greymilp.deadline import Deadline
+from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.modeling.checks import Indices
-from greymilp.problem.kkt import KKT
-from greymilp.relaxation import cuts
+from greymilp.relaxation.structure import Structure
+from greymilp.tree import carrying, strategies
 from greymilp.tree.findings import Findings
-from greymilp.tree.shared import Advance, SharedTree, no_progress
+from greymilp.tree.lps import TwinLPs
+from greymilp.tree.race import race
+from greymilp.tree.shared import SharedTree
+from greymilp.tree.strategies import Strategy
 
-PATIENCE = 80  # nodes at one θ before cuts are tried
-FIRST_STRETCHES = 8
-EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's nodes
+PATIENCE = 200.0  # work at one θ before the structure is looked at
+MAX_POINTS = 4096  # in one tree
+EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
+LEAST_EFFORT = 600.0
+SEED_WORK, SEED_SHARE = 3000.0, 0.4  # without a time limit, and of one
 
 
-def prove(findings: Findings, deadline: Deadline, advance: Advance = no_progress) -> None:
-    """Search every point of a sorted grid. If stopped, `findings` still holds valid bounds."""
-    tree = SharedTree(findings, deadline, advance)
-    if tree.run(PATIENCE):
-        return
-    focus = np.array([tree.focus])
-    stronger, bound = cuts.strengthen(findings.kkt, findings.thetas[focus], deadline.part(0.3))
-    # Cuts make each node dearer, so they must beat all the branching so far.
-    if not bound > findings.bound[tree.focus]:
-        tree.run(math.inf)
-        return
-    effort = _search_with(stronger, findings, focus, deadline, advance, math.inf)
-    width = math.ceil(len(findings.thetas) / FIRST_STRETCHES)
-    while len(points := np.flatnonzero(~findings.finished)[:width]):
-        stronger, _ = cuts.strengthen(findings.kkt, findings.thetas[points], deadline.part(0.3))
-        budget = EFFORT_GROWTH * max(effort, PATIENCE) if len(points) > 1 else math.inf
-        _search_with(stronger, findings, points, deadline, advance, budget)
-        # The shorter the stretch, the deeper its cuts.
-        done = findings.finished[points].all()
-        width = math.ceil(1.25 * width) if done else max(len(points) // 2, 1)
-    if len(points := np.flatnonzero(~findings.proven)):  # cuts can make an LP too hard to check
+def prove(findings: Findings, deadline: Deadline, structure: Structure | None = None) -> None:
+    """Search every point of a sorted grid. If stopped, `findings` still holds valid bounds.
+
+    `structure` is that of a grid of one point, if it is already known.
+    """
+    findings.finished |= findings.proven
+    seeded = len(findings.thetas) == 1
+    while len(points := np.flatnonzero(~findings.finished)[:MAX_POINTS]):
+        plain = _tree(strategies.PLAIN, findings, points, deadline)
+        if plain.run(PATIENCE):
+            continue
+        if not seeded:
+            seeded = _seed(findings, plain.focus, deadline)
+        winner = race(
+            findings,
+            plain,
+            structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline),
+        )
+        if winner.strategy is strategies.PLAIN:
+            plain.run(math.inf)
+        else:
+            _search_stretches(winner.strategy, max(winner.work, LEAST_EFFORT), findings, deadline)
+
+
+def _search_stretches(
+    strategy: Strategy, effort: float, findings: Findings, deadline: Deadline
+) -> None:
+    """Search the rest of the grid, in stretches that are short enough for a tight relaxation."""
+    width = math.ceil(len(findings.thetas) / strategy.stretches)
+    while len(points := np.flatnonzero(~findings.finished)[: min(width, MAX_POINTS)]):
+        budget = EFFORT_GROWTH * effort if len(points) > 1 else math.inf
+        tree = _tree(strategy, findings, points, deadline)
+        if tree.run(budget):
+            width = math.ceil(1.25 * width)
+        else:  # either the stretch is too long, or this θ is harder
+            width, effort = max(len(points) // 2, 1), 1.5 * effort
+    # Added rows can make an LP too hard to check.
+    if len(points := np.flatnonzero(findings.bound < findings.goal)):
         findings.finished[points] = False
-        _search_with(findings.kkt, findings, points, deadline, no_progress, math.inf)
+        _tree(strategies.PLAIN, findings, points, deadline).run(math.inf)
 
 
-def _search_with(
-    kkt: KKT,
-    findings: Findings,
-    points: Indices,
-    deadline: Deadline,
-    advance: Advance,
-    budget: float,
-) -> int:
-    """Search some points of `findings` in a system with cuts. Return the last θ's node count."""
-    part = findings.part(kkt, points)
-    tree = SharedTree(part, deadline, advance)
-    try:
-        tree.run(budget)
-    finally:
-        findings.absorb(points, part)
-    return tree.effort
+def _tree(
+    strategy: Strategy, findings: Findings, points: Indices, deadline: Deadline
+) -> SharedTree:
+    structure = Structure(findings.kkt, findings.thetas[points], deadline)
+    return SharedTree(findings, points, strategy.plan(structure), deadline)
+
+
+def _seed(findings: Findings, point: int, deadline: Deadline) -> bool:
+    budget = SEED_WORK if deadline.remaining() == math.inf else math.inf
+    with contextlib.suppress(OutOfTimeError):
+        carrying.seed(TwinLPs(findings, point, deadline.part(SEED_SHARE)), budget)
+    return True

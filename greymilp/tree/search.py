@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from greymilp.tree import heuristics, integers
 from greymilp.tree.lps import TwinLPs
@@ -11,21 +11,28 @@ from greymilp.tree.visit import Rule, Visit
 
 HEURISTIC_PERIOD = 32  # nodes between looks for a better point
 NODE_MEMORY = 200e6  # bytes of waiting nodes, past which the search goes depth first
+NODE_WORK = 0.5  # beside its LPs
 
 
 class Search:
     """Search some nodes at the LPs' current θ, until none can beat the best point."""
 
-    def __init__(self, lps: TwinLPs, rules: Sequence[Rule], nodes: list[Node]) -> None:
+    def __init__(
+        self, lps: TwinLPs, rules: Sequence[Rule], nodes: list[Node], source: str = "tree"
+    ) -> None:
         self.leaves: list[Node] = []  # those still open at other θ
         self.lps = lps
+        self.report: Callable[[float], object] | None = None  # is told each better bound
+        self.root = 0.0, -math.inf  # the work and the bound at the first node
+        self._source = source
         self._kkt = lps.kkt
         self._rules = rules
         self._heap: list[tuple[float, int, Node]] = []
         self._dive: list[Node] = []
         self._floor = -math.inf  # no waiting node is below this
-        self._unresolved = math.inf  # the least bound of the nodes given up on
+        self._left = math.inf  # the least bound of the nodes that are no longer searched
         self._pushed = self.expanded = self._deep_nodes = 0
+        self._first_work = lps.work
         size = self._kkt.primal.columns + self._kkt.primal.rows
         self._room = int(NODE_MEMORY / (3000 + 16 * size))
         for node in nodes:
@@ -34,17 +41,23 @@ class Search:
     @property
     def bound(self) -> float:
         """A proven bound on the nodes, at any moment."""
-        return min(self._floor, self._unresolved)
+        return min(self._floor, self._left)
+
+    @property
+    def work(self) -> float:
+        return self.lps.work - self._first_work
 
     def run(self, budget: float) -> bool:
-        """Return True when done, or False to pause once `budget` nodes have been searched."""
+        """Return True when done, or False to pause once the work has reached `budget`."""
         while self._dive or self._heap:
-            if self.expanded >= budget:
+            if budget < math.inf and self.work >= budget:
                 return False
             if self._dive:
                 node = self._dive.pop()
             else:
                 self._floor, _, node = heapq.heappop(self._heap)
+                if self.report is not None:
+                    self.report(self.bound)
             if node.bound >= self.lps.cutoff:
                 self._leave(node)
             elif node.answer is None:
@@ -55,10 +68,10 @@ class Search:
         return True
 
     def _push(self, node: Node) -> None:
-        if node.refutation is not None or node.bound >= self.lps.cutoff:
+        if node.refutation is not None:
+            node.bound = math.inf
+        if node.bound >= self.lps.cutoff or node.stuck:
             self._leave(node)
-        elif node.stuck:
-            self._give_up(node)
         elif len(self._heap) > self._room:
             self._dive.append(node)
         else:
@@ -66,24 +79,24 @@ class Search:
             heapq.heappush(self._heap, (node.bound, -self._pushed, node))
 
     def _leave(self, node: Node) -> None:
+        self._left = min(self._left, node.bound)
         if len(node.points) > 1:
             self.leaves.append(node)
-
-    def _give_up(self, node: Node) -> None:
-        self._unresolved = min(self._unresolved, node.bound)
-        self._leave(node)
 
     def _expand(self, node: Node) -> None:
         lps = self.lps
         assert node.answer is not None
         self.expanded += 1
+        if self.expanded == 1:
+            self.root = self.work, node.bound
+        lps.charge(NODE_WORK)
         # Under a time limit the first look comes at once, so that there is a point to return.
-        due = self.expanded % HEURISTIC_PERIOD == (lps.deadline.remaining() < math.inf)
-        if due and node.answer.has_point:
+        early = lps.plain is not lps or lps.deadline.remaining() < math.inf
+        if self.expanded % HEURISTIC_PERIOD == early and node.answer.has_point:
             heuristics.offer_reply(lps, node.answer)
         children = None if self._is_too_deep(node) else self._children(node)
         if children is None:
-            self._give_up(node)
+            self._leave(node)
         for child in children or ():
             if len(child.points) < len(node.points) and lps.point not in child.points:
                 self.leaves.append(child)
@@ -99,7 +112,7 @@ class Search:
                 return [node]
             if node.answer is None or not node.answer.has_point:
                 break
-            visit = Visit(self.lps, node, node.answer, careful)
+            visit = Visit(self.lps, node, node.answer, careful, self._source)
             for rule in self._rules:
                 if (children := rule.branch(visit)) is not None:
                     return children

@@ -4,87 +4,78 @@ Search the middle θ, carry each leaf's certificate to the other points, and dro
 closes. What stays open on the left and on the right is treated in the same way.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from greymilp.backends import batches
-from greymilp.backends.highs import Answer, Verdict
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats, Indices
-from greymilp.problem.linear import Whitened
+from greymilp.tree.carrying import carry_point, nearest
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
-from greymilp.tree.rules.accept import Accept
-from greymilp.tree.rules.fixed_leader import FixedLeader
-from greymilp.tree.rules.fractions import Fractions
-from greymilp.tree.rules.pairs import Pairs
 from greymilp.tree.search import Search
-from greymilp.tree.visit import Rule
-
-Advance = Callable[[int], object]  # told how many more points are finished
-
-
-def no_progress(count: int) -> None:
-    """The `Advance` of a run that nobody watches."""
+from greymilp.tree.strategies import Plan
 
 
 class SharedTree:
-    """The search of a sorted grid. Whenever it stops, `findings` holds valid bounds."""
+    """The search of some points of a sorted grid. Whenever it stops, `findings` is valid."""
 
-    def __init__(self, findings: Findings, deadline: Deadline, advance: Advance) -> None:
-        self._findings, self._deadline, self._advance = findings, deadline, advance
-        self._rules: list[Rule] = [
-            Accept(),
-            FixedLeader(),
-            Pairs(findings.kkt.dual.columns),
-            Fractions(),
-        ]
+    def __init__(self, findings: Findings, points: Indices, plan: Plan, deadline: Deadline) -> None:
+        self._findings, self._deadline = findings, deadline
+        self._relaxation, self._rules = plan
         self._lps: TwinLPs | None = None
         self._search: Search | None = None  # at `focus`, while it is unfinished
         self._elsewhere: list[Node] = []  # the current stretch's nodes that are closed at `focus`
-        self.focus = 0
-        self.effort = 0  # the nodes searched at the last finished θ
-        advance(int((findings.proven & ~findings.finished).sum()))
-        findings.finished |= findings.proven
-        points = np.flatnonzero(~findings.finished)
-        root = Node({}, {}, points, findings.bound[points])
-        self._pending = [(points, [root])] if len(points) else []
+        # At each θ, the least bound of the nodes that were dropped there.
+        self._dropped = np.full(len(findings.thetas), np.inf)
+        self.focus = int(points[len(points) // 2])
+        self.work = 0.0  # at `focus`
+        self.bound = -np.inf  # that this tree alone has proven there
+        self.root_work, self.root_bound = 0.0, -np.inf  # both, after the first LP
+        self._pending = [(points, [Node({}, {}, points, np.full(len(points), -np.inf))])]
 
-    def run(self, budget: float) -> bool:
-        """Return True when done, or False to pause once one θ has taken `budget` nodes."""
+    def run(self, budget: float, only_at: int | None = None) -> bool:
+        """Return True when done, or False to pause once one θ has taken `budget` work.
+
+        With `only_at`, it also pauses once that point is finished.
+        """
         findings = self._findings
         try:
             while self._pending:
+                if only_at is not None and findings.finished[only_at]:
+                    return False
                 points, nodes = self._pending[-1]
                 search = self._search = self._search or self._begin(points, nodes)
                 try:
                     if not search.run(budget):
                         return False
                 finally:
-                    findings.bound[self.focus] = max(findings.bound[self.focus], search.bound)
-                sides = _split(search.lps, points, search.leaves + self._elsewhere)
+                    self.work, self.bound = (
+                        search.work,
+                        min(search.bound, self._dropped[self.focus]),
+                    )
+                    self.root_work, self.root_bound = search.root
+                self._dropped[self.focus] = self.bound
+                findings.raise_bounds(self.focus, self.bound)
+                sides = self._split(search.lps, points, search.leaves + self._elsewhere)
                 closed = np.ones(len(findings.thetas), dtype=np.bool_)
                 for still_open, _ in sides:
                     closed[still_open] = False
                 done = points[closed[points]]
-                findings.bound[done[done != self.focus]] = np.inf
+                findings.raise_bounds(done, self._dropped[done])
                 findings.finished[done] = True
-                self._pending[-1:] = sides
-                self._search, self.effort = None, search.expanded
-                self._advance(len(done))
+                self._pending[-1:], self._search = sides, None
             return True
         finally:
             for points, nodes in self._pending:
-                least = np.full(len(findings.thetas), np.inf)
+                least = self._dropped.copy()
                 for node in nodes:
                     least[node.points] = np.minimum(least[node.points], node.bounds)
-                findings.bound[points] = np.maximum(findings.bound[points], least[points])
+                findings.raise_bounds(points, least[points])
 
     def _begin(self, points: Indices, nodes: list[Node]) -> Search:
         focus = self.focus = int(points[len(points) // 2])
-        self._lps = self._lps or TwinLPs(self._findings, focus, self._deadline)
+        self._lps = self._lps or TwinLPs(self._findings, focus, self._deadline, self._relaxation)
         self._lps.move_to(focus)
         here, self._elsewhere = [], []
         for node in nodes:
@@ -94,35 +85,49 @@ class SharedTree:
                 here.append(node)
             else:
                 self._elsewhere.append(node)
-        return Search(self._lps, self._rules, here)
+        search = Search(self._lps, self._rules, here)
+        search.report = lambda bound: self._findings.raise_bounds(
+            focus, min(bound, self._dropped[focus])
+        )
+        return search
 
-
-def _split(lps: TwinLPs, points: Indices, leaves: list[Node]) -> list[tuple[Indices, list[Node]]]:
-    """Return the points and nodes still open to the right and to the left of the LPs' θ."""
-    findings, focus = lps.findings, lps.point
-    if len(points) == 1:
-        return []
-    if lps.best is not None:
-        _carry_point(lps, *lps.best, points)
-
-    cutoff = findings.cutoff.copy()
-    cutoff[focus] = -np.inf
-    left: list[Node] = []
-    right: list[Node] = []
-    for node in leaves:
-        kept = np.flatnonzero(node.bounds < cutoff[node.points])
-        if len(kept) and (node.answer or node.refutation):
-            lps.primal.deadline.check()
-            carried = _carried_bounds(lps, node, findings.thetas[node.points[kept]])
-            node = node.restricted(kept)
-            node.bounds = np.maximum(node.bounds, carried)
-            kept = np.flatnonzero(node.bounds < cutoff[node.points])
-        middle = node.points[kept].searchsorted(focus)
-        if middle:
-            left.append(node.restricted(kept[:middle]))
-        if middle < len(kept):
-            right.append(node.restricted(kept[middle:]))
-    return [(_open_points(side, len(cutoff)), side) for side in (right, left) if side]
+    def _split(
+        self, lps: TwinLPs, points: Indices, leaves: list[Node]
+    ) -> list[tuple[Indices, list[Node]]]:
+        """Return the points and nodes still open to the right and to the left of the LPs' θ."""
+        findings, focus = self._findings, self.focus
+        if len(points) == 1:
+            return []
+        carry_point(lps, points)
+        near = nearest(lps, points)
+        goal = findings.goal.copy()
+        goal[focus] = -np.inf
+        left: list[Node] = []
+        right: list[Node] = []
+        for leaf in leaves:
+            node = leaf.restricted(slice(None))
+            wanted = (
+                (node.bounds < goal[node.points])
+                & (node.points >= near[0])
+                & (node.points <= near[-1])
+            )
+            if wanted.any() and (leaf.answer or leaf.refutation):
+                self._deadline.check()
+                node.bounds = node.bounds.copy()
+                node.bounds[wanted] = np.maximum(
+                    node.bounds[wanted], _carried_bounds(lps, leaf, node.points[wanted])
+                )
+            is_open = node.bounds < goal[node.points]
+            gone = ~is_open & (node.points != focus)
+            places = node.points[gone]
+            self._dropped[places] = np.minimum(self._dropped[places], node.bounds[gone])
+            kept = np.flatnonzero(is_open)
+            middle = node.points[kept].searchsorted(focus)
+            if middle:
+                left.append(node.restricted(kept[:middle]))
+            if middle < len(kept):
+                right.append(node.restricted(kept[middle:]))
+        return [(_open_points(side, len(goal)), side) for side in (right, left) if side]
 
 
 def _open_points(nodes: list[Node], count: int) -> Indices:
@@ -132,23 +137,11 @@ def _open_points(nodes: list[Node], count: int) -> Indices:
     return np.flatnonzero(is_open)
 
 
-def _carry_point(lps: TwinLPs, primal: Answer, dual: Answer, points: Indices) -> None:
-    """Offer the two bases of a bilevel point at the other θ."""
-    kkt, thetas = lps.kkt, lps.findings.thetas[points]
-    ray = None
-    if primal.verdict is Verdict.UNBOUNDED:
-        ray = batches.carry_primal(kkt.primal, primal, lps.theta, thetas, ray=True)
-    lps.findings.offer(
-        points,
-        (Whitened(kkt.primal, thetas), Whitened(kkt.dual, thetas)),
-        batches.carry_primal(kkt.primal, primal, lps.theta, thetas),
-        batches.carry_primal(kkt.dual, dual, lps.theta, thetas),
-        ray,
-    )
-
-
-def _carried_bounds(lps: TwinLPs, leaf: Node, thetas: Floats) -> Floats:
+def _carried_bounds(lps: TwinLPs, leaf: Node, points: Indices) -> Floats:
+    thetas = lps.findings.thetas[points]
     if leaf.refutation is not None:
         return batches.carry_bound(lps.kkt.dual, leaf.refutation, leaf.zeros, lps.theta, thetas)
     assert leaf.answer is not None
-    return batches.carry_bound(lps.kkt.primal, leaf.answer, leaf.fixes, lps.theta, thetas)
+    fixes, floors = lps.fixes_of(leaf), {j: low[points] for j, low in leaf.floors.items()}
+    lp = lps.relaxation.lp_in(lps.relaxation.shape_of(fixes))
+    return batches.carry_bound(lp, leaf.answer, fixes, lps.theta, thetas, floors)

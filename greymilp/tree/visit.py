@@ -17,9 +17,12 @@ from greymilp.tree.node import Node
 class Visit:
     """A node and its LP's optimum. The rest is worked out when a rule first asks for it."""
 
-    def __init__(self, lps: TwinLPs, node: Node, answer: Answer, careful: bool) -> None:
+    def __init__(
+        self, lps: TwinLPs, node: Node, answer: Answer, careful: bool, source: str
+    ) -> None:
         self.lps, self.kkt, self.node, self.answer = lps, lps.kkt, node, answer
         self._careful = careful
+        self.source = source  # what to call the finder of a point
 
     @cached_property
     def fractions(self) -> Floats:

@@ -2,17 +2,23 @@
 
 from greymilp.backends.highs import Verdict
 from greymilp.problem import certificates
+from greymilp.tree import heuristics
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
 
 
 class Accept:
     def branch(self, visit: Visit) -> list[Node] | None:
-        node, multipliers = visit.node, visit.multipliers
+        lps, node, multipliers = visit.lps, visit.node, visit.multipliers
         if multipliers.verdict is Verdict.INFEASIBLE:
             node.refutation = multipliers
             return [node]
         whole = visit.fractions.max(initial=0.0) <= certificates.INTEGRALITY
         if multipliers.has_point and whole and not visit.violated:
-            visit.lps.offer(visit.answer, multipliers)
-        return [node] if node.bound >= visit.lps.cutoff else None
+            if (
+                lps.plain is not lps
+            ):  # the model's own LP gives the point without the added rows' noise
+                heuristics.offer_support(lps, visit.answer.v, multipliers)
+            if node.bound < lps.cutoff:
+                lps.offer(visit.answer, multipliers, visit.source)
+        return [node] if node.bound >= lps.cutoff else None

@@ -1,0 +1,81 @@
+"""Strong duality for each block: d·y >= λ·(h − A x), with McCormick's rows for each λ x.
+
+The rows are exact where x is at an end of its range, so a block with binary links needs no pairs.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.relaxation.blocks import Blocks
+from greymilp.relaxation.relaxation import LOWER, RHS, UPPER, Extension, Relaxation
+
+LARGEST = 1e6  # of a scaled number in these rows
+
+
+def suited_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:
+    """Mark the blocks with links whose products all have bounded factors."""
+    multiplier, column = blocks.multiplier[blocks.is_link], blocks.column[blocks.is_link]
+    sizes = np.abs(np.vstack([limits[:, multiplier], base.box[:, column]])).max(axis=0)
+    huge = (np.abs(blocks.sides).max(axis=0) > LARGEST) & limits.any(axis=0)
+    huge[multiplier[sizes > LARGEST]] = True
+    return blocks.having(multiplier) & ~blocks.having(huge)
+
+
+def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags) -> Relaxation:
+    """Add the chosen blocks' multipliers, within `limits`, and their rows."""
+    kkt, dual, extension = base.kkt, base.kkt.dual, Extension(base)
+    used = chosen[blocks.of_multiplier] & limits.any(axis=0)
+    column_of = np.full(dual.columns, -1)
+    column_of[used] = extension.columns(*limits[:, used])
+    variables = np.flatnonzero(chosen[blocks.of_variable])
+    row_of, block_row = np.zeros(dual.rows, dtype=np.intp), np.zeros(blocks.count, dtype=np.intp)
+    row_of[variables] = extension.rows(len(variables), dual.rhs[:, variables], equality=True)
+    cells = used[dual.column]
+    extension.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
+
+    block_row[chosen] = extension.rows(int(chosen.sum()))
+    own = kkt.followers.start + variables
+    extension.cells(block_row[blocks.of_variable[variables]], own, -dual.rhs[:, variables])
+    extension.cells(block_row[blocks.of_multiplier[used]], column_of[used], blocks.sides[:, used])
+    links = blocks.is_link & used[blocks.multiplier]
+    multiplier, x, entries = (
+        blocks.multiplier[links],
+        blocks.column[links],
+        blocks.entries[:, links],
+    )
+    needs = (entries < 0).any(axis=0), (entries > 0).any(axis=0)
+    products = add_products(extension, column_of[multiplier], x, needs)
+    extension.cells(block_row[blocks.of_multiplier[multiplier]], products, -entries)
+
+    two_valued = base.box[LOWER] == base.box[UPPER]
+    two_valued[kkt.integers] |= (base.box[UPPER] - base.box[LOWER])[kkt.integers] <= kkt.steps
+    exact = chosen & ~blocks.having(multiplier[~two_valued[x]])
+    relaxation = extension.build(multipliers=column_of, dual_blocks=np.flatnonzero(exact))
+    if two_valued[x].all():  # no narrower box could make these rows any tighter
+        return dataclasses.replace(relaxation, shaped=base.shaped, factors=base.factors)
+    return relaxation
+
+
+def add_products(
+    extension: Extension, first: Indices, second: Indices, needs: tuple[Flags, Flags]
+) -> Indices:
+    """Return a column for each product of two columns, held from below and above as `needs` says.
+
+    Each row is ±(a − an end of a's range)(b − an end of b's) >= 0, where both ends are finite.
+    """
+    box = extension.box
+    with np.errstate(invalid="ignore"):
+        corners = np.array([box[i, first] * box[j, second] for i in (0, 1) for j in (0, 1)])
+    corners[np.isnan(corners)] = 0.0  # zero times infinity
+    products = extension.columns(corners.min(axis=0), corners.max(axis=0))
+    for a_side, b_side in ((LOWER, LOWER), (UPPER, UPPER), (LOWER, UPPER), (UPPER, LOWER)):
+        sign = 1.0 if a_side == b_side else -1.0
+        kept = needs[sign < 0] & np.isfinite(box[a_side, first]) & np.isfinite(box[b_side, second])
+        a, b, rows = first[kept], second[kept], extension.rows(int(kept.sum()))
+        extension.cells(rows, products[kept], -sign)
+        extension.shaped(rows, a, sign, (b_side, b))
+        extension.shaped(rows, b, sign, (a_side, a))
+        extension.shaped(rows, RHS, sign, (a_side, a), (b_side, b))
+    return products

@@ -1,0 +1,153 @@
+"""Bounds on the follower's multipliers.
+
+Their set is unbounded, but a reply that has multipliers has some whose normals are independent
+(Carathéodory). All these bounds hold for any such choice.
+
+A constraint on one follower variable is a *bound*, whatever x it holds. The others are *main*,
+with multipliers μ. Stationarity for variable j reads Σ B_ij μ_i + ρ_j = d_j, where ρ_j is the part
+of its bounds. Independence gives three facts:
+
+1. At most one bound of j has a multiplier, so the range of ρ_j bounds each of them.
+2. If μ_i is not zero, some variable of row i has ρ_j = 0.
+3. In a network, those variables join each such row to a known value by a path.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.modeling.grey import whitened
+from greymilp.problem.linear import DriftingLP
+from greymilp.relaxation.blocks import Blocks, components
+from greymilp.relaxation.propagation import Equations, crossed, gained
+
+ROUNDS = 12
+PATH_WORK = 3e6  # entries times rounds
+
+
+def bound_cells(dual: DriftingLP) -> Flags:
+    """Mark the entries of stationarity that belong to a bound, at every θ."""
+    alone = np.bincount(dual.column, minlength=dual.columns)[dual.column] == 1
+    return np.asarray(alone & (dual.entries[0] * dual.entries[1] > 0))
+
+
+def multiplier_bounds(
+    dual: DriftingLP, blocks: Blocks, thetas: Floats, deadline: Deadline
+) -> tuple[Floats, Floats]:
+    """Return a lower and an upper bound on each multiplier, valid at all of `thetas`."""
+    count, single, ends = dual.columns, bound_cells(dual), thetas[[0, -1], None]
+    entries, gains = whitened(*dual.entries, ends), whitened(*dual.rhs, ends)
+    is_main = np.ones(count, dtype=np.bool_)
+    is_main[dual.column[single]] = False
+    main = dual.row[~single], dual.column[~single], entries[:, ~single]
+    without_bounds, variables = Equations(*main, gains), np.arange(dual.rows)
+    with_bounds = Equations(
+        np.append(main[0], variables),
+        np.append(main[1], count + variables),
+        np.hstack([main[2], np.ones((2, dual.rows))]),
+        gains,
+    )
+    lower, upper = (
+        np.append(side[:count], np.zeros(dual.rows)) for side in (dual.lower, dual.upper)
+    )
+    free, rising = dual.lower[dual.column] < 0, entries[0] > 0
+    upper[count + dual.row[single & (free | rising)]] = np.inf
+    lower[count + dual.row[single & (free | ~rising)]] = -np.inf
+
+    def narrow() -> None:
+        for _ in range(ROUNDS):
+            deadline.check()
+            before = np.array([lower, upper])
+            with_bounds.narrow(lower, upper)
+            low, high = _balancing(without_bounds, lower, upper)
+            lower[:count][is_main] = np.maximum(lower, low)[:count][is_main]
+            upper[:count][is_main] = np.minimum(upper, high)[:count][is_main]
+            if crossed(lower, upper).any():  # there are no multipliers, which the tree will prove
+                lower[:], upper[:] = before
+            if not gained(before, lower, upper):
+                break
+
+    narrow()
+    endless = is_main & np.isinf(upper - lower)[:count]
+    if endless.any():
+        networks = blocks.having(endless) & _are_networks(main, gains, blocks)
+        on_paths = np.flatnonzero(is_main & networks[blocks.of_multiplier])
+        longest = int(np.bincount(blocks.of_multiplier[on_paths]).max(initial=0))
+        if longest and _follow_paths(without_bounds, lower, upper, on_paths, longest, deadline):
+            narrow()
+
+    own, rho = dual.column[single], count + dual.row[single]
+    ratios = np.vstack([lower[rho] / entries[:, single], upper[rho] / entries[:, single]])
+    lower[own] = np.maximum(lower[own], np.minimum(ratios.min(axis=0), 0.0))
+    upper[own] = np.maximum(ratios.max(axis=0), 0.0)
+    return lower[:count], upper[:count]
+
+
+def _balancing(stationarity: Equations, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return the range of each μ that is zero or balances one of its variables (fact 2)."""
+    low, high = stationarity.ranges(lower, upper)
+    least, most = np.zeros(len(lower)), np.zeros(len(lower))
+    np.minimum.at(least, stationarity.column, low)
+    np.maximum.at(most, stationarity.column, high)
+    return least, most
+
+
+def _follow_paths(
+    stationarity: Equations,
+    lower: Floats,
+    upper: Floats,
+    rows: Indices,
+    longest: int,
+    deadline: Deadline,
+) -> bool:
+    """Grow ranges from zero, one step of a path a round (fact 3). Return False if too dear."""
+    limits = np.array([np.minimum(lower[rows], 0.0), np.maximum(upper[rows], 0.0)])
+    low, high = np.zeros((2, len(lower)))
+    for steps in range(longest):
+        deadline.check()
+        if steps * len(stationarity.column) > PATH_WORK:
+            return False
+        reach = np.clip(np.array(_balancing(stationarity, low, high))[:, rows], *limits)
+        settled = np.allclose(reach, [low[rows], high[rows]], rtol=1e-11, atol=0.0)
+        low[rows], high[rows] = reach
+        if settled:  # the steps left would add only their margins
+            low, high = (side * (1 + 1e-11 * (longest - steps)) for side in (low, high))
+            break
+    lower[rows], upper[rows] = np.maximum(lower, low)[rows], np.minimum(upper, high)[rows]
+    return True
+
+
+def _are_networks(main: tuple[Indices, Indices, Floats], gains: Floats, blocks: Blocks) -> Flags:
+    """Mark blocks where each variable is in two main rows at most, and no cycle sets a value.
+
+    A cycle sets none if its arcs cost nothing, or if it neither gains nor loses flow.
+    """
+    variable, row, entries = main
+    degree = np.bincount(variable, minlength=len(blocks.of_variable))
+    ordered = np.argsort(variable, kind="stable")
+    first, second = ordered[degree[variable[ordered]] == 2].reshape(-1, 2).T
+    with np.errstate(all="ignore"):
+        factors = -entries[:, first] / entries[:, second]
+    grey = (entries[0] != entries[1])[[first, second]].any(axis=0)
+    unbalanced = grey | _unbalanced(row[first], row[second], factors[0], len(blocks.of_multiplier))
+    costly = gains[:, variable[first]].any(axis=0)
+    networks = ~(blocks.having(row[first[unbalanced]]) & blocks.having(row[first[costly]]))
+    networks[blocks.of_variable[degree > 2]] = False
+    return networks
+
+
+def _unbalanced(tail: Indices, head: Indices, factors: Floats, nodes: int) -> Flags:
+    """Mark the arcs that break μ_head = factor × μ_tail, when it holds along a spanning forest."""
+    roots = np.unique(components(tail, head, nodes)[1], return_index=True)[1]
+    arcs = np.append(tail, np.full(len(roots), nodes)), np.append(head, roots)
+    graph = sparse.csr_array((np.ones(len(arcs[0])), arcs), (nodes + 1, nodes + 1))
+    order, parents = breadth_first_order(graph, nodes, directed=False)
+    with np.errstate(all="ignore"):
+        steps = dict(zip(zip(head.tolist(), tail.tolist(), strict=True), 1 / factors, strict=True))
+        steps |= zip(zip(tail.tolist(), head.tolist(), strict=True), factors, strict=True)
+        level = np.ones(nodes + 1)
+        for node, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
+            level[node] = level[parent] * steps.get((parent, node), 1.0)
+        return ~(np.abs(level[tail] * factors / level[head] - 1) <= 1e-14)

@@ -1,0 +1,87 @@
+"""Propagate bounds between the two LPs: one side of a pair that is surely positive settles it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Flags, Floats
+from greymilp.problem.kkt import KKT
+from greymilp.relaxation import propagation
+from greymilp.relaxation.propagation import CLEAR, Equations
+from greymilp.relaxation.relaxation import LOWER, ONE, UPPER, Relaxation
+
+ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What every bilevel point keeps, with some of its multipliers."""
+
+    primal: Floats  # lower and upper bounds on w
+    dual: Floats  # the same on the multipliers
+    tight: Flags  # the pairs whose slack is zero
+    idle: Flags  # those whose multiplier is
+
+    def slacks(self, kkt: KKT) -> Floats:
+        """Return the least and the largest slack of each pair."""
+        return _slack_ranges(kkt, self.primal)
+
+
+def find_limits(
+    kkt: KKT, multipliers: tuple[Floats, Floats], thetas: Floats, deadline: Deadline
+) -> Limits:
+    pairs, count = kkt.pairs, kkt.dual.columns
+    rows, stationarity = Equations.of(kkt.primal, thetas), Equations.of(kkt.dual, thetas)
+    dual = np.array([kkt.dual.lower, kkt.dual.upper])
+    dual[:, :count] = multipliers
+    nothing = np.zeros(pairs, dtype=np.bool_)
+    known = Limits(np.array([kkt.primal.lower, kkt.primal.upper]), dual, nothing, nothing)
+    for _ in range(ROUNDS):
+        deadline.check()
+        primal, dual = known.primal.copy(), known.dual.copy()
+        rows.narrow(*primal)
+        propagation.round_inwards(primal[LOWER], primal[UPPER], kkt.integers, kkt.steps)
+        stationarity.narrow(*dual)
+        tight = known.tight | (dual[LOWER, :pairs] > CLEAR * (1 + kkt.cost_sizes.max(initial=0)))
+        least = _slack_ranges(kkt, primal)[LOWER]
+        idle = known.idle | (least > CLEAR * (1 + np.abs(kkt.limit[:pairs])))
+        idle |= dual[UPPER, :pairs] == 0
+        dual[UPPER, :pairs][idle] = 0.0
+        np.maximum.at(primal[LOWER], kkt.entry[:pairs][tight], kkt.limit[:pairs][tight])
+        np.minimum.at(primal[UPPER], kkt.entry[:pairs][tight], kkt.limit[:pairs][tight])
+        if propagation.crossed(*primal).any() or propagation.crossed(*dual).any():
+            break  # there is no point, which the tree will prove with a certificate
+        before, known = known, Limits(np.sort(primal, axis=0), np.sort(dual, axis=0), tight, idle)
+        if not (
+            propagation.gained(before.primal, *primal) or propagation.gained(before.dual, *dual)
+        ):
+            break
+    return dataclasses.replace(known, dual=known.dual[:, :count])
+
+
+def presolved(kkt: KKT, limits: Limits) -> Relaxation:
+    """Return the system with its settled pairs held, and its integers' ranges narrowed."""
+    lp, pairs = kkt.primal, kkt.pairs
+    lower, upper, dual_upper = lp.lower.copy(), lp.upper.copy(), kkt.dual.upper.copy()
+    held = kkt.entry[:pairs][limits.tight]
+    lower[held] = upper[held] = kkt.limit[:pairs][limits.tight]
+    lower[kkt.integers], upper[kkt.integers] = limits.primal[:, kkt.integers]
+    dual_upper[:pairs][limits.idle] = 0.0
+    relaxation = Relaxation.plain(
+        dataclasses.replace(
+            kkt,
+            primal=dataclasses.replace(lp, lower=lower, upper=upper),
+            dual=dataclasses.replace(kkt.dual, upper=dual_upper),
+        )
+    )
+    relaxation.box[:ONE] = limits.primal[:, : lp.columns]
+    return relaxation
+
+
+def _slack_ranges(kkt: KKT, bounds: Floats) -> Floats:
+    pairs = slice(kkt.pairs)
+    return np.sort(kkt.sign[pairs] * (bounds[:, kkt.entry[pairs]] - kkt.limit[pairs]), axis=0)

@@ -1,0 +1,111 @@
+"""What a model's structure yields on one stretch of θ. Each part is worked out when first used."""
+
+from functools import cached_property
+
+import numpy as np
+
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Flags, Floats
+from greymilp.problem.kkt import KKT
+from greymilp.relaxation import cuts, duality, hulls, multipliers, pieces, presolve, probing
+from greymilp.relaxation.blocks import Blocks
+from greymilp.relaxation.conflict_cuts import ConflictCuts
+from greymilp.relaxation.implied_cuts import ImpliedCuts
+from greymilp.relaxation.relaxation import Extension, Relaxation
+from greymilp.relaxation.rounding_cuts import RoundingCuts
+
+MIN_BLOCKS = 2  # with fewer, the tree has no product of choices for hulls to save
+PRODUCTS_PER_PAIR = 1.5  # beyond this, McCormick's rows swamp the LP
+CUT_SHARE = 0.3  # of the time left
+
+
+class Structure:
+    def __init__(self, kkt: KKT, thetas: Floats, deadline: Deadline) -> None:
+        self.kkt, self.thetas, self.deadline = kkt, thetas, deadline
+        # The system of the whole box has pairs, but they are not those of one follower's LP.
+        self.has_follower = kkt.linking is not None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.kkt)
+
+    @cached_property
+    def limits(self) -> presolve.Limits:
+        kkt, thetas, deadline = self.kkt, self.thetas, self.deadline
+        bounds = kkt.dual.lower[: kkt.dual.columns], kkt.dual.upper[: kkt.dual.columns]
+        if self.has_follower:
+            bounds = multipliers.multiplier_bounds(kkt.dual, self.blocks, thetas, deadline)
+        return presolve.find_limits(kkt, bounds, thetas, deadline)
+
+    @cached_property
+    def presolved(self) -> Relaxation:
+        return presolve.presolved(self.kkt, self.limits)
+
+    @cached_property
+    def hulled(self) -> Relaxation | None:
+        if not self.has_follower or self.paired_blocks.sum() < MIN_BLOCKS:
+            return None
+        found = pieces.find_pieces(self.kkt, self.blocks, self.thetas, self.deadline)
+        return hulls.with_hulls(self.presolved, self.blocks, found, self.deadline)
+
+    @cached_property
+    def paired_blocks(self) -> Flags:
+        return self.blocks.having(np.arange(self.kkt.pairs))
+
+    @cached_property
+    def is_all_hulls(self) -> bool:
+        if self.hulled is None or self.hulled.hulls is None:
+            return False
+        return len(np.unique(self.hulled.hulls.block)) == self.paired_blocks.sum()
+
+    @cached_property
+    def strongest(self) -> Relaxation:
+        """Hulls where blocks are small, and strong duality in the others that it suits."""
+        return self.with_duality(self.hulled or self.presolved)
+
+    def with_duality(self, base: Relaxation) -> Relaxation:
+        if not self.has_follower:
+            return base
+        blocks, limits = self.blocks, self.limits.dual
+        owner, linked = blocks.of_multiplier, blocks.multiplier[blocks.is_link]
+        products, pairs = (np.bincount(b, minlength=blocks.count) for b in (owner[linked], owner))
+        chosen = duality.suited_blocks(base, blocks, limits) & (
+            products <= PRODUCTS_PER_PAIR * pairs
+        )
+        if base.hulls is not None:
+            chosen[base.hulls.block] = False
+        return duality.with_duality(base, blocks, limits, chosen) if chosen.any() else base
+
+    @cached_property
+    def valued(self) -> Relaxation:
+        """The presolved system, with a column for the follower's objective in each block."""
+        extension, blocks = Extension(self.presolved), self.blocks
+        values = extension.columns(np.full(blocks.count, -np.inf), np.inf)
+        rows = extension.rows(blocks.count, equality=True)
+        extension.cells(rows, values, -1.0)
+        own = np.flatnonzero(self.kkt.cost_sizes)
+        gains = self.kkt.dual.rhs[:, own]
+        extension.cells(rows[blocks.of_variable[own]], self.kkt.followers.start + own, gains)
+        return extension.build(values=values)
+
+    @cached_property
+    def probed(self) -> "Structure":
+        """The same, with the limits that probing gives."""
+        probed = Structure(self.kkt, self.thetas, self.deadline)
+        probed.blocks, probed.limits = self.blocks, self._probing[0]
+        return probed
+
+    @cached_property
+    def _probing(self) -> tuple[presolve.Limits, probing.Implications]:
+        return probing.probe(self.kkt, self.limits, self.thetas, self.deadline)
+
+    def with_cuts(self, base: Relaxation, conflicts: bool = True) -> Relaxation:
+        columns, implications = self.kkt.primal.columns, self._probing[1]
+        deadline = self.deadline.part(CUT_SHARE)
+        separators: list[cuts.Separator] = [
+            ImpliedCuts(implications, base.kkt.primal.columns - columns, columns),
+            RoundingCuts(),
+        ]
+        if conflicts:
+            separators.append(ConflictCuts(base.kkt, self.thetas, deadline))
+        return base.with_lp(cuts.strengthen(base.kkt, separators, self.thetas, deadline).primal)

@@ -1,0 +1,89 @@
+"""Each way to search: a relaxation, and the rules that are asked in turn at each node."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from greymilp.relaxation.relaxation import Relaxation
+from greymilp.relaxation.structure import Structure
+from greymilp.tree.rules.accept import Accept
+from greymilp.tree.rules.fixed_leader import FixedLeader
+from greymilp.tree.rules.fractions import Fractions
+from greymilp.tree.rules.pairs import Pairs
+from greymilp.tree.rules.pieces import PieceChoice
+from greymilp.tree.rules.ranges import Ranges
+from greymilp.tree.rules.reply import ReplyChoice
+from greymilp.tree.visit import Rule
+
+CLEARLY_FRACTIONAL = 1e-6
+Plan = tuple[Relaxation, list[Rule]]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    plan: Callable[[Structure], Plan]
+    stretches: int = 1  # how many parts of a grid to start with
+    delay: float = 0.0  # the work that others must have done before its preparation pays
+
+
+def closing_rules(relaxation: Relaxation) -> list[Rule]:
+    """The rules that end every list. They alone finish any node."""
+    kkt = relaxation.kkt
+    return [Accept(), FixedLeader(), Pairs(kkt.dual.columns), Fractions(len(kkt.integers))]
+
+
+def _integers_first(relaxation: Relaxation) -> Rule:
+    return Fractions(len(relaxation.kkt.integers), CLEARLY_FRACTIONAL)
+
+
+def _plain(structure: Structure) -> Plan:
+    relaxation = Relaxation.plain(structure.kkt)
+    return relaxation, closing_rules(relaxation)
+
+
+def _ordered(relaxation: Relaxation) -> Plan:
+    rules = [_integers_first(relaxation)]
+    if relaxation.hulls is not None:
+        rules += [Ranges(relaxation.hulls), PieceChoice(relaxation.hulls)]
+    return relaxation, rules + closing_rules(relaxation)
+
+
+def _strongest(structure: Structure) -> Plan:
+    return _ordered(structure.strongest)
+
+
+def _cuts(structure: Structure) -> Plan:
+    return _ordered(structure.with_cuts(structure.probed.presolved))
+
+
+def _strongest_with_cuts(structure: Structure) -> Plan:
+    return _ordered(structure.with_cuts(structure.probed.strongest, not structure.is_all_hulls))
+
+
+def _replies(structure: Structure) -> Plan:
+    relaxation, rules = _ordered(structure.valued)
+    return relaxation, [ReplyChoice(structure), *rules]
+
+
+PLAIN = Strategy("pairs", _plain)
+STRONGEST = Strategy("hulls and duality", _strongest)
+REPLIES = Strategy("replies", _replies)
+CUTS = Strategy("cuts", _cuts, stretches=8, delay=500)
+STRONGEST_WITH_CUTS = Strategy(
+    "hulls, duality and cuts", _strongest_with_cuts, stretches=8, delay=2500
+)
+
+
+def suited(structure: Structure) -> list[Strategy]:
+    """Return the strategies, beside `PLAIN`, that the model's structure gives a chance."""
+    kkt, strategies = structure.kkt, []
+    if structure.is_all_hulls:
+        return [STRONGEST, STRONGEST_WITH_CUTS] if len(kkt.integers) else [STRONGEST]
+    extended = structure.strongest is not structure.presolved
+    if extended or len(kkt.integers):
+        strategies.append(STRONGEST)
+    if kkt.has_discrete_links:
+        strategies.append(REPLIES)
+    return [*strategies, CUTS, STRONGEST_WITH_CUTS] if extended else [*strategies, CUTS]
