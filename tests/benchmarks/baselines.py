@@ -6,6 +6,7 @@ Each baseline returns a status and the leader's objective, which is None unless 
 import math
 from dataclasses import dataclass, field
 
+import highspy
 import numpy as np
 import pulp
 import pyscipopt
@@ -14,6 +15,7 @@ from scipy import sparse
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 
 BIG_M = 1e5
+PEER_BIG_M = 1e4  # for SCIP and HiGHS
 
 
 def textbook_cbc(model, theta):
@@ -59,7 +61,52 @@ def scip_sos1(model, theta, time_limit=None):
 
     The status is "unknown" at the time limit, and "infeasible_or_unbounded" where SCIP says so.
     """
-    system = _kkt_system(model, theta, slack_columns=True)
+    return _solve_on_scip(_kkt_system(model, theta, slack_columns=True), time_limit)
+
+
+def scip_big_m(model, theta, time_limit=None):
+    """Solve with one binary per pair and a fixed M on SCIP. Too small an M gives a wrong answer."""
+    return _solve_on_scip(_big_m_system(model, theta), time_limit)
+
+
+def highs_big_m(model, theta, time_limit=None):
+    """Solve the MILP of `scip_big_m` on HiGHS, with its statuses."""
+    system = _big_m_system(model, theta)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("mip_rel_gap", 1e-7)  # the default would call 0.01% off optimal
+    if time_limit is not None:
+        highs.setOptionValue("time_limit", float(time_limit))
+    lp = highspy.HighsLp()
+    forms = [system.cost, *system.inequalities, *system.equalities]
+    lp.num_col_, lp.num_row_ = len(system.columns), len(forms) - 1
+    rows, columns, values = zip(
+        *((i, j, value) for i, (terms, _) in enumerate(forms) for j, value in terms), strict=True
+    )
+    matrix = sparse.csr_array((values, (rows, columns)), shape=(len(forms), lp.num_col_))
+    lp.col_cost_, lp.offset_ = matrix[[0]].toarray().ravel(), system.cost[1]
+    by_column, entries = matrix[1:].tocsc(), lp.a_matrix_
+    entries.start_, entries.index_ = by_column.indptr, by_column.indices
+    entries.value_ = by_column.data
+    lower, upper, integer = zip(*system.columns, strict=True)
+    lp.col_lower_ = [-math.inf if bound is None else bound for bound in lower]
+    lp.col_upper_ = [math.inf if bound is None else bound for bound in upper]
+    lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
+    lp.row_upper_ = sides = [-constant for _, constant in forms[1:]]
+    lp.row_lower_ = [-math.inf] * len(system.inequalities) + sides[len(system.inequalities) :]
+    highs.passModel(lp)
+    highs.run()
+    if (outcome := highs.getModelStatus().name) == "kOptimal":
+        return "optimal", system.cost_sign * highs.getObjectiveValue()
+    statuses = {
+        "kInfeasible": "infeasible",
+        "kUnbounded": "unbounded",
+        "kUnboundedOrInfeasible": "infeasible_or_unbounded",
+    }
+    return statuses.get(outcome, "unknown"), None
+
+
+def _solve_on_scip(system, time_limit):
     scip = pyscipopt.Model()
     scip.hideOutput()
     if time_limit is not None:
@@ -99,9 +146,20 @@ class _System:
     equalities: list = field(default_factory=list)  # form = 0
     pairs: list = field(default_factory=list)  # (a slack's form, its multiplier's column)
 
-    def add_column(self, lower):
-        self.columns.append((lower, None, False))
+    def add_column(self, lower, upper=None, integer=False):
+        self.columns.append((lower, upper, integer))
         return len(self.columns) - 1
+
+
+def _big_m_system(model, theta):
+    """Return the KKT system with a binary and two rows in place of each pair."""
+    system = _kkt_system(model, theta, slack_columns=False)
+    for (terms, constant), multiplier in system.pairs:
+        tight = system.add_column(0, 1, integer=True)
+        system.inequalities.append(([*terms, (tight, PEER_BIG_M)], constant - PEER_BIG_M))
+        system.inequalities.append(([(multiplier, 1.0), (tight, -PEER_BIG_M)], 0.0))
+    system.pairs.clear()
+    return system
 
 
 def _kkt_system(model, theta, slack_columns):
