@@ -13,6 +13,7 @@ from scipy import sparse
 
 from greymilp.backends import pulp_milp
 from greymilp.backends.pulp_milp import Milp
+from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
 from greymilp.formats.atomic import replacing
@@ -36,6 +37,7 @@ _UNSAFE = re.compile(
 )
 
 
+@own_scheduler()
 def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = None) -> Any:
     """Return the big-M MILP as a `pulp.LpProblem`, in the user's units and sense.
 

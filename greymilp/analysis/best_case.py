@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greymilp.backends.highs import WarmLP
+from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.grey import whitened
@@ -32,6 +33,7 @@ class BestCase:
     finished: bool
 
 
+@own_scheduler()
 def best_case(table: Table, deadline: Deadline) -> BestCase:
     low, high = np.minimum(table.start, table.end), np.maximum(table.start, table.end)
     table = dataclasses.replace(table, start=low, end=high)

@@ -8,9 +8,11 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import shlex
 import tempfile
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 
 from greymilp.deadline import Deadline
 from greymilp.errors import SolverError
@@ -41,11 +43,29 @@ def supervised_folder(deadline: Deadline) -> Iterator[str]:
             finished.set()
 
 
+def working_folder_exists() -> bool:
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def launcher(program: str, folder: str) -> str:
+    """Return a script that runs the program inside the folder, which PuLP has no way to ask for."""
+    script = Path(folder, "launch")
+    lines = f'#!/bin/sh\ncd {shlex.quote(folder)} && exec {shlex.quote(program)} "$@"\n'
+    script.write_bytes(os.fsencode(lines))
+    script.chmod(0o700)
+    return str(script)
+
+
 def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     # PuLP splits CBC's command line at spaces, so the path may hold none.
-    for parent in (tempfile.gettempdir(), "/tmp", "/var/tmp", os.getcwd()):
-        if parent.split() == [parent]:
-            with contextlib.suppress(OSError):
+    for candidate in (None, "/tmp", "/var/tmp", os.curdir):
+        with contextlib.suppress(OSError):  # even the working folder may be gone
+            parent = os.path.abspath(candidate or tempfile.gettempdir())
+            if parent.split() == [parent]:
                 return tempfile.TemporaryDirectory(prefix="greymilp-", dir=parent)
     raise SolverError(
         "CBC needs a writable temporary folder without spaces in its path. Set TMPDIR to one."

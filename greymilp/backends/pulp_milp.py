@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 import enum
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from greymilp.backends.processes import supervised_folder
+from greymilp.backends import pulp_solvers
+from greymilp.backends.processes import launcher, supervised_folder, working_folder_exists
+from greymilp.backends.scheduler import lent_scheduler
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.errors import OptionError, SolverError
+from greymilp.errors import SolverError
 from greymilp.modeling.checks import Flags, Floats
 
 # With these two, CBC errs least on big-M models. Leave its preprocessing on: without it, both
@@ -71,39 +74,28 @@ def build(
         [bound if math.isfinite(bound) else None for bound in side.tolist()]
         for side in (milp.lower, milp.upper)
     )
-    variables = [
-        problem.add_variable(name, low, high, "Integer" if integer else "Continuous")
-        for name, low, high, integer in zip(column_names, lower, upper, milp.integer, strict=True)
-    ]
-
-    def linear(indices: Any, values: Floats) -> Any:
-        terms = zip(indices.tolist(), values.tolist(), strict=True)
-        return pulp.lpSum([value * variables[j] for j, value in terms])
-
-    costly = np.flatnonzero(milp.cost)
-    problem.setObjective(linear(costly, milp.cost[costly] * (-1 if maximize else 1)))
-    matrix = milp.matrix
-    for i, (name, relation) in enumerate(zip(row_names, milp.relation, strict=True)):
+    variables = []
+    for name, low, high, integer in zip(column_names, lower, upper, milp.integer, strict=True):
         deadline.check()
-        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        left, right = linear(matrix.indices[span], matrix.data[span]), float(milp.rhs[i])
+        category = "Integer" if integer else "Continuous"
+        variables.append(problem.add_variable(name, low, high, category))
+
+    # An expression is made from all its pairs at once: each `value * variable` would be one more.
+    linear = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)  # PuLP 4, or 3
+    costs = (-milp.cost if maximize else milp.cost).tolist()
+    problem.setObjective(linear([(variables[j], cost) for j, cost in enumerate(costs) if cost]))
+    matrix = milp.matrix.copy()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    members, values = [variables[j] for j in matrix.indices.tolist()], matrix.data.tolist()
+    spans = pairwise(matrix.indptr.tolist())
+    sides = zip(row_names, spans, milp.relation.tolist(), milp.rhs.tolist(), strict=True)
+    for name, (first, end), relation, right in sides:
+        deadline.check()
+        left = linear(zip(members[first:end], values[first:end], strict=True))
         row = left <= right if relation < 0 else left >= right if relation > 0 else left == right
         problem.addConstraint(row, name)
     return problem, variables
-
-
-def check_solver(solver: object) -> None:
-    import pulp
-
-    if not isinstance(solver, pulp.LpSolver):
-        raise OptionError(
-            f"solver must be a PuLP solver object such as pulp.HiGHS(msg=False), not {solver!r}."
-        )
-    if not solver.available():
-        raise SolverError(
-            f"The solver {type(solver).__name__} is not available. "
-            "Install it, or leave out solver= to use CBC."
-        )
 
 
 def solve(
@@ -113,23 +105,33 @@ def solve(
     import pulp
 
     problem, variables = build(milp, deadline)
-    solver = _cbc(max_nodes) if solver is None else _private_copy(solver)
-    if (seconds := SOFT_LIMIT_SHARE * deadline.remaining()) < math.inf:
-        solver.timeLimit = min(max(round(seconds, 3), 0.01), solver.timeLimit or math.inf)
-    with supervised_folder(deadline) as folder:
+    solver = _cbc(max_nodes) if solver is None else pulp_solvers.private_copy(solver)
+    label = "CBC" if isinstance(solver, pulp.COIN_CMD) else type(solver).__name__
+    pulp_solvers.limit_time(solver, SOFT_LIMIT_SHARE * deadline.remaining())
+    began = time.monotonic()
+    with supervised_folder(deadline) as folder, lent_scheduler():
         solver.tmpDir = folder
+        if label == "CBC" and not working_folder_exists():  # it would crash there
+            solver.path = launcher(solver.path, folder)
         try:
             report = problem.solve(solver)
         except Exception as error:  # PuLP passes on whatever a solver's own binding raises
             if deadline.passed:
                 raise OutOfTimeError from None
-            label = "CBC" if isinstance(solver, pulp.COIN_CMD) else type(solver).__name__
             raise SolverError(
                 f"{label} crashed or was killed ({error}). "
                 "Leave out a huge big_m, or use method='branch', which needs no MILP solver."
             ) from error
     claim, has_point = _read_claim(problem, report)
     if not has_point:
+        seconds = time.monotonic() - began
+        if claim is Claim.STOPPED and pulp_solvers.failed_to_run(
+            solver, problem, variables, seconds
+        ):
+            raise SolverError(
+                f"{label} returned without solving the MILP. Give it msg=True to see why, "
+                "or leave out solver= to use CBC."
+            )
         return claim, None
     values = np.array([variable.varValue or 0.0 for variable in variables], dtype=np.float64)
     return claim, np.clip(values, milp.lower, milp.upper)  # PuLP leaves unused variables unset
@@ -137,7 +139,8 @@ def solve(
 
 def _read_claim(problem: Any, report: Any) -> tuple[Claim, bool]:
     if isinstance(report, int):  # PuLP 3 calls a stop with a point "Optimal" too
-        has_point = problem.sol_status in (1, 2)
+        gurobi_points = getattr(getattr(problem, "solverModel", None), "SolCount", 0)
+        has_point = problem.sol_status in (1, 2) or gurobi_points > 0  # not told at a limit
         name = {-1: "Infeasible", -2: "Unbounded"}.get(report, "Stopped")
         name = "Optimal" if problem.sol_status == 1 else name
     else:
@@ -160,12 +163,3 @@ def _cbc(max_nodes: int | None) -> Any:
     if not solver.available():
         raise SolverError("CBC was not found. Run pip install 'pulp[cbc]', or use method='branch'.")
     return solver
-
-
-def _private_copy(solver: Any) -> Any:
-    """Copy a solver with its settings, some of which PuLP's own `copy` leaves out."""
-    private = copy.copy(solver)
-    for name, value in vars(solver).items():
-        if isinstance(value, list | dict):
-            setattr(private, name, copy.copy(value))
-    return private

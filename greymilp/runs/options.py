@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.backends import pulp_milp
+from greymilp.backends import pulp_solvers
 from greymilp.deadline import Deadline
 from greymilp.errors import GreyMilpWarning, LimitError, OptionError, suggestion
 from greymilp.limits import MAX_STEPS, MAX_SWEEP_VALUES
@@ -36,7 +36,9 @@ class Options:
             if self.big_m <= 0:
                 raise OptionError(f"big_m is {self.big_m:g}. Use a positive number, or None.")
         if self.solver is not None:
-            pulp_milp.check_solver(self.solver)
+            pulp_solvers.check_solver(self.solver)
+            # A used solver may hold a model, which could not be sent to a worker.
+            object.__setattr__(self, "solver", pulp_solvers.private_copy(self.solver))
         flag(self.certify, "certify")
 
     def warn_if_unused(self, milp_methods: tuple[str, ...]) -> None:

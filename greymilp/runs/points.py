@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from greymilp.backends.pulp_milp import Claim
+from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import GreyMilpWarning, SolverError
 from greymilp.methods import big_m, diagnosis, milp, vertex
@@ -49,6 +50,7 @@ class Job:
     options: Options
 
 
+@own_scheduler()
 def solve_points(
     job: Job, thetas: Floats, deadline: Deadline, advance: Advance = no_progress
 ) -> Outcomes:
@@ -79,7 +81,8 @@ def solution_at(job: Job, outcomes: Outcomes, point: int, deadline: Deadline) ->
     if solution.status is not Status.INFEASIBLE:
         return solution
     problem = Problem.from_table(job.table, solution.theta)
-    reason, conflict = diagnosis.explain(problem, job.labels, deadline)
+    with own_scheduler():
+        reason, conflict = diagnosis.explain(problem, job.labels, deadline)
     return replace(solution, reason=reason, conflict=conflict)
 
 
