@@ -202,6 +202,6 @@ def test_a_failure_of_cvxpy_is_a_solver_error(monkeypatch):
     def fail(*args, **kwargs):
         raise cvxpy.SolverError("numerical trouble")
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", fail)
     with pytest.raises(SolverError, match="numerical trouble"):
         verify(load("zhang_2009"), PAPER_OPTIMUM, 1)

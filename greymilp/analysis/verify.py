@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import reprlib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -306,15 +305,19 @@ def _solve_lp(
         constraints.append(normals[~equality] @ move <= limits[~equality])
     for options in _CLARABEL_ATTEMPTS:
         problem = cp.Problem(cp.Maximize(gains @ move), constraints)
+        # `problem.solve` would warn of an inaccurate status, which is handled below. A filter
+        # cannot hide that warning safely, because all threads share the filters.
         try:
-            with warnings.catch_warnings(action="ignore"):  # an inaccurate status is handled below
-                problem.solve(solver=cp.CLARABEL, **options)
+            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=dict(options))
+            raw = chain.solve_via_data(problem, data, solver_opts=dict(options))
         except cp.SolverError as error:
             failure = str(error)
             continue
-        if problem.status == cp.OPTIMAL:
+        result = chain.invert(raw, inverse)
+        if result.status == cp.OPTIMAL:
+            problem.unpack(result)
             return "optimal", move.value
-        if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            return problem.status, None
-        failure = f"Clarabel ended with the status {problem.status!r}."
+        if result.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+            return result.status, None
+        failure = f"Clarabel ended with the status {result.status!r}."
     raise SolverError(f"cvxpy could not solve the follower's LP. {failure}")
