@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import math
+import multiprocessing
+import os
 import reprlib
-import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from greymilp.backends.processes import working_folder_exists
 from greymilp.deadline import Deadline
-from greymilp.errors import GreyMilpError, OptionError, SolverError
+from greymilp.errors import GreyMilpError, GreyMilpWarning, OptionError, SolverError
 from greymilp.modeling.checks import Floats, Indices, flag
+from greymilp.runs import local_worker
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.points import Advance, Job, no_progress, solve_points
@@ -25,8 +28,7 @@ from greymilp.runs.points import Advance, Job, no_progress, solve_points
 PARTS_PER_WORKER = 3  # more would balance better, but each part grows a tree of its own
 EXECUTOR_WORKERS = 4  # assumed, unless `workers` says otherwise
 GRACE_SECONDS = 1.0  # for running parts to hand in their points after a stop
-
-_stop_event: Any = None  # in a local worker: set by the parent on Ctrl-C
+WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is seen only between two waits
 
 
 class Crew:
@@ -42,6 +44,7 @@ class Crew:
                 f"executor must be a concurrent.futures.Executor, not {reprlib.repr(executor)}."
             )
         self._executor: Any = executor
+        self._dask_client = getattr(executor, "_client", None)
         # Ctrl-C can reach running parts only in our own processes, or in threads.
         self._shared_stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
         self._stop: Any = self._shared_stop
@@ -55,15 +58,22 @@ class Crew:
 
                 self._bar = stack.enter_context(tqdm(total=0, unit="theta", leave=False))
             if self._executor is None and (self._workers or 1) > 1:
-                # Unlike multiprocessing, loky neither forks nor runs the user's script again.
-                import loky
-
-                self._stop = loky.backend.get_context().Event()
-                self._executor = loky.ProcessPoolExecutor(
-                    self._workers, initializer=_join_crew, initargs=(self._stop,)
-                )
-                stack.callback(self._executor.shutdown, kill_workers=True)
+                self._start_processes(stack)
             yield
+
+    def _start_processes(self, stack: contextlib.ExitStack) -> None:
+        if obstacle := _obstacle_to_processes():
+            message = f"workers={self._workers} has no effect, because {obstacle}"
+            warnings.warn(message, GreyMilpWarning, stacklevel=6)
+            return
+        # Unlike multiprocessing, loky neither forks nor runs the user's script again.
+        import loky
+
+        self._stop = loky.backend.get_context().Event()
+        self._executor = loky.ProcessPoolExecutor(
+            self._workers, initializer=local_worker.join, initargs=(self._stop, os.getpid())
+        )
+        stack.callback(self._executor.shutdown, kill_workers=True)
 
     def solve(self, job: Job, thetas: Floats, deadline: Deadline) -> Outcomes:
         advance: Advance = no_progress
@@ -80,7 +90,7 @@ class Crew:
         try:
             for points in np.array_split(np.arange(len(thetas)), parts):
                 running[self._submit(job, thetas[points], stop_time)] = points
-            _collect(running, outcomes, deadline.remaining(), advance)
+            self._collect(running, outcomes, deadline, advance)
         except KeyboardInterrupt:
             outcomes.interrupted = True
         finally:
@@ -90,45 +100,59 @@ class Crew:
                 running = {future: part for future, part in running.items() if not future.cancel()}
             # A terminal's Ctrl-C may have killed a worker that was still starting.
             with contextlib.suppress(*[SolverError] * outcomes.interrupted):
-                _collect(running, outcomes, GRACE_SECONDS, advance)
+                self._collect(running, outcomes, Deadline(GRACE_SECONDS), advance)
         return outcomes
 
     def _submit(self, job: Job, thetas: Floats, stop_time: float) -> Any:
         try:
             return self._executor.submit(_solve_part, job, thetas, stop_time, self._shared_stop)
-        except RuntimeError as error:
+        except Exception as error:  # each kind of executor has errors of its own
             raise SolverError(f"The executor takes no work ({error}). Start a new one.") from error
 
+    def _collect(
+        self,
+        running: dict[futures.Future[Outcomes], Indices],
+        outcomes: Outcomes,
+        deadline: Deadline,
+        advance: Advance,
+    ) -> None:
+        while running and not deadline.passed:
+            with contextlib.suppress(TimeoutError):
+                next(futures.as_completed(list(running), min(deadline.remaining(), WAIT_SECONDS)))
+            # A part that its executor cancelled is done, but wakes nobody.
+            for future in [future for future in running if future.done()]:
+                if future.cancelled() or future.exception() is not None:
+                    del running[future]
+                    _raise_failure(future)
+                outcomes.put(running[future], future.result())
+                advance(len(running.pop(future)))
+            if running and getattr(self._dask_client, "status", None) == "closed":
+                running.clear()  # these would never end
+                raise SolverError("The Dask client was closed during the run. Start a new one.")
 
-def _collect(
-    running: dict[futures.Future[Outcomes], Indices],
-    outcomes: Outcomes,
-    seconds: float,
-    advance: Advance,
-) -> None:
-    with contextlib.suppress(TimeoutError):
-        for future in futures.as_completed(list(running), seconds if seconds < math.inf else None):
-            try:
-                part = future.result()
-            except Exception as error:
-                del running[future]
-                if isinstance(error, GreyMilpError):
-                    raise
-                raise SolverError(
-                    f"A worker failed ({type(error).__name__}: {error}). Check that it has "
-                    "greymilp installed and enough memory, or run without workers."
-                ) from error
-            outcomes.put(running[future], part)
-            advance(len(running.pop(future)))
+
+def _raise_failure(future: futures.Future[Outcomes]) -> NoReturn:
+    if future.cancelled():
+        raise SolverError("The executor cancelled its work, or was closed. Start a new one.")
+    error = future.exception()
+    if isinstance(error, GreyMilpError | KeyboardInterrupt):
+        raise error
+    raise SolverError(
+        f"A worker failed ({type(error).__name__}: {error}). Check that it has "
+        "greymilp installed and enough memory, or run without workers."
+    ) from error
 
 
-def _join_crew(stop_event: Any) -> None:
-    global _stop_event
-    _stop_event = stop_event
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _obstacle_to_processes() -> str:
+    """Return why no process can be started from this one, and the fix, or else ""."""
+    if multiprocessing.current_process().daemon:
+        return "a daemon process, such as a pool's worker, cannot start others. Leave workers out."
+    if not working_folder_exists():
+        return "processes cannot start in a deleted working folder. Change to another folder."
+    return ""
 
 
 def _solve_part(job: Job, thetas: Floats, stop_time: float, stop_event: Any) -> Outcomes:
-    stop_event = stop_event or _stop_event
-    cancelled = None if stop_event is None else stop_event.is_set
-    return solve_points(job, thetas, Deadline(stop_time - time.time(), cancelled))
+    with local_worker.at_work() as is_dismissed:
+        cancelled = is_dismissed if stop_event is None else stop_event.is_set
+        return solve_points(job, thetas, Deadline(stop_time - time.time(), cancelled))
