@@ -3,6 +3,7 @@
 from greymilp.analysis.satisfaction import Satisfaction, satisfaction
 from greymilp.analysis.value_range import ValueRange, value_range
 from greymilp.analysis.verify import Verification, verify
+from greymilp.curves.result import Sweep
 from greymilp.errors import (
     FormatError,
     GreyMilpError,
@@ -19,7 +20,7 @@ from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.solution import Solution, Status
 from greymilp.solve import solve
-from greymilp.sweep import Sweep, sweep
+from greymilp.sweep import sweep
 
 __version__ = "0.1.0"
 

@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 import greymilp as gm
-from greymilp.analysis.plots import check_plot_path
+from greymilp.curves.plots import check_plot_path
 from greymilp.errors import suggestion
 from greymilp.export import write_milp
 from greymilp.formats.files import AUX_SUFFIXES, check_writable

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.curves.result import Sweep
 from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
@@ -16,7 +17,7 @@ from greymilp.runs.options import Options, start_clock, step_count, theta_grid
 from greymilp.runs.points import Job, solution_at, solve_points
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
-from greymilp.sweep import Sweep, run_sweep
+from greymilp.sweep import run_sweep
 
 DISPUTED = (
     "The scan of the grid and a solve at its best theta disagree, so neither is trusted. "

@@ -16,22 +16,12 @@ from tests.known import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only from those after it. docs/architecture.md draws the same list.
 LAYERS = [
-    *("__main__", "cli", "__init__", "analysis", "export", "solve", "sweep", "runs", "solution"),
-    *(
-        "methods",
-        "tree",
-        "relaxation",
-        "backends",
-        "problem",
-        "formats",
-        "modeling",
-        "deadline",
-        "limits",
-        "errors",
-    ),
+    *("__main__", "cli", "__init__", "analysis", "export", "solve", "sweep", "curves", "runs"),
+    *("solution", "methods", "tree", "relaxation", "backends", "problem", "formats", "modeling"),
+    *("deadline", "limits", "errors"),
 ]
 # Methods that users call on an object, though their work lives in a higher layer.
-LATE_IMPORTS = {("modeling", "formats"), ("sweep", "analysis")}
+LATE_IMPORTS = {("modeling", "formats")}
 
 
 @pytest.fixture(autouse=True)

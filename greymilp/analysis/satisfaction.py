@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.curves.features import describe_stretches, stretches
 from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.runs.options import start_clock, step_count
 from greymilp.solution import Solution, Status, aligned
 from greymilp.solve import solve
-from greymilp.sweep import describe_stretches, stretches, sweep
+from greymilp.sweep import sweep
 
 TOLERANCE = 1e-9  # of a degree, and relatively of the gap between ideal and critical
 SEE_RANGE = "Use value_range (greymilp range) for the true best and worst values."

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from greymilp.curves.features import extreme_point, stretches
 from greymilp.errors import OptionError
 from greymilp.formats.atomic import as_path, replacing
 from greymilp.modeling.checks import Floats
 from greymilp.problem.labels import Labels
+from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.refine import jumps
 from greymilp.solution import Status
-from greymilp.sweep import Sweep, stretches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,9 @@ def check_plot_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def plot_sweep(curve: Sweep, labels: Labels, path: str | os.PathLike[str] | None) -> Figure:
+def plot_sweep(
+    curve: Outcomes, labels: Labels, sense: float, path: str | os.PathLike[str] | None
+) -> Figure:
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.font_manager import get_font_names
@@ -58,7 +61,7 @@ def plot_sweep(curve: Sweep, labels: Labels, path: str | os.PathLike[str] | None
         else:
             figure = Figure(figsize=(8, 6), layout="constrained")
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-        _draw_value(top, curve)
+        _draw_value(top, curve, sense)
         many = labels.leader_columns > MAX_DECISIONS and len(np.unique(curve.thetas)) > 1
         (_draw_heat_map if many else _draw_decisions)(bottom, curve, labels)
         top.set_title(labels.model, loc="left", fontweight="bold", **LITERAL)
@@ -75,22 +78,22 @@ def plot_sweep(curve: Sweep, labels: Labels, path: str | os.PathLike[str] | None
     return figure
 
 
-def _draw_value(axes: Axes, curve: Sweep) -> None:
+def _draw_value(axes: Axes, curve: Outcomes, sense: float) -> None:
     _draw_line(axes, curve.thetas, curve.objectives, color=COLOURS[0], linewidth=2)
     axes.set_ylabel("leader's value")
     for name, side, marker, colour in (
         ("best", 1, "^", COLOURS[2]),
         ("worst", -1, "v", COLOURS[1]),
     ):
-        if (point := curve._extreme_point(side)) is not None:
+        if (point := extreme_point(curve, sense, side)) is not None:
             theta, value = curve.thetas[point], curve.objectives[point]
             label = f"{name} {value:.6g}\nat θ = {theta:.4g}"
             axes.plot(theta, value, marker, color=colour, markersize=9, label=label, clip_on=False)
 
 
-def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
+def _draw_decisions(axes: Axes, curve: Outcomes, labels: Labels) -> None:
     """Draw a few variables: those that move come first, and the leader's before the follower's."""
-    series = list(curve.values.values())
+    series = list(curve.values.T)
     spans = [np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values)) for values in series]
     still = 1e-9 * max(spans, default=0.0)
     ranked = sorted(
@@ -121,11 +124,11 @@ def _draw_decisions(axes: Axes, curve: Sweep, labels: Labels) -> None:
     _legend(axes, lines, names, left=1.0 if own is axes else 1.12)
 
 
-def _draw_heat_map(axes: Axes, curve: Sweep, labels: Labels) -> None:
+def _draw_heat_map(axes: Axes, curve: Outcomes, labels: Labels) -> None:
     """Draw each of the leader's many variables as a band of colour."""
     grid, first = np.unique(curve.thetas, return_index=True)
     names = labels.variables[: labels.leader_columns]
-    values = curve._outcomes.values[first, : len(names)].T
+    values = curve.values[first, : len(names)].T
     rows = np.arange(len(names) + 1) - 0.5
     mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="viridis", rasterized=True)
     ticks = range(0, len(names), -(-len(names) // 12))
@@ -154,11 +157,11 @@ def _draw_line(axes: Axes, thetas: Floats, values: Floats, **style: Any) -> Any:
     return axes.plot(thetas, values, **style)[0]
 
 
-def _shade(axes: Axes, curve: Sweep, labelled: bool) -> None:
+def _shade(axes: Axes, curve: Outcomes, labelled: bool) -> None:
     grid = np.unique(curve.thetas)
     edges = _edges(grid)
     for name, (statuses, colour) in SHADES.items():
-        for number, ends in enumerate(stretches(curve.thetas, curve._outcomes.has(*statuses))):
+        for number, ends in enumerate(stretches(curve.thetas, curve.has(*statuses))):
             left, right = edges[np.searchsorted(grid, ends) + np.array([0, 1])]
             label = name if labelled and number == 0 else None
             axes.axvspan(left, right, color=colour, zorder=0, label=label)

@@ -1,0 +1,35 @@
+"""What a summary and a plot point out on a curve: its extremes, and its runs of θ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from greymilp.modeling.checks import Flags, Floats
+from greymilp.runs.outcomes import Outcomes
+from greymilp.solution import Status
+
+TIE = 1e-10  # objectives this close, relatively, are equal: the first such θ is named
+
+
+def extreme_point(outcomes: Outcomes, sense: float, side: int) -> int | None:
+    """Return the leader's best point if `side` is 1, and its worst if -1. A maximum has sense 1."""
+    merit = side * sense * outcomes.objectives
+    if side < 0 and (optimal := outcomes.has(Status.OPTIMAL)).any():
+        merit = np.where(optimal, merit, np.nan)  # a poor point without a proof says nothing
+    top = np.fmax.reduce(merit)
+    return None if np.isnan(top) else int((merit >= top - TIE * abs(top)).argmax())
+
+
+def stretches(thetas: Floats, marked: Flags) -> tuple[tuple[float, float], ...]:
+    """Return the first and last θ of each unbroken run of marked points."""
+    order = np.argsort(thetas)
+    changes = np.flatnonzero(np.diff(marked[order], prepend=False, append=False))
+    firsts, lasts = thetas[order[changes[::2]]], thetas[order[changes[1::2] - 1]]
+    return tuple(zip(firsts.tolist(), lasts.tolist(), strict=True))
+
+
+def describe_stretches(ranges: Sequence[tuple[float, float]]) -> str:
+    return ", ".join(
+        f"{first:.10g}" if first == last else f"{first:.10g} to {last:.10g}"
+        for first, last in ranges
+    )
