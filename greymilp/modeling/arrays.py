@@ -1,17 +1,28 @@
 """A model from the paper's arrays."""
 
+import warnings
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from greymilp.errors import LimitError, ModelError
+from greymilp.errors import GreyMilpWarning, LimitError, ModelError
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
+from greymilp.modeling.axes import Axis, pandas_axes
 from greymilp.modeling.checks import is_sparse
 from greymilp.modeling.grey import Grey, numeric
+from greymilp.modeling.indexed import Indexed
 from greymilp.modeling.level import Level
 from greymilp.modeling.terms import CONSTANT, Row, Terms
+
+# The arguments that run along the same thing, with the axis of each matrix that does.
+_SHARED_AXES = (
+    (("a", None), ("c", None), ("A", 1)),
+    (("b", None), ("d", None), ("B", 1)),
+    (("r", None), ("A", 0), ("B", 0)),
+)
 
 
 def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
@@ -31,6 +42,7 @@ def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
         _matrix(given["B"], "B", (len(r), len(b)), "b"),
         sparse.csr_array(-r[:, None]),
     ]
+    _warn_of_orders(given)
     for level, letter, count in ((leader, "x", len(a)), (follower, "y", len(b))):
         for number in range(1, count + 1):
             level.add_variable(f"{letter}{number}")
@@ -46,6 +58,32 @@ def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
         follower._add_row(Row(terms, "<="), name)
 
 
+def _warn_of_orders(given: Mapping[str, Any]) -> None:
+    for group in _SHARED_AXES:
+        labelled = [
+            (name + {None: "", 0: "'s rows", 1: "'s columns"}[direction], axis.keys)
+            for name, direction in group
+            if (axis := _labels(given[name], direction))
+        ]
+        for (first, keys), (second, others) in combinations(labelled, 2):
+            shared = set(keys) & set(others)
+            if [key for key in keys if key in shared] != [key for key in others if key in shared]:
+                message = (
+                    f"{first} and {second} have their labels in different orders, but from_arrays "
+                    "pairs entries by position. Reindex one of them, or pass .to_numpy()."
+                )
+                warnings.warn(message, GreyMilpWarning, stacklevel=4)
+                break
+
+
+def _labels(value: Any, direction: int | None) -> Axis | None:
+    """Return a matrix's labels in one direction, or those along a vector."""
+    axes = (value._axes if isinstance(value, Grey | Indexed) else pandas_axes(value)) or ()
+    if direction is None:  # a vector may come as a table of one row or one column
+        return max(filter(None, axes), key=lambda axis: len(axis.keys), default=None)
+    return axes[direction] if len(axes) == 2 else None
+
+
 def _packed(value: Any, name: str) -> Any:
     """Return the values at θ = 0 and 1 as real and imaginary parts, to share one sparsity."""
     start, end = (numeric(_at_end(value, end), name) for end in (0, 1))
@@ -56,6 +94,8 @@ def _at_end(value: Any, end: int) -> Any:
     """Replace each Grey, in nested lists too, by its value at θ = 0 or 1."""
     if isinstance(value, Grey):
         return value.ends()[end]
+    if isinstance(value, Indexed):  # such as Grey(0.9, 1.1) * array
+        return _at_end(np.asarray(value), end)
     if isinstance(value, list | tuple) or (getattr(value, "dtype", None) == "O" and value.ndim):
         return [_at_end(entry, end) for entry in value]
     return value

@@ -2,48 +2,78 @@
 
 from __future__ import annotations
 
+import operator
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
+from greymilp.display.terms import sum_text
 from greymilp.errors import ModelError
+from greymilp.modeling import foreign
 from greymilp.modeling.checks import finite, is_number
 
 Relation = Literal["<=", ">=", "="]
 REVERSED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "=": "="}
+_COMPARISONS = {"<=": operator.le, ">=": operator.ge, "=": operator.eq}
+SHOWN_TERMS = 8
 
 
 class Linear:
     """The operators of everything that can stand in a linear expression."""
 
     __slots__ = ()
-    __array_ufunc__ = None  # makes NumPy numbers on the left defer to these operators
+    __pandas_priority__ = foreign.PANDAS_PRIORITY
+    __array_ufunc__ = foreign.apply_ufunc
+    __class__ = property(foreign.class_unless_pulp_asks)
+    _is_array = False  # True only for a Grey of arrays
 
     def as_expression(self) -> Expression:
         raise NotImplementedError
 
-    def __add__(self, other: Linear | float) -> Expression:
+    def __add__(self, other: Any) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(operator.add, self, other)
         return self.as_expression().plus(to_expression(other))
 
-    def __radd__(self, other: Linear | float) -> Expression:
+    def __radd__(self, other: Any) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(operator.add, other, self)
         return to_expression(other).plus(self.as_expression())
 
-    def __sub__(self, other: Linear | float) -> Expression:
+    def __sub__(self, other: Any) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(operator.sub, self, other)
         return self.as_expression().plus(to_expression(other).scaled(-1.0))
 
-    def __rsub__(self, other: Linear | float) -> Expression:
+    def __rsub__(self, other: Any) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(operator.sub, other, self)
         return to_expression(other).plus(self.as_expression().scaled(-1.0))
 
-    def __mul__(self, other: Linear | float) -> Linear:
+    def __mul__(self, other: Any) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(operator.mul, self, other)
         if isinstance(other, Linear):
             return self.as_expression().times(other.as_expression())
         return self.as_expression().scaled(finite(other, "A coefficient"))
 
-    def __rmul__(self, other: Linear | float) -> Linear:
+    def __rmul__(self, other: Any) -> Any:
         return self * other
 
-    def __truediv__(self, other: float) -> Linear:
+    def __matmul__(self, other: Any) -> Any:
+        from greymilp.modeling.algebra import matrix_product
+
+        return matrix_product(self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        from greymilp.modeling.algebra import matrix_product
+
+        return matrix_product(other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        if is_many(other):
+            return _entrywise(operator.truediv, self, other)
         if isinstance(other, Linear):
             _refuse_nonlinear(f"Division by {other!r}")
         divisor = finite(other, "A divisor")
@@ -57,29 +87,38 @@ class Linear:
     def __pow__(self, other: float) -> NoReturn:
         _refuse_nonlinear(f"A power of {self!r}")
 
+    def __rpow__(self, other: float) -> NoReturn:
+        _refuse_nonlinear(f"A power with the exponent {self!r}")
+
+    def __float__(self) -> NoReturn:
+        foreign.refuse_number(self)
+
     def __abs__(self) -> NoReturn:
         _refuse_nonlinear(f"The absolute value of {self!r}")
 
-    def __neg__(self) -> Linear:
+    def __neg__(self) -> Any:
         return self * -1.0
 
     def __pos__(self) -> Linear:
         return self
 
-    def __le__(self, other: Linear | float) -> Constraint:
+    def __le__(self, other: Any) -> Any:
         return self._compare(other, "<=")
 
-    def __ge__(self, other: Linear | float) -> Constraint:
+    def __ge__(self, other: Any) -> Any:
         return self._compare(other, ">=")
 
     def __eq__(self, other: object) -> Any:
-        if not isinstance(other, Linear) and not is_number(other):
+        # A list or a dict is left out, so that it is simply unequal to a variable.
+        if not (isinstance(other, Linear) or is_number(other) or _has_axes(other)):
             return NotImplemented
         if isinstance(self, Variable) and isinstance(other, Variable):
             return Constraint(self - other, "=", self is other)
         return self._compare(other, "=")
 
-    def _compare(self, other: object, relation: Relation) -> Constraint:
+    def _compare(self, other: object, relation: Relation) -> Any:
+        if self._is_array or is_many(other):
+            return _entrywise(_COMPARISONS[relation], self, other)
         left, right = self.as_expression(), to_expression(other)
         if left.owner is None and right.owner is not None:  # as Python turns 80 <= y round
             return Constraint(right - left, REVERSED[relation])
@@ -179,19 +218,11 @@ class Expression(Linear):
         return Expression(flat, other.owner if self.owner is None else self.owner)
 
     def __repr__(self) -> str:
-        shown = []
-        for place in range(0, min(self._size, 24), 3):
-            variable, start, end = self._flat[place : place + 3]
-            if start == end:
-                sign = "-" if start < 0 else "+"
-                factor = "" if abs(start) == 1 and variable is not None else f"{abs(start):g}"
-            elif start < end:
-                sign, factor = "+", f"[{start:g}, {end:g}]"
-            else:
-                sign, factor = "-", f"[{0 - start:g}, {0 - end:g}]"
-            shown += [sign, factor, "" if variable is None else variable.name]
-        text = " ".join(filter(None, shown)).removeprefix("+ ") or "0"
-        return text + (" + …" if self._size > 24 else "")
+        first = Expression(self._flat[: min(self._size, 3 * SHOWN_TERMS)])
+        text = sum_text(
+            ("" if v is None else v.name, start, end) for v, start, end in first.terms()
+        )
+        return text + (" + …" if self._size > first._size else "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -207,7 +238,8 @@ class Constraint:
             raise ModelError(
                 f"The constraint '{self!r}' is neither true nor false. A chain such as "
                 "0 <= x <= 1 would lose a side: write two constraints, or use lower= and upper=. "
-                "For an array of expressions, add one constraint per entry in a loop."
+                "Nor can max, min or if compare expressions, or NumPy and pandas compare arrays "
+                "of them: take x from add_variables, and for a DataFrame A write x @ A.T <= b."
             )
         return self.same_variable
 
@@ -225,14 +257,40 @@ def name_of(key: Any) -> Any:
     return getattr(key, "name", key)
 
 
+def is_many(value: object) -> bool:
+    """Whether an operand holds many entries, as an array, a list, a dict or a Series does."""
+    if isinstance(value, Linear):
+        return value._is_array
+    return _has_axes(value) or isinstance(value, list | tuple | dict)
+
+
+def _has_axes(value: object) -> bool:
+    return bool(getattr(value, "ndim", 0))
+
+
+def total(parts: Iterable[object]) -> Expression:
+    result = Expression([])
+    for part in parts:
+        result = result.plus(to_expression(part))
+    return result
+
+
+def _entrywise(function: Callable[[Any, Any], Any], left: object, right: object) -> Any:
+    from greymilp.modeling.algebra import entrywise  # which is built on this module
+
+    return entrywise(function, left, right)
+
+
 def to_expression(value: object) -> Expression:
     if isinstance(value, Linear):
         return value.as_expression()
     if not is_number(value):
-        raise ModelError(
-            f"{reprlib.repr(value)} cannot stand in a linear expression. "
-            "Use numbers, Grey(low, high) and variables."
+        advice = (
+            "It has many entries: pick one, or add them up with .sum() or @."
+            if is_many(value)
+            else "Use numbers, Grey(low, high) and variables."
         )
+        raise ModelError(f"{reprlib.repr(value)} cannot stand in a linear expression. {advice}")
     number = finite(value, "A constant")
     return Expression([None, number, number] if number else [])
 

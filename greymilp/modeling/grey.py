@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from greymilp.errors import ModelError
+from greymilp.modeling.axes import Axes, pandas_axes
 from greymilp.modeling.checks import Floats, finite, finite_array, is_number, is_sparse, unit_share
-from greymilp.modeling.expression import Expression, Linear
+from greymilp.modeling.expression import Expression, Linear, is_many
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
@@ -18,16 +19,17 @@ class Grey(Linear):
     """A number known only to lie in [low, high]. Whitening at θ takes low + θ (high − low).
 
     It is whitened as written, before any arithmetic: `-Grey(1, 3)` is -1 at θ = 0, while
-    `Grey(-3, -1)` is -3. For `Model.from_arrays`, the ends may be arrays or sparse matrices.
+    `Grey(-3, -1)` is -3. The ends may be arrays, pandas objects or sparse matrices.
 
     >>> Grey(1, 3).whiten(0.25), (-Grey(1, 3)).whiten(0.25)
     (1.5, -1.5)
     """
 
-    __slots__ = ("_falling", "_high", "_low")
+    __slots__ = ("_falling", "_high", "_labels", "_low")
 
     def __init__(self, low: Any, high: Any) -> None:
         self._falling = False
+        self._labels: Axes | None = None
         if is_number(low) and is_number(high):
             self._low: Any = finite(low, "The low end of a Grey")
             self._high: Any = finite(high, "The high end of a Grey")
@@ -40,6 +42,7 @@ class Grey(Linear):
                 raise ModelError(
                     f"Grey's low and high differ in their {axis}. Reindex one of them."
                 )
+        self._labels = pandas_axes(low) or pandas_axes(high)
         low, high = numeric(low, "Grey's low"), numeric(high, "Grey's high")
         if low.shape != high.shape:
             raise ModelError(
@@ -57,6 +60,24 @@ class Grey(Linear):
                 "Swap the two ends."
             )
         self._low, self._high = low, high
+
+    @classmethod
+    def _between(cls, start: float, end: float) -> Grey | float:
+        """Return the number with these checked values at θ = 0 and 1."""
+        if start == end:
+            return start
+        grey = cls.__new__(cls)
+        grey._low, grey._high = (start, end) if start < end else (end, start)
+        grey._falling, grey._labels = start > end, None
+        return grey
+
+    @property
+    def _is_array(self) -> bool:  # type: ignore[override]
+        return not isinstance(self._low, float)
+
+    @property
+    def _axes(self) -> Axes | None:
+        return getattr(self, "_labels", None)  # an older release's pickle has none
 
     @property
     def low(self) -> Any:
@@ -80,10 +101,10 @@ class Grey(Linear):
         return value if value.ndim else float(value)
 
     def as_expression(self) -> Expression:
-        if not isinstance(self._low, float):
+        if self._is_array:
             raise ModelError(
-                "A Grey of arrays cannot stand in an expression. Pass it to Model.from_arrays, "
-                "or write Grey(low[i], high[i]) for each term."
+                "A Grey of arrays cannot stand for one number. Multiply it with the result of "
+                "add_variables, as in Grey(low, high) @ x, or pass it to Model.from_arrays."
             )
         return Expression([None, *self.ends()])
 
@@ -92,10 +113,11 @@ class Grey(Linear):
             return super().__add__(other)
         shift = finite(other, "A constant")
         total = Grey(self._low + shift, self._high + shift)
-        total._falling = self._falling
+        total._falling, total._labels = self._falling, self._axes
         return total
 
-    __radd__ = __add__
+    def __radd__(self, other: Any) -> Any:
+        return self + other if is_number(other) else super().__radd__(other)
 
     def __sub__(self, other: Any) -> Any:
         return self + -other if is_number(other) else super().__sub__(other)
@@ -103,17 +125,14 @@ class Grey(Linear):
     def __rsub__(self, other: Any) -> Any:
         return -self + other
 
-    def __mul__(self, other: Any) -> Linear:
-        if isinstance(other, Linear):
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Linear) or is_many(other):
             return super().__mul__(other)
-        if np.ndim(other):
-            raise ModelError(
-                "A Grey cannot multiply an array. Write Grey(0.9 * array, 1.1 * array)."
-            )
         factor = finite(other, "A factor of a Grey")
         low, high = self._low * factor, self._high * factor
         product = Grey(high, low) if factor < 0 else Grey(low, high)
         product._falling = self._falling != (factor < 0)
+        product._labels = self._axes
         return product
 
     def __eq__(self, other: object) -> Any:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_ROWS, MAX_TERMS, MAX_VARIABLES
+from greymilp.modeling.algebra import spread
+from greymilp.modeling.axes import entry_name, parse_index
 from greymilp.modeling.checks import as_float, finite, valid_name
 from greymilp.modeling.expression import Constraint, Linear, Variable, to_expression
+from greymilp.modeling.indexed import Indexed, keyed_entries
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 
 Sense = Literal["maximize", "minimize"]
@@ -83,6 +87,27 @@ class Level:
         self._variables.append(variable)
         return variable
 
+    def add_variables(
+        self, name: str, index: Any, lower: Any = 0, upper: Any = None, integer: Any = False
+    ) -> Indexed:
+        """Add a variable for each entry of `index`, named as `x[0]` or `x[a,b]`.
+
+        `index` is a count, a list of keys or a pandas index, or a tuple of those for several axes.
+        Each other argument is one value, or one for each entry.
+        """
+        name = valid_name(name, "a variable")
+        shape, axes = parse_index(index, name)
+        settings = [
+            spread(value, shape, axes, f"'{what}' of {name!r}")
+            for what, value in (("lower", lower), ("upper", upper), ("integer", integer))
+        ]
+        entries = np.empty(shape, dtype=np.object_)
+        variables = Indexed(entries, axes)
+        with self._all_or_nothing():
+            for place, (key, *setting) in enumerate(zip(variables.keys(), *settings, strict=True)):
+                entries.flat[place] = self.add_variable(entry_name(name, key), *setting)
+        return variables
+
     def maximize(self, objective: Linear | float) -> None:
         """Set this level's objective, in place of any earlier one."""
         self._set_objective("maximize", self._terms(objective, f"the {self.role}'s objective"))
@@ -94,6 +119,10 @@ class Level:
     def add_constraint(self, constraint: Constraint, name: str | None = None) -> str:
         """Add a constraint such as `x + y <= Grey(4, 6)`, and return its name."""
         place = f"the {self.role}'s constraint" + ("" if name is None else f" {name!r}")
+        if isinstance(constraint, Indexed):
+            raise ModelError(
+                f"{constraint!r}, given as {place}, has many entries. Call add_constraints."
+            )
         if not isinstance(constraint, Constraint):
             raise ModelError(
                 f"{reprlib.repr(constraint)}, given as {place}, is not a constraint. Compare an "
@@ -102,11 +131,40 @@ class Level:
         terms = self._terms(constraint.expression, place)
         return self._add_row(Row(terms, constraint.relation), name)
 
+    def add_constraints(self, constraints: Any, name: str | None = None) -> list[str]:
+        """Add many constraints, and return their names: `name[0]` or `name[a,b]`.
+
+        `constraints` is a comparison such as `A @ x <= b`, a dict, a list or a generator.
+        """
+        if name is not None:
+            valid_name(name, "a constraint")
+        # A generator runs first, since it may itself add to the model.
+        entries = list(keyed_entries(constraints))
+        with self._all_or_nothing():
+            return [
+                self.add_constraint(constraint, entry_name(name, key) if name and key else name)
+                for key, constraint in entries
+            ]
+
     def __iadd__(self, other: object) -> NoReturn:
         raise ModelError(
             f"A level takes no +=. Call model.{self.role}.add_constraint(...), maximize(...) or "
             "minimize(...)."
         )
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Take back the additions of a call that fails, so that a notebook can run it again."""
+        variables, rows, terms = len(self._variables), len(self._rows), self._registry.term_count
+        try:
+            yield
+        except BaseException:
+            while len(self._variables) > variables:
+                del self._registry.variables[self._variables.pop().name]
+            while len(self._rows) > rows:
+                self._rows.popitem()
+            self._registry.term_count = terms
+            raise
 
     def _set_objective(self, sense: Sense, terms: Terms) -> None:
         replaced = 0 if self._objective is None else len(self._objective.variable)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from greymilp.display.views import Section, as_html, as_text
 from greymilp.errors import ModelError, OptionError, suggestion
-from greymilp.modeling import arrays, editing, whitening
+from greymilp.modeling import arrays, editing, printout, whitening
+from greymilp.modeling.algebra import spread
 from greymilp.modeling.checks import Floats, finite, valid_name
 from greymilp.modeling.expression import Variable, name_of
 from greymilp.modeling.grey import Grey, whitened
+from greymilp.modeling.indexed import Indexed
 from greymilp.modeling.level import Level, Registry
 from greymilp.modeling.terms import CONSTANT, FIRST_CONSTRAINT, Row, Table, Terms
 
@@ -118,13 +121,16 @@ class Model:
         """Return the crisp model with both objectives at their worst and every row tightest."""
         return self._extreme("critical", -1)
 
-    def fix(self, values: Mapping[str, float]) -> Model:
+    def fix(self, values: Mapping[Any, Any]) -> Model:
         """Return the model with these leader variables fixed, as a committed decision."""
         if not isinstance(values, Mapping):
-            raise OptionError(f"fix takes a dict such as {{'x': 1}}, not {reprlib.repr(values)}.")
+            raise OptionError(
+                f"fix takes a dict such as {{'x': 1}}, not {reprlib.repr(values)}. "
+                "A solution that has a point gives one as solution.plan."
+            )
         leaders = {variable.name for variable in self.leader.variables}
         fixed = {}
-        for key, value in values.items():
+        for key, value in _one_by_one(values):
             variable = self.variable(name_of(key))
             if variable.name not in leaders:
                 raise ModelError(
@@ -251,14 +257,28 @@ class Model:
             twin[level.role]._add_row(Row(renumbered(row.terms), row.relation), name)
         return copy
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         leader, follower = self.leader, self.follower
         return (
-            f"<Model {self.name!r}, {'crisp' if self.is_crisp else 'grey'}: "
+            f"Model {self.name!r}, {'crisp' if self.is_crisp else 'grey'}: "
             f"{len(leader.variables)} + {len(follower.variables)} variables, "
             f"{len(leader.constraints)} + {len(follower.constraints)} constraints "
-            "(leader + follower)>"
+            "(leader + follower)"
         )
+
+    def _sections(self) -> list[Section]:
+        names = list(self._registry.variables)
+        levels = [printout.level_section(level, names) for level in (self.leader, self.follower)]
+        return [Section(self._headline(), []), *levels]
+
+    def __repr__(self) -> str:
+        return f"<{self._headline()}>"
+
+    def __str__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
 
 def require_model(model: object) -> Model:
@@ -270,10 +290,20 @@ def require_model(model: object) -> Model:
     return model
 
 
+def _one_by_one(values: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    for key, value in values.items():
+        if isinstance(key, Indexed):
+            each = spread(value, key.shape, key._axes, f"The value for {key!r}")
+            yield from zip(key.values(), each, strict=True)
+        else:
+            yield key, value
+
+
 def _fixed_value(variable: Variable, value: object) -> float:
     name = variable.name
     number = finite(value, f"The value of {name!r}")
-    if not variable.lower <= number <= variable.upper:
+    give = 1e-9 if variable.integer else 0.0  # as in a solve, a bound of 0.1 * 30 allows 3
+    if not variable.lower - give <= number <= variable.upper + give:
         raise ModelError(
             f"{name!r} cannot be fixed at {number!r}. "
             f"Choose a value within its bounds, {variable.lower:g} to {variable.upper:g}."

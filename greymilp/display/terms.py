@@ -1,0 +1,26 @@
+"""A sum of terms as text, spelt as in model files."""
+
+from collections.abc import Callable, Iterable
+
+Term = tuple[str, float, float]  # a name, or "" for a constant, and the coefficient at θ = 0 and 1
+
+
+def number_text(value: float) -> str:
+    return f"{value + 0.0:.10g}"
+
+
+def sum_text(terms: Iterable[Term], spell: Callable[[float], str] = number_text) -> str:
+    """Join terms with their signs. A coefficient that falls with θ is a subtracted interval.
+
+    >>> sum_text([("x", -1, -1), ("y", 2, 3), ("z", -1, -4), ("", 5, 5)])
+    '-x + [2, 3] y - [1, 4] z + 5'
+    """
+    words = []
+    for name, start, end in terms:
+        negated = start > end or (start == end and start < 0)
+        low, high = (-start, -end) if negated else (start, end)
+        factor = spell(low) if low == high else f"[{spell(low)}, {spell(high)}]"
+        words += ["-" if negated else "+", "" if name and low == high == 1 else factor, name]
+    if not words:
+        return spell(0.0)
+    return words[0].strip("+") + " ".join(filter(None, words[1:]))

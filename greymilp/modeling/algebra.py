@@ -1,0 +1,208 @@
+"""Arithmetic on indexed collections: entry by entry, and products with a matrix."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from greymilp.errors import ModelError
+from greymilp.modeling import indexed
+from greymilp.modeling.axes import Axes, Axis, entry_name, pandas_axes
+from greymilp.modeling.checks import is_sparse
+from greymilp.modeling.expression import Expression, total
+from greymilp.modeling.grey import Grey, numeric
+
+Entries = NDArray[np.object_]
+_Line = Iterable[tuple[int, Any]]  # the places and entries of one row
+
+
+def entrywise(function: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    """Apply an operator to each pair of entries. One operand may be repeated to fit the other."""
+    if any(_is_sparse(side) or isinstance(side, np.matrix) for side in (left, right)):
+        raise ModelError("A sparse matrix or np.matrix works only with @. Write A @ x.")
+    (first, first_axes), (second, second_axes) = _operand(left), _operand(right)
+    first, first_axes = _folded(first, first_axes, second.shape, second_axes)
+    second, second_axes = _folded(second, second_axes, first.shape, first_axes)
+    # Stretching both, as for a column against a vector, would quietly give n × n constraints.
+    shape = next(
+        (a.shape for a, b in ((first, second), (second, first)) if _fits(b, a.shape)), None
+    )
+    if shape is None:
+        raise ModelError(
+            f"The shapes {first.shape} and {second.shape} do not match. Give both the same shape, "
+            "or let one be a single entry, a row, or a column such as x[:, None]."
+        )
+    axes = _stretched_axes(first, first_axes, shape)
+    firsts = np.broadcast_to(first, shape)
+    seconds, axes = _paired(second, second_axes, shape, axes, "The second operand")
+    result = np.empty(shape, dtype=np.object_)
+    done = indexed.Indexed(result, axes)
+    flat = result.reshape(-1)
+    for place, pair in enumerate(zip(firsts.flat, seconds.flat, strict=True)):
+        try:
+            flat[place] = function(*pair)
+        except (ModelError, TypeError) as error:
+            where = entry_name("At the entry ", done.keys()[place])
+            raise ModelError(f"{where}: {error}") from None
+    return done if shape else result.item()
+
+
+def as_indexed(value: Any) -> indexed.Indexed:
+    return indexed.Indexed(*_entries(value))
+
+
+def spread(value: Any, shape: tuple[int, ...], axes: Axes, what: str) -> list[Any]:
+    """Return a value for each entry of an index, from one value or from one for each."""
+    entries, own = _folded(*_entries(value), shape, axes)
+    if not _fits(entries, shape):
+        raise ModelError(
+            f"{what} has shape {entries.shape}. Give one value, or one for each entry: {shape}."
+        )
+    return list(_paired(entries, own, shape, axes, what)[0].flat)
+
+
+def matrix_product(left: Any, right: Any) -> Any:
+    """Return `left @ right` for vectors and matrices, in time linear in the terms that it makes."""
+    if _is_sparse(right):  # which is stored by rows, so it goes first
+        return _transposed(matrix_product(_transposed(right), _transposed(left)))
+    second, second_axes = _operand(right)
+    if _is_sparse(left):
+        shape, lines = _sparse_lines(left)
+        first_axes: Axes = (None, None)
+    else:
+        first, first_axes = _operand(left)
+        shape, lines = first.shape, _dense_lines(first)
+    if not {len(shape), second.ndim} <= {1, 2} or shape[-1] != len(second):
+        raise ModelError(
+            f"@ cannot multiply the shapes {shape} and {second.shape}. It takes vectors and "
+            "matrices, and the last length on its left must be the first on its right."
+        )
+    inner, other = first_axes[-1], second_axes[0]
+    if inner and other and (order := inner.order_in(other, "The right side of @")):
+        second = second[order]
+    columns = second.T.tolist() if second.ndim == 2 else [second.tolist()]
+    result = np.empty((shape[0] if len(shape) == 2 else 1, len(columns)), dtype=np.object_)
+    for i, line in enumerate(lines):
+        pairs = list(line)
+        for j, column in enumerate(columns):
+            result[i, j] = _inner_product(pairs, column, i)
+    axes = (*first_axes[:-1], *second_axes[1:])
+    result = result.reshape((*shape[:-1], *second.shape[1:]))
+    return indexed.Indexed(result, axes) if axes else result.item()
+
+
+def _inner_product(line: _Line, column: list[Any], row: int) -> Expression:
+    products = []
+    for place, entry in line:
+        try:
+            if not _is_zero(column[place]):
+                products.append(entry * column[place])
+        except (ModelError, TypeError) as error:
+            raise ModelError(f"In row {row} of @, at position {place}: {error}") from None
+    return total(products)
+
+
+def _dense_lines(entries: Entries) -> Iterator[_Line]:
+    for row in np.atleast_2d(entries):
+        yield ((place, entry) for place, entry in enumerate(row) if not _is_zero(entry))
+
+
+def _sparse_lines(matrix: Any) -> tuple[tuple[int, ...], Iterator[_Line]]:
+    ends = matrix.ends() if isinstance(matrix, Grey) else (numeric(matrix, "The matrix"),) * 2
+    rows = sparse.csr_array(ends[0] + 1j * ends[1])  # so that both ends share one sparsity
+    places, starts = rows.indices.tolist(), rows.indptr.tolist()
+    entries = [Grey._between(value.real, value.imag) for value in rows.data.tolist()]
+    spans = map(slice, starts[:-1], starts[1:])
+    return rows.shape, (zip(places[span], entries[span], strict=True) for span in spans)
+
+
+def _entries(value: Any) -> tuple[Entries, Axes]:
+    """Return any operand as an array of single numbers, grey numbers or expressions."""
+    if isinstance(value, indexed.Indexed):
+        return value._entries, value._axes
+    if isinstance(value, Mapping):
+        return np.fromiter(value.values(), np.object_, len(value)), (Axis(value),)
+    if isinstance(value, Grey) and value._is_array:
+        start, end = (part.toarray() if is_sparse(part) else part for part in value.ends())
+        greys = map(Grey._between, start.ravel().tolist(), end.ravel().tolist())
+        entries, axes = np.fromiter(greys, np.object_).reshape(start.shape), value._axes
+    else:
+        if np.ma.is_masked(value):
+            raise ModelError("An array has masked entries. Fill in the missing values.")
+        entries = np.array(value.toarray() if is_sparse(value) else value, dtype=np.object_)
+        axes = pandas_axes(value)
+        if any(isinstance(entry, list | tuple | np.ndarray) for entry in entries.flat[:1]):
+            raise ModelError(f"{reprlib.repr(value)} has rows of different lengths. Even them out.")
+    return entries, axes or (None,) * entries.ndim
+
+
+def _operand(value: Any) -> tuple[Entries, Axes]:
+    """Return `_entries`, with an array of True and False as 1 and 0."""
+    entries, axes = _entries(value)
+    if all(isinstance(entry, bool | np.bool_) for entry in entries.flat) and entries.ndim:
+        entries = entries.astype(np.float64).astype(np.object_)
+    return entries, axes
+
+
+def _folded(
+    entries: Entries, own: Axes, shape: tuple[int, ...], axes: Axes
+) -> tuple[Entries, Axes]:
+    """Lay a dict or a Series whose keys are tuples out over several axes, if it has such keys."""
+    axis = own[0] if entries.ndim == 1 and len(shape) > 1 else None
+    if axis is None or not all(isinstance(k, tuple) and len(k) == len(shape) for k in axis.keys):
+        return entries, own
+    if (last := axes[-1]) and last.keys and isinstance(last.keys[0], tuple):
+        return entries, own  # they are that axis's own keys
+    wanted = Axis(indexed.Indexed(np.empty(shape, dtype=np.object_), axes).keys())
+    order = wanted.order_in(axis, "The operand whose keys are tuples")
+    return (entries if order is None else entries[order]).reshape(shape), axes
+
+
+def _fits(entries: Entries, shape: tuple[int, ...]) -> bool:
+    lengths = zip(entries.shape[::-1], shape[::-1], strict=False)
+    return entries.ndim <= len(shape) and all(own in (1, wanted) for own, wanted in lengths)
+
+
+def _stretched_axes(entries: Entries, axes: Axes, shape: tuple[int, ...]) -> Axes:
+    lead = len(shape) - entries.ndim
+    for axis, own, wanted in zip(axes, entries.shape, shape[lead:], strict=True):
+        if axis is not None and own != wanted:
+            raise ModelError(
+                f"An operand has only the key {axis.keys[0]!r}, against {wanted} entries. "
+                "Give it a value for each, or give a single value."
+            )
+    return (None,) * lead + axes
+
+
+def _paired(
+    entries: Entries, own: Axes, shape: tuple[int, ...], axes: Axes, what: str
+) -> tuple[Entries, Axes]:
+    """Return entries in the shape and the order of `axes`, and the keys that both then have."""
+    own = _stretched_axes(entries, own, shape)
+    entries = np.broadcast_to(entries, shape)
+    for direction, (axis, other) in enumerate(zip(axes, own, strict=True)):
+        if axis and other and (order := axis.order_in(other, what)):
+            entries = entries.take(order, axis=direction)
+    return entries, tuple(axis or other for axis, other in zip(axes, own, strict=True))
+
+
+def _transposed(value: Any) -> Any:
+    if isinstance(value, Grey) and _is_sparse(value):
+        turned = Grey(value.low.T, value.high.T)
+        turned._falling = value._falling
+        return turned
+    return getattr(value, "T", value)
+
+
+def _is_sparse(value: Any) -> bool:
+    matrix = value.low if isinstance(value, Grey) else value
+    return is_sparse(matrix) and matrix.ndim == 2
+
+
+def _is_zero(entry: Any) -> bool:
+    return isinstance(entry, float | int) and entry == 0
