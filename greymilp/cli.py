@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 import greymilp as gm
-from greymilp.curves.plots import check_plot_path
+from greymilp.curves.canvas import check_plot_path
 from greymilp.errors import suggestion
 from greymilp.export import write_milp
 from greymilp.formats.files import AUX_SUFFIXES, check_writable
@@ -135,19 +135,28 @@ def _command(name: str, *options: Decorator) -> Decorator:
     "solve",
     option("--theta", type=float, help="Solve at this theta, from 0 to 1, and not over the grid."),
     option("--verify", is_flag=True, help="Check the point with cvxpy."),
+    option("--csv", help="Save the answer as a table. - is standard output.", **OUTPUT),
     report_options,
     solver_options,
     model_options,
 )
-def solve(model: gm.Model, verify: bool, as_json: bool, **flags: Any) -> int:
+def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flags: Any) -> int:
     """Solve at one theta, or find the best theta of the grid."""
+    csv_to_output = _csv_to_output(csv, as_json)
     solution = gm.solve(model, **_solver_arguments(flags))
     data, text = solution.to_dict(), str(solution)
     check = gm.verify(model, solution) if verify and solution.objective is not None else None
     if verify:
         data["verification"] = None if check is None else check.to_dict()
         text += f"\n\n{'There is no point to verify.' if check is None else check}"
-    click.echo(json.dumps(data, allow_nan=False) if as_json else text)
+    if csv_to_output:
+        click.echo(solution.to_csv(), nl=False)
+        if check is not None:
+            click.echo(str(check), err=True)
+    else:
+        click.echo(json.dumps(data, allow_nan=False) if as_json else text)
+        if csv is not None:
+            solution.to_csv(csv)
     if check is not None and not check.ok:
         return SOLVER_FAILED
     return DONE if solution.status.proven else STOPPED_SHORT
@@ -166,9 +175,7 @@ def sweep(
     model: gm.Model, thetas: str, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any
 ) -> int:
     """Solve at every theta of the grid. Ctrl-C keeps the finished points."""
-    csv_to_output = str(csv) == "-"
-    if csv_to_output and as_json:
-        raise gm.OptionError("--json and --csv - both need standard output. Give --csv a file.")
+    csv_to_output = _csv_to_output(csv, as_json)
     if plot is not None:
         check_plot_path(plot)
     listed = None if thetas is None else [_number(word, "--thetas") for word in thetas.split(",")]
@@ -275,6 +282,12 @@ def convert(
     data = {"path": str(output), "big_ms": [vars(m) for m in big_ms]}
     click.echo(json.dumps(data, allow_nan=False) if as_json else text)
     return DONE
+
+
+def _csv_to_output(csv: Path | None, as_json: bool) -> bool:
+    if str(csv) == "-" and as_json:
+        raise gm.OptionError("--json and --csv - both need standard output. Give --csv a file.")
+    return str(csv) == "-"
 
 
 def _show(report: Any, as_json: bool) -> None:

@@ -5,11 +5,21 @@ from __future__ import annotations
 import dataclasses
 import enum
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any
 
-SHOWN_VALUES = 12
+from greymilp.display.frames import data_frame
+from greymilp.display.terms import number_text
+from greymilp.display.views import Section, as_html, as_text
+from greymilp.display.views import aligned as aligned
+from greymilp.errors import OptionError
+from greymilp.formats.spreadsheet import write_csv
+from greymilp.modeling.values import NamedValues as NamedValues  # pickles name it here
+from greymilp.modeling.values import evaluate
+
+SHOWN_VALUES = 12  # of each level
 
 
 class Status(enum.StrEnum):
@@ -27,27 +37,6 @@ class Status(enum.StrEnum):
 
     def __repr__(self) -> str:
         return repr(self.value)
-
-
-class NamedValues(dict[str, float]):
-    """A dict that cannot be changed."""
-
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError("A Solution cannot be changed. Copy its values with dict(...) first.")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __missing__(self, key: Any) -> float:
-        if not hasattr(key, "name"):
-            raise KeyError(key)
-        return self[key.name]  # a variable stands for its name
-
-    def __reduce__(self) -> tuple[type[NamedValues], tuple[dict[str, float]]]:
-        return NamedValues, (dict(self),)
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
 
 
 @dataclass(frozen=True)
@@ -90,6 +79,62 @@ class Solution:
     reason: str = ""  # why there is no optimum, or no proof
     conflict: tuple[str, ...] = ()  # the rows that `reason` blames
     grid: GridSummary | None = None
+    # Row → room left before it binds. The follower's rows come first, then the leader's.
+    slacks: Mapping[str, float] = field(default=NamedValues())
+    plan: Mapping[str, float] | None = None  # the leader's values, as `Model.fix` takes them
+
+    __iter__ = None  # or else Python would iterate with solution[0], solution[1], …
+
+    def __getitem__(self, key: Any) -> Any:
+        """Return the value of a name, a variable, an expression or a collection of those.
+
+        Grey coefficients take this solution's θ. An indexed collection gives an array if it was
+        made from a count or a shape, a dict if from keys, and a pandas object if from an index.
+        """
+        if self.objective is None:
+            raise OptionError(f"The solution is {self.status} and has no values. Check its status.")
+        return evaluate(key, self.values, self.theta)
+
+    def to_frame(self, kind: str = "variables") -> Any:
+        """Return a pandas DataFrame by name: of the "variables", or of the "constraints"."""
+        tables = self._tables()
+        if not isinstance(kind, str) or kind not in tables:
+            raise OptionError(f"to_frame takes 'variables' or 'constraints', not {kind!r}.")
+        return data_frame(tables[kind])
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return a CSV row for each objective, variable and constraint, and save it to `path`."""
+        objectives = {
+            "name": ["objective", "follower_objective"],
+            "level": ["leader", "follower"],
+            "value": [self.objective, self.follower_objective],
+        }
+        header = ["name", "kind", "level", "value", "slack", "dual", "theta", "status"]
+        rows = []
+        for kind, table in ({"objectives": objectives} | self._tables()).items():
+            shared = {"kind": kind.removesuffix("s"), "theta": self.theta, "status": self.status}
+            for cells in zip(*table.values(), strict=True):
+                row = shared | dict(zip(table, cells, strict=True))
+                rows.append([row.get(column) for column in header])
+        return write_csv(header, rows, path)
+
+    def _tables(self) -> dict[str, dict[str, list[Any]]]:
+        levels = ["leader" if name in (self.plan or ()) else "follower" for name in self.values]
+        duals = list(self.duals.values())[: len(self.slacks)]
+        leader_rows = len(self.slacks) - len(duals)
+        return {
+            "variables": {
+                "name": list(self.values),
+                "level": [None] * len(levels) if self.plan is None else levels,
+                "value": list(self.values.values()),
+            },
+            "constraints": {
+                "name": list(self.slacks),
+                "level": ["follower"] * len(duals) + ["leader"] * leader_rows,
+                "slack": list(self.slacks.values()),
+                "dual": duals + [math.nan] * leader_rows,
+            },
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return every field as strict JSON data, with None for an infinite bound."""
@@ -98,6 +143,8 @@ class Solution:
             status=self.status.value,
             values=dict(self.values),
             duals=dict(self.duals),
+            slacks=dict(self.slacks),
+            plan=None if self.plan is None else dict(self.plan),
             bound=json_number(self.bound),
             big_ms=[dataclasses.asdict(big_m) for big_m in self.big_ms],
             conflict=list(self.conflict),
@@ -107,7 +154,7 @@ class Solution:
             data["grid"] = dataclasses.asdict(self.grid) | {"counts": counts}
         return data
 
-    def __str__(self) -> str:
+    def _summary(self) -> Section:
         lines = [("status", self.status + (" (proven)" if self.status.proven else " (no proof)"))]
         if self.reason:
             lines.append(("reason", self.reason))
@@ -123,28 +170,59 @@ class Solution:
                 worst = f"{self.grid.worst_theta:.10g}, where the leader gets "
                 lines.append(("worst theta", f"{worst}{self.grid.worst_objective:.10g}"))
             lines.append(("grid", describe_counts(self.grid.counts)))
+            lines += coverage(self.grid.counts)
         lines.append(("method", self.method + (", repaired by branch" if self.repaired else "")))
-        return "\n".join([aligned(lines), *self._value_lines()])
+        return Section("", lines)
+
+    def _levels(self) -> list[Section]:
+        values = list(self.values.items())
+        if self.plan is None:
+            return [value_section("values", values)] if values else []
+        levels = {"leader": values[: len(self.plan)], "follower": values[len(self.plan) :]}
+        return [value_section(level, own) for level, own in levels.items() if own]
+
+    def _value_lines(self) -> list[str]:
+        return [section.text() for section in self._levels()]
+
+    def __str__(self) -> str:
+        return as_text([self._summary(), *self._levels()])
 
     __repr__ = __str__
 
-    def _value_lines(self) -> list[str]:
-        shown = list(self.values.items())
-        if len(shown) > SHOWN_VALUES:
-            shown = [(name, value) for name, value in shown if value][:SHOWN_VALUES]
-        lines = [f"  {name} = {value:.10g}" for name, value in shown]
-        if hidden := len(self.values) - len(shown):
-            lines.append(f"  ... and {hidden} more (all are in .values, and in --json)")
-        return lines
+    def _repr_html_(self) -> str:
+        return as_html([self._summary(), *self._levels()])
+
+
+def value_section(heading: str, values: list[tuple[str, float]]) -> Section:
+    """List a few values whole, and of many the first that are not zero."""
+    kept = values if len(values) <= SHOWN_VALUES else [entry for entry in values if entry[1]]
+    zeros, others = len(values) - len(kept), len(kept[SHOWN_VALUES:])
+    hidden = [f"{zeros:,} at zero"] if zeros else []
+    hidden += [f"{others:,} more (all are in .values, and in --csv)"] if others else []
+    lines = [(name, number_text(value)) for name, value in kept[:SHOWN_VALUES]]
+    return Section(heading, lines, f"not shown: {' and '.join(hidden)}" if hidden else "", " = ")
+
+
+def coverage(counts: tuple[tuple[Status, int], ...]) -> list[tuple[str, str]]:
+    """Return a line on how little "best" and "worst" cover, if some θ have no proof."""
+    count = dict.fromkeys(Status, 0) | dict(counts)
+    optimal, total = count[Status.OPTIMAL], sum(count.values())
+    points = optimal + count[Status.FEASIBLE]
+    unproven = count[Status.FEASIBLE] + count[Status.UNKNOWN]
+    if not (points and unproven):
+        return []
+    if optimal in (0, points):
+        text = f"Best and worst cover only the {points} of {total} theta with a point."
+    else:
+        text = (
+            f"Best covers only the {points} of {total} theta with a point, "
+            f"and worst only the {optimal} with a proven optimum."
+        )
+    return [("coverage", f"{text} The {unproven} without a proof may be better or worse.")]
 
 
 def json_number(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
-
-
-def aligned(lines: list[tuple[str, str]]) -> str:
-    width = max(len(label) for label, _ in lines)
-    return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
 
 
 def describe_counts(counts: tuple[tuple[Status, int], ...]) -> str:

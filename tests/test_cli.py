@@ -37,6 +37,14 @@ def test_solve():
     )
 
 
+def test_solve_saves_a_table(tmp_path):
+    printed = run("solve --theta 1 --csv - --verify")
+    assert "x,variable,leader,32.375,,,1.0,optimal" in printed.stdout.splitlines()
+    assert "Verification passed" in printed.stderr
+    assert as_json("solve --theta 1 --csv answer.csv")["plan"] == {"x": 32.375}
+    assert (tmp_path / "answer.csv").read_text() == printed.stdout
+
+
 def test_a_proven_failure_is_a_result_and_a_stop_is_not():
     assert as_json("solve --verify", CASES / "report_mibs45.json")["status"] == "infeasible"
     assert as_json("solve --time-limit 0", status=3)["status"] == "unknown"
@@ -95,6 +103,7 @@ def test_convert(tmp_path):
         ("sweep --plot curve.doc", "Cannot save a plot"),
         ("sweep --csv missing/curve.csv", "does not exist"),
         ("sweep --csv - --json", "both need standard output"),
+        ("solve --csv - --json", "both need standard output"),
         ("satisfy --target 60", "target is 60"),
         ("range --save-worst worst.csv", "Cannot write"),
         ("solve --widen-only rhs", "needs --widen"),

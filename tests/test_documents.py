@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     *("__main__", "cli", "__init__", "analysis", "export", "solve", "sweep", "curves", "runs"),
     *("solution", "methods", "tree", "relaxation", "backends", "problem", "formats", "modeling"),
-    *("deadline", "limits", "errors"),
+    *("display", "deadline", "limits", "errors"),
 ]
 # Methods that users call on an object, though their work lives in a higher layer.
 LATE_IMPORTS = {("modeling", "formats")}

@@ -14,16 +14,22 @@ import numpy as np
 from greymilp.curves.features import describe_stretches, extreme_point, stretches
 from greymilp.curves.plots import plot_sweep
 from greymilp.deadline import Deadline
+from greymilp.display.frames import data_frame
+from greymilp.display.views import Section, as_html, as_text
 from greymilp.formats.spreadsheet import write_csv
-from greymilp.modeling.checks import Floats
+from greymilp.modeling.axes import MissingKeyError
+from greymilp.modeling.checks import Floats, unit_share
 from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.modeling.values import ByName
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import STATUSES, Outcomes
 from greymilp.runs.points import Job, solution_at
-from greymilp.solution import Solution, Status, aligned, describe_counts, json_number
+from greymilp.solution import Solution, Status, coverage, describe_counts, json_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+SAME_THETA = 1e-12  # wide enough for 0.1 + 0.2, and far below the spacing of any refined grid
 
 
 class Sweep(Sequence[Solution]):
@@ -45,7 +51,7 @@ class Sweep(Sequence[Solution]):
     @property
     def values(self) -> dict[str, Floats]:
         """Each variable's value at each θ, NaN where there is no point."""
-        return dict(
+        return ByName(
             zip(self._job.labels.variables, _read_only(self._outcomes.values).T, strict=True)
         )
 
@@ -74,26 +80,57 @@ class Sweep(Sequence[Solution]):
         point = self._extreme_point(-1)
         return self.best if point is None else self[point]
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draw the leader's value and the decisions against θ, and save to `path` if given."""
-        return plot_sweep(self._outcomes, self._job.labels, self._sense, path)
+    def at(self, theta: float) -> Solution:
+        """Return the solution at this θ, which must be one of `thetas`."""
+        distances = np.abs(self.thetas - unit_share(theta))
+        point = int(distances.argmin())
+        if distances[point] > SAME_THETA:
+            raise MissingKeyError(
+                f"The sweep has no point at theta = {theta}. The nearest is {self.thetas[point]}. "
+                f"Take that, or call solve(model, theta={theta})."
+            )
+        return self[point]
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, variables: Any = None, ax: Any = None
+    ) -> Figure:
+        """Draw the leader's value and the decisions against θ, and save to `path` if given.
+
+        `variables` picks the decisions: names, variables or indexed collections. `ax` is a pair of
+        Matplotlib axes for the two panels, or one, which gets `variables` or else the value.
+        """
+        return plot_sweep(self._outcomes, self._job.labels, self._sense, path, variables, ax)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame by θ, with the columns of `to_csv`."""
+        header, numbers = self._numbers()
+        columns = [self.thetas, [status.value for status in self.statuses], *numbers.T]
+        return data_frame(dict(zip(header, columns, strict=True)))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one CSV row per θ, and save it to `path` if given."""
-        outcomes, labels = self._outcomes, self._job.labels
-        fixed = ["theta", "status", "objective", "follower_objective", "bound"]
-        duals = [f"dual:{name}" for name in labels.rows[: labels.follower_rows]]
-        taken = {*fixed, *duals}
-        names = [f"value:{name}" if name in taken else name for name in labels.variables]
-        bounds = np.where(np.isfinite(outcomes.bounds), outcomes.bounds, np.nan)
-        numbers = np.column_stack(
-            [self.objectives, outcomes.follower_objectives, bounds, outcomes.values, outcomes.duals]
-        )
+        header, numbers = self._numbers()
         rows = (
             [theta, status.value, *row.tolist()]
             for theta, status, row in zip(self.thetas.tolist(), self.statuses, numbers, strict=True)
         )
-        return write_csv(fixed + names + duals, rows, path)
+        return write_csv(header, rows, path)
+
+    def _numbers(self) -> tuple[list[str], Floats]:
+        """Return the header of the table, and its columns after θ and the status."""
+        outcomes, labels = self._outcomes, self._job.labels
+        fixed = ["theta", "status", "objective", "follower_objective", "bound"]
+        duals = [f"dual:{name}" for name in labels.rows[: labels.follower_rows]]
+        reserved, names = {*fixed, *duals}, list(labels.variables)
+        taken = {*reserved, *names}
+        for column, name in enumerate(labels.variables):
+            while name in reserved and names[column] in taken:
+                names[column] = f"value:{names[column]}"
+        bounds = np.where(np.isfinite(outcomes.bounds), outcomes.bounds, np.nan)
+        numbers = np.column_stack(
+            [self.objectives, outcomes.follower_objectives, bounds, outcomes.values, outcomes.duals]
+        )
+        return fixed + names + duals, numbers
 
     def to_dict(self) -> dict[str, Any]:
         """Return the curve as strict JSON data: lists by θ, with None for a missing number."""
@@ -129,18 +166,21 @@ class Sweep(Sequence[Solution]):
     def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         if isinstance(index, slice):
             return [self[point] for point in range(len(self))[index]]
+        if isinstance(index, float):
+            raise TypeError(f"A sweep is indexed by position. For a theta, call .at({index}).")
         point = range(len(self))[operator.index(index)]
         return solution_at(self._job, self._outcomes, point, Deadline())
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[point] for point in range(len(self)))
 
-    def __str__(self) -> str:
+    def _summary(self) -> Section:
         lines = [("points", describe_counts(self._counts()))]
         for label, side in (("best", 1), ("worst", -1)):
             if (point := self._extreme_point(side)) is not None:
                 value, theta = self.objectives[point], self.thetas[point]
                 lines.append((label, f"{value:.10g} at theta = {theta:.10g}"))
+        lines += coverage(self._counts())
         for status in (Status.INFEASIBLE, Status.UNBOUNDED):
             if ranges := stretches(self.thetas, self._outcomes.has(status)):
                 lines.append((status.value, f"theta {describe_stretches(ranges)}"))
@@ -148,9 +188,15 @@ class Sweep(Sequence[Solution]):
             lines.append(("no proof", self._outcomes.reason(int(self._outcomes.unproven.argmax()))))
         elif self.best.status is Status.INFEASIBLE:
             lines.append((f"at theta = {self.best.theta:g}", self.best.reason))
-        return aligned(lines)
+        return Section("", lines)
+
+    def __str__(self) -> str:
+        return as_text([self._summary()])
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return as_html([self._summary()])
 
     @property
     def _sense(self) -> float:

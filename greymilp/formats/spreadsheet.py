@@ -13,10 +13,10 @@ FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 def write_csv(
     header: Sequence[str],
-    rows: Iterable[Sequence[str | float]],
+    rows: Iterable[Sequence[str | float | None]],
     path: str | os.PathLike[str] | None,
 ) -> str:
-    """Return the text, and save it if there is a path. NaN becomes an empty cell."""
+    """Return the text, and save it if there is a path. NaN and None become empty cells."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(_cell, header))
@@ -29,7 +29,7 @@ def write_csv(
     return text
 
 
-def _cell(value: str | float) -> str | float:
+def _cell(value: str | float | None) -> str | float:
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(FORMULA_SIGNS) else value
-    return "" if math.isnan(value) else value
+    return "" if value is None or math.isnan(value) else value

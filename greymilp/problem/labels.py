@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from greymilp.modeling.model import Model
 from greymilp.problem.kkt import KKT
@@ -26,6 +27,19 @@ class Labels:
             len(model.leader.variables),
             len(model.follower.constraints),
         )
+
+    @cached_property
+    def distinct_rows(self) -> tuple[str, ...]:
+        """The rows' names, as `leader:name` and `follower:name` where both levels use one."""
+        shared = set(self.rows[: self.follower_rows]) & set(self.rows[self.follower_rows :])
+        taken, names = set(self.rows), list(self.rows)
+        for row, name in enumerate(self.rows):
+            if name in shared:
+                while name in taken:
+                    name = f"{'follower' if row < self.follower_rows else 'leader'}:{name}"
+                taken.add(name)
+                names[row] = name
+        return tuple(names)
 
     def multipliers(self, kkt: KKT) -> list[str]:
         """Name each multiplier after its row, or as `y.lower` or `y.upper` after its bound."""

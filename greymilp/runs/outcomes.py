@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
+from greymilp.modeling.values import NamedValues, slacks_at
 from greymilp.problem.labels import Labels
 from greymilp.problem.linear import Whitened
 from greymilp.problem.problem import Problem
-from greymilp.solution import BigM, NamedValues, Solution, Status
+from greymilp.solution import BigM, Solution, Status
 from greymilp.tree.findings import Findings
 
 STATUSES = tuple(Status)
@@ -131,7 +132,7 @@ class Outcomes:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
         return UNRESOLVED if self.runs[point].certified else UNCERTIFIED
 
-    def solution(self, point: int, labels: Labels) -> Solution:
+    def solution(self, point: int, labels: Labels, table: Table) -> Solution:
         status, run = STATUSES[self.codes[point]], self.runs[point]
         solution = Solution(
             status,
@@ -144,12 +145,19 @@ class Outcomes:
         )
         if math.isnan(self.objectives[point]):
             return solution
+        values = self.values[point]
+        slacks = slacks_at(table, values, float(self.thetas[point]))
+        # A value may miss its bound or its whole number by rounding, which `fix` would refuse.
+        plan = np.where(table.integer, np.round(values), values.clip(table.lower, table.upper))
+        leaders = labels.variables[: labels.leader_columns]
         return dataclasses.replace(
             solution,
             objective=float(self.objectives[point]),
             follower_objective=float(self.follower_objectives[point]),
-            values=NamedValues(zip(labels.variables, self.values[point].tolist(), strict=True)),
+            values=NamedValues(zip(labels.variables, values.tolist(), strict=True)),
             duals=NamedValues(zip(labels.rows, self.duals[point].tolist(), strict=False)),
+            slacks=NamedValues(zip(labels.distinct_rows, slacks.tolist(), strict=True)),
+            plan=NamedValues(zip(leaders, (plan + 0.0).tolist(), strict=False)),
         )
 
 

@@ -77,7 +77,7 @@ def solve_points(
 
 def solution_at(job: Job, outcomes: Outcomes, point: int, deadline: Deadline) -> Solution:
     """Return one point's solution, with the cause if it is infeasible."""
-    solution = outcomes.solution(point, job.labels)
+    solution = outcomes.solution(point, job.labels, job.table)
     if solution.status is not Status.INFEASIBLE:
         return solution
     problem = Problem.from_table(job.table, solution.theta)
