@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import greymilp as gm
@@ -67,6 +68,16 @@ def test_in_the_examples_ignoring_the_follower_costs_the_leader(name, sense, tmp
     )
     assert optimum == pytest.approx(scip_sos1(model, 0.5)[1])
     assert sense * (optimum - ignoring) > 0.1 * abs(optimum)
+
+
+def test_the_example_from_a_csv_to_a_table(tmp_path):
+    script = runpy.run_path("examples/import_quota.py")
+    model, solution = script["model"], script["solution"]
+    assert solution.objective == pytest.approx(scip_sos1(model, 0.5)[1])
+    saved = pd.read_csv(tmp_path / "import_quota_results.csv", index_col="product")
+    given = pd.read_csv("examples/import_quota.csv", index_col="product")
+    demand = (given["demand_low"] + given["demand_high"]) / 2
+    assert (saved["imported"] + saved["home-grown"]).to_dict() == pytest.approx(demand.to_dict())
 
 
 def test_the_pulp_example():
