@@ -15,7 +15,7 @@ from greymilp.errors import (
 )
 from greymilp.export import to_pulp
 from greymilp.formats.files import read, write
-from greymilp.formats.pulp_models import from_pulp
+from greymilp.formats.libraries.pulp_models import from_pulp
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.solution import Solution, Status

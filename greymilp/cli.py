@@ -17,7 +17,7 @@ import click
 import greymilp as gm
 from greymilp.curves.canvas import check_plot_path
 from greymilp.errors import suggestion
-from greymilp.export import write_milp
+from greymilp.formats.exchange.milp_writer import write_milp
 from greymilp.formats.files import AUX_SUFFIXES, check_writable
 from greymilp.modeling.whitening import WIDEN_PARTS
 from greymilp.problem.labels import listing

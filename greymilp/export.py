@@ -1,11 +1,6 @@
 """The big-M MILP at one θ, for other tools."""
 
 import dataclasses
-import os
-import re
-import unicodedata
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +11,7 @@ from greymilp.backends.pulp_milp import Milp
 from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
-from greymilp.formats.atomic import replacing
+from greymilp.formats.exchange.names import safe_names
 from greymilp.methods import big_m as big_m_bounds
 from greymilp.methods import milp
 from greymilp.modeling.checks import unit_share
@@ -27,14 +22,6 @@ from greymilp.problem.labels import Labels
 from greymilp.problem.problem import Problem
 from greymilp.runs.options import Options
 from greymilp.runs.points import describe_big_ms
-
-MAX_NAME = 80  # PuLP's LP writer refuses names past 100 characters
-# Names that an LP reader would take for a number or a keyword.
-_UNSAFE = re.compile(
-    r"[\d_]|e\d|e$|inf|nan|(free|st|end|obj|rhs|bounds?|bin(ary|aries)?|gen(erals?)?|integers?"
-    r"|semis?|sos|subject|such|(min|max)(imi[sz]e|imum)?)$",
-    re.IGNORECASE,
-)
 
 
 @own_scheduler()
@@ -68,28 +55,11 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
             for name, sure in zip(pairs, proven, strict=True)
         ]
     rows += [f"cover_{followers[j]}" for j in covered]
-    names = _safe_names(rows), _safe_names(columns)[: len(program.cost)]
+    names = safe_names(rows), safe_names(columns)[: len(program.cost)]
     maximize = table.direction[LEADER_OBJECTIVE] > 0
-    result, _ = pulp_milp.build(program, Deadline(), _safe_names([model.name])[0], names, maximize)
+    result, _ = pulp_milp.build(program, Deadline(), safe_names([model.name])[0], names, maximize)
     result.big_ms = describe_big_ms(problem, kkt, labels, bounds)
     return result
-
-
-def write_milp(problem: Any, path: str | os.PathLike[str]) -> None:
-    """Save the result of `to_pulp` as an LP file, or turn it into a minimisation and save as MPS.
-
-    CBC and PuLP ignore OBJSENSE, so only a minimisation is safe with every MPS reader.
-    """
-    import pulp
-
-    with replacing(path) as temporary:
-        if Path(path).suffix.lower() == ".lp":
-            problem.writeLP(str(temporary))
-            return
-        if problem.sense == pulp.LpMaximize:
-            problem.setObjective(-problem.objective)
-            problem.sense = pulp.LpMinimize
-        problem.writeMPS(str(temporary))
 
 
 def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:
@@ -114,20 +84,3 @@ def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:
         upper=np.append(program.upper, 1.0),
         integer=np.append(program.integer, False),
     )
-
-
-def _safe_names(names: Iterable[str]) -> list[str]:
-    """Return distinct names that every MPS and LP reader takes. Plain names stay as they are."""
-    safe: dict[str, None] = {}
-    for place, name in enumerate(names, 1):
-        letters = "".join(
-            letter if letter.isascii() else f"u{ord(letter):x}"
-            for letter in unicodedata.normalize("NFKD", name)
-            if not unicodedata.combining(letter)
-        )
-        stem = re.sub(r"\W", "_", letters)[:MAX_NAME]
-        stem = f"n_{stem}" if not stem or _UNSAFE.match(stem) else stem
-        while stem in safe:
-            stem = f"n{place}_{stem}"
-        safe[stem] = None
-    return list(safe)

@@ -9,7 +9,7 @@ import pytest
 
 import greymilp as gm
 from greymilp.backends.pulp_milp import _cbc
-from greymilp.export import write_milp
+from greymilp.formats.exchange.milp_writer import write_milp
 from tests.known import ANSWERS, assert_outcome, case
 
 OPTIMAL = [name for name in ANSWERS if ANSWERS[name][-1]["status"] == "optimal"]

@@ -4,7 +4,7 @@ import pulp
 import pytest
 
 from greymilp import Grey, ModelError, OptionError
-from greymilp.formats.pulp_models import from_pulp
+from greymilp.formats.libraries.pulp_models import from_pulp
 
 PULP_4 = hasattr(pulp.LpProblem, "add_sos_group")
 

@@ -1,1 +1,1 @@
-"""Models as text, files and PuLP problems."""
+"""Models as text, as files and as other libraries hold them."""

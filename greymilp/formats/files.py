@@ -8,16 +8,16 @@ from pathlib import Path
 
 from greymilp.errors import FormatError, GreyMilpWarning, OptionError
 from greymilp.formats.atomic import PathLike, as_path, replacing
-from greymilp.formats.aux_reader import parse_aux
 from greymilp.formats.decoding import naming, read_text
-from greymilp.formats.documents import dump_json, dump_toml, load_json, load_toml
-from greymilp.formats.lp_reader import parse_lp
-from greymilp.formats.mps_models import assemble
-from greymilp.formats.mps_notes import Notes
-from greymilp.formats.mps_reader import parse_mps
-from greymilp.formats.mps_writer import dump_mps_and_aux
-from greymilp.formats.program import Program
-from greymilp.formats.schema import model_from_dict, model_to_dict
+from greymilp.formats.exchange.assembly import assemble
+from greymilp.formats.exchange.aux_reader import parse_aux
+from greymilp.formats.exchange.lp_reader import parse_lp
+from greymilp.formats.exchange.mps_notes import Notes
+from greymilp.formats.exchange.mps_reader import parse_mps
+from greymilp.formats.exchange.mps_writer import dump_mps_and_aux
+from greymilp.formats.exchange.program import Program
+from greymilp.formats.text.documents import dump_json, dump_toml, load_json, load_toml
+from greymilp.formats.text.schema import model_from_dict, model_to_dict
 from greymilp.modeling.checks import flag
 from greymilp.modeling.model import Model, require_model
 

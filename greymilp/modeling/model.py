@@ -61,13 +61,13 @@ class Model:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Model:
         """Build a model from the schema of model files."""
-        from greymilp.formats.schema import model_from_dict
+        from greymilp.formats.text.schema import model_from_dict
 
         return model_from_dict(data)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model in the schema of model files, as strict JSON data."""
-        from greymilp.formats.schema import model_to_dict
+        from greymilp.formats.text.schema import model_to_dict
 
         return model_to_dict(self)
 

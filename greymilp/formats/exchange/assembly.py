@@ -3,8 +3,8 @@
 import math
 
 from greymilp.errors import FormatError
-from greymilp.formats.mps_notes import Notes, damaged_notes
-from greymilp.formats.program import FollowerPart, Objective, Program, RangedRow
+from greymilp.formats.exchange.mps_notes import Notes, damaged_notes
+from greymilp.formats.exchange.program import FollowerPart, Objective, Program, RangedRow
 from greymilp.modeling.expression import Relation
 from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model

@@ -10,7 +10,7 @@ from typing import Any
 import highspy
 
 from greymilp.errors import FormatError
-from greymilp.formats.program import INFINITY, Column, Objective, Program, RangedRow
+from greymilp.formats.exchange.program import INFINITY, Column, Objective, Program, RangedRow
 
 _OPTIONS = {
     "log_to_console": False,

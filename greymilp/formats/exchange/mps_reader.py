@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from greymilp.errors import FormatError, LimitError, suggestion
-from greymilp.formats.program import INFINITY, Column, Program, RangedRow
+from greymilp.formats.exchange.program import INFINITY, Column, Program, RangedRow
 from greymilp.formats.spelling import NUMBER, plain, read_number
 from greymilp.limits import MAX_ROWS, MAX_TERMS, MAX_VARIABLES
 

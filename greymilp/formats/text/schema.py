@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from greymilp.errors import FormatError, LimitError, ModelError, suggestion
-from greymilp.formats.parser import parse_constraint, parse_objective
-from greymilp.formats.printer import Printer
 from greymilp.formats.spelling import NUMBER, Vocabulary, plain, read_number, shortest
+from greymilp.formats.text.parser import parse_constraint, parse_objective
+from greymilp.formats.text.printer import Printer
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.expression import Variable

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from greymilp.errors import FormatError
-from greymilp.formats.mps_models import unused_name
-from greymilp.formats.mps_notes import Notes
-from greymilp.formats.mps_reader import KEYWORDS
-from greymilp.formats.program import INFINITY
+from greymilp.formats.exchange.assembly import unused_name
+from greymilp.formats.exchange.mps_notes import Notes
+from greymilp.formats.exchange.mps_reader import KEYWORDS
+from greymilp.formats.exchange.program import INFINITY
 from greymilp.formats.spelling import shortest
 from greymilp.modeling.expression import Variable
 from greymilp.modeling.model import Model

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from greymilp.errors import FormatError, suggestion
-from greymilp.formats.mps_reader import parse_number, parse_sense
-from greymilp.formats.program import FollowerPart, Objective, Program
+from greymilp.formats.exchange.mps_reader import parse_number, parse_sense
+from greymilp.formats.exchange.program import FollowerPart, Objective, Program
 
 # The keywords that take one value, under the name that the index dialect has for them.
 _KEYWORDS = {

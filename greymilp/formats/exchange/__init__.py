@@ -1,0 +1,1 @@
+"""The files that solvers exchange: MPS, LP and AUX."""

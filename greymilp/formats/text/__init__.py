@@ -1,0 +1,1 @@
+"""Our own model files: TOML and JSON, and the expression text in them."""
