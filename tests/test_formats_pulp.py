@@ -3,7 +3,7 @@
 import pulp
 import pytest
 
-from greymilp import Grey, ModelError, OptionError
+from greymilp import Grey, GreyMilpWarning, ModelError, OptionError, solve
 from greymilp.formats.libraries.pulp_models import from_pulp
 
 PULP_4 = hasattr(pulp.LpProblem, "add_sos_group")
@@ -90,6 +90,26 @@ def test_two_variables_of_one_name_are_refused():
     follower += follower.add_variable("a b") + follower.add_variable("a_b") <= y
     with pytest.raises(ModelError, match="two variables named 'a_b'"):
         from_pulp(leader, follower, ["y"])
+
+
+@pytest.mark.skipif(PULP_4, reason="PuLP 4 cannot share a variable between problems")
+@pytest.mark.parametrize("used", [True, False])
+def test_names_that_pulp_merges_are_a_warning_beside_shared_objects(used):
+    leader, follower = pulp.LpProblem("plan"), pulp.LpProblem("reply")
+    more, less, stock = (leader.add_variable(name, 0, 7) for name in ("d+", "d-", "stock"))
+    leader += stock - more
+    follower += stock + less if used else 2 * stock
+    assert len(from_pulp(follower, follower, [stock]).variables) == 1 + used  # and no warning
+    with pytest.warns(GreyMilpWarning, match="read as one variable: 'd_'"):
+        from_pulp(leader, follower, [less, stock])
+
+
+def test_an_unused_member_of_follower_variables_is_the_followers():
+    leader, follower, y = problems()
+    spare = follower.add_variable("spare", 2, 3)
+    model = from_pulp(leader, follower, {0: y, 1: spare})
+    assert [(v.name, v.upper) for v in model.follower.variables][1:] == [("spare", 3)]
+    assert solve(model).objective == pytest.approx(3 * 4 - 2 + 5)
 
 
 def test_bad_arguments_are_refused():

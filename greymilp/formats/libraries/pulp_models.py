@@ -3,12 +3,14 @@
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from greymilp.errors import ModelError, OptionError, suggestion
+from greymilp.errors import GreyMilpWarning, ModelError, OptionError, suggestion
+from greymilp.formats.variables import add_variable
 from greymilp.modeling.checks import finite, flag
-from greymilp.modeling.expression import Relation
+from greymilp.modeling.expression import Relation, name_of
 from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import CONSTANT, Row, Terms
@@ -44,19 +46,17 @@ def from_pulp(
     relax_follower = flag(relax_follower, "relax_follower")
     _check_problem(leader, "leader")
     _check_problem(follower, "follower")
-    domains = _domains(leader, follower)
-    followed = _follower_names(follower_variables, domains)
+    declared = {"leader": variables_of(leader), "follower": variables_of(follower)}
+    domains, members = _domains(declared), list(_members(follower_variables))
+    followed = _follower_names(members, domains)
+    listed = [member for member in members if not isinstance(member, str)]
+    for member in listed:  # PuLP 3's problems know only the variables that they use
+        domains.setdefault(member.name, domain_of(member))
+    _warn_of_clashes(declared["leader"], declared["follower"], listed)
     model = Model(leader.name if name is None else name)
-    for label, (lower, upper, integer) in domains.items():
-        if label not in followed:
-            model.leader.add_variable(label, lower, upper, integer)
-        elif integer and not relax_follower:
-            raise ModelError(
-                f"The follower's variable {label!r} is integer, but the follower must solve an LP. "
-                "Make it continuous, or pass relax_follower=True."
-            )
-        else:
-            model.follower.add_variable(label, lower, upper)
+    for label, domain in domains.items():
+        level = model.follower if label in followed else model.leader
+        add_variable(level, label, *domain, relax_follower)
     indices = {variable.name: variable.index for variable in model.variables}
     _copy_problem(leader, model.leader, indices)
     _copy_problem(follower, model.follower, indices)
@@ -77,31 +77,31 @@ def _check_problem(problem: Any, role: str) -> None:
         )
 
 
-def _variables(problem: Any) -> list[Any]:
-    if hasattr(problem, "has_sos"):  # PuLP 4
-        return list(problem.variables())
+def variables_of(problem: Any) -> list[Any]:
     # PuLP 3's variables() updates the problem's own lists, so ask a copy.
-    return list(problem.copy().variables())
+    asked = problem if hasattr(problem, "has_sos") else problem.copy()
+    return [variable for variable in asked.variables() if variable.name != _PLACEHOLDER]
 
 
-def _domains(leader: Any, follower: Any) -> dict[str, _Domain]:
+def domain_of(variable: Any) -> _Domain:
+    return _Domain(
+        -math.inf if variable.lowBound is None else variable.lowBound,
+        math.inf if variable.upBound is None else variable.upBound,
+        variable.cat != "Continuous",
+    )
+
+
+def _domains(declared: Mapping[str, list[Any]]) -> dict[str, _Domain]:
     domains: dict[str, _Domain] = {}
-    for role, problem in (("leader", leader), ("follower", follower)):
+    for role, variables in declared.items():
         seen = set()
-        for variable in _variables(problem):
-            name = variable.name
-            if name == _PLACEHOLDER:
-                continue
+        for variable in variables:
+            name, domain = variable.name, domain_of(variable)
             if name in seen:
                 raise ModelError(
                     f"The {role}'s problem has two variables named {name!r}. Rename one."
                 )
             seen.add(name)
-            domain = _Domain(
-                -math.inf if variable.lowBound is None else variable.lowBound,
-                math.inf if variable.upBound is None else variable.upBound,
-                variable.cat != "Continuous",
-            )
             if domains.setdefault(name, domain) != domain:
                 raise ModelError(
                     f"{name!r} is {domains[name]} in the leader's problem, but {domain} in the "
@@ -111,26 +111,49 @@ def _domains(leader: Any, follower: Any) -> dict[str, _Domain]:
     return domains
 
 
-def _follower_names(given: Any, domains: Mapping[str, _Domain]) -> set[str]:
+def _members(given: Any) -> Iterator[Any]:
+    """Yield the names and variables in PuLP's nested dicts and matrices."""
     import pulp
 
     if isinstance(given, str | pulp.LpVariable):
-        given = [given]
-    if isinstance(given, pulp.LpAffineExpression) or not isinstance(given, Iterable):
-        raise OptionError("follower_variables must be a list of names or of PuLP variables.")
-    names = set()
-    for entry in given.values() if isinstance(given, Mapping) else given:
-        if isinstance(entry, Iterable) and not isinstance(entry, str | pulp.LpVariable):
-            names |= _follower_names(entry, domains)  # PuLP's nested dicts and matrices
-            continue
-        name = entry.name if isinstance(entry, pulp.LpVariable) else entry
-        if not isinstance(name, str) or name not in domains:
-            advice = suggestion(name, domains) or " List only variables that the problems use."
-            raise ModelError(f"Neither problem has the variable {reprlib.repr(name)}.{advice}")
-        names.add(name)
-    if not names:
+        yield given
+    elif isinstance(given, pulp.LpAffineExpression) or not isinstance(given, Iterable):
+        raise OptionError(
+            "follower_variables must be a list of names or of PuLP variables, not hold "
+            f"{reprlib.repr(given)}."
+        )
+    else:
+        for entry in given.values() if isinstance(given, Mapping) else given:
+            yield from _members(entry)
+
+
+def _follower_names(members: list[Any], domains: Mapping[str, _Domain]) -> set[str]:
+    if not members:
         raise OptionError("follower_variables is empty. List the variables that the follower sets.")
+    names = {name_of(member) for member in members}
+    any_is_used = not names.isdisjoint(domains)
+    for member in members:
+        # An unused variable is still a variable, but an unknown name may be misspelt.
+        if (name := name_of(member)) not in domains and (name is member or not any_is_used):
+            advice = suggestion(name, domains) or " List variables that the problems use."
+            raise ModelError(f"Neither problem has the variable {reprlib.repr(name)}.{advice}")
     return names
+
+
+def _warn_of_clashes(leaders: list[Any], followers: list[Any], listed: list[Any]) -> None:
+    """Where the problems share objects, two objects of one name are probably two variables."""
+    first = {variable.name: variable for variable in leaders}
+    if not any(first.get(variable.name) is variable for variable in followers):
+        return
+    clashes = {v.name for v in followers + listed if first.setdefault(v.name, v) is not v}
+    if clashes:
+        warnings.warn(
+            f"Different PuLP variables have one name, and are read as one variable: "
+            f"{reprlib.repr(sorted(clashes))[1:-1]}. PuLP turns each of -+[] >/ in a name into _. "
+            "Rename them if they differ, or else use one object in both problems.",
+            GreyMilpWarning,
+            stacklevel=3,
+        )
 
 
 def _copy_problem(problem: Any, level: Level, indices: Mapping[str, int]) -> None:
@@ -144,11 +167,15 @@ def _copy_problem(problem: Any, level: Level, indices: Mapping[str, int]) -> Non
         level._add_row(Row(terms, _RELATIONS[constraint.sense]), name)
 
 
+def terms_of(expression: Any, indices: Mapping[str, int], place: str) -> dict[int, float]:
+    return {
+        indices[variable.name]: finite(value, f"The coefficient of {variable.name!r} in {place}")
+        for variable, value in expression.items()
+        if variable.name != _PLACEHOLDER
+    }
+
+
 def _terms(expression: Any, indices: Mapping[str, int], place: str) -> Terms:
-    variables, values = [], []
-    for variable, value in expression.items():
-        if variable.name != _PLACEHOLDER:
-            variables.append(indices[variable.name])
-            values.append(finite(value, f"The coefficient of {variable.name!r} in {place}"))
-    values.append(finite(expression.constant, f"The constant of {place}"))
-    return Terms.collect([*variables, CONSTANT], values, values, place)
+    terms = terms_of(expression, indices, place)
+    values = [*terms.values(), finite(expression.constant, f"The constant of {place}")]
+    return Terms.collect([*terms, CONSTANT], values, values, place)
