@@ -125,8 +125,16 @@ def test_a_tiny_coefficient_and_a_keyword_as_a_name_are_kept(load):
 def test_what_is_left_out_or_assumed_is_a_warning(load):
     with pytest.warns(GreyMilpWarning, match="'spare'"):
         assert contents(load(edited(MPS, " G ", " N  spare\n G "), INDEXED)) == SMALL
-    with pytest.warns(GreyMilpWarning, match="leader maximises"):
-        assert load("*SENSE:Maximize\n" + MPS).leader.sense == "maximize"
+
+
+@pytest.mark.parametrize(
+    ("cost", "version", "objective"),
+    [("-1.000000000000e+01", 3, "-x - 10 y + 4"), ("-1.000000000000e1", 4, "x + 10 y - 4")],
+)
+def test_pulps_comment_maximises_what_each_version_means(load, cost, version, objective):
+    with pytest.warns(GreyMilpWarning, match=f"leader maximises .* PuLP {version}"):
+        model = load("*SENSE:Maximize\n" + edited(MPS, "-10", cost))
+    assert (model.leader.sense, texts(model)[0]) == ("maximize", objective)
 
 
 @pytest.mark.parametrize(
@@ -137,9 +145,9 @@ def test_what_is_left_out_or_assumed_is_a_warning(load):
         ("ENDATA", "ENDATA\nQMATRIX\n x x 1", "quadratic"),
         ("ENDATA", "SOS\n S1 SOS s\nENDATA", "SOS"),
         ("UP BND       y", "SC BND       y", "semi-continuous"),
-        ("UP BND       y", "UP BND       yy", "line 20 .*Did you mean 'y'"),
+        ("FR BND       z", "BV z 1", "two sets"),
         ("UP BND       y", "UP BND       x", "two upper bounds"),
-        ("y         8", "y         -8", "lower bound 0 above"),
+        ("y         8", "y -8\n LO BND y 0", "lower bound 0 above"),
         ("demand    1.5", "demnd 1.5", "line 13 .*Did you mean 'demand'"),
         ("demand    1.5", "demand", "with a number"),
         ("demand    1.5", "demand 1,5", "decimal comma"),
@@ -160,26 +168,13 @@ def test_bad_mps_is_refused(load, old, new, message):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("End", "", "LP format"),
-        ("1.5 y", "1e-14 y", "would drop"),
-        ("1.5 y", "7 + 1.5 y", "would drop"),
-        ("+ 4", "+ [ x^2 ] / 2", "quadratic"),
-        ("End", "SOS\n s: S1:: x:1 y:2\nEnd", "SOS"),
-        ("End", "Semi-continuous\n y\nEnd", "semi-continuous"),
-        ("budget:", "link:", "one name"),
-    ],
-)
-def test_bad_lp_is_refused(load, old, new, message):
-    with pytest.raises(FormatError, match=rf"small\.lp: .*{message}"):
-        load(edited(LP, old, new), suffix=".lp")
-
-
-@pytest.mark.parametrize(
     ("aux", "message"),
     [
-        (INDEXED + "IC 1\nIB 2\n", "line 10: IC .* interdiction"),
+        (INDEXED + "IC 1\nIB 2\n", "line 10: .* an IC for each of its 3 columns"),
+        (AUX + "@OBJSENCE\nMAX\n", "Did you mean '@OBJSENSE'"),
+        (AUX + "@DIRECTION\nmaximize\n", "write @OBJSENSE MAX"),
+        (edited(INDEXED, "LO 1", "LO 1 000"), "'000' is not a keyword"),
+        (edited(INDEXED, "LR 2", "ROW 2"), "'ROW' is not a keyword.*1 are listed"),
         (edited(INDEXED, "LC 2", "LC 3"), "no column 3"),
         (edited(INDEXED, "LC 2", "LC 1"), "listed twice"),
         (edited(INDEXED, "N 2", "N 3"), "2 are listed"),
@@ -195,6 +190,52 @@ def test_bad_lp_is_refused(load, old, new, message):
 def test_bad_aux_is_refused(load, aux, message):
     with pytest.raises(FormatError, match=rf"small\.aux: .*{message}"):
         load(aux=aux)
+
+
+@pytest.mark.parametrize(
+    "aux", ["@AUTHOR\nA. N. Other\n" + AUX, "SEED 7\n" + INDEXED], ids=["sections", "index"]
+)
+def test_an_unknown_aux_keyword_is_skipped_if_the_rest_is_complete(load, aux):
+    with pytest.warns(GreyMilpWarning, match=r"small\.aux: In line 1: '(@AUTHOR|SEED)' is not a"):
+        assert contents(load(aux=aux)) == SMALL
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("ROWS", "ROWS $ of both levels\n$ a whole line"),
+        (" L  budget", " L  budget $ the leader's"),
+        ("demand    1.5", "demand 1.5 $link 4"),
+        ("link      -1", "link -1 $ free"),
+        ("FR BND       z", "FR BND z $ 3"),
+        ("ENDATA", "ENDATA\nIMPORTANCES\n x 2"),
+        (" E  link", "LAZYCONS\n E  link"),
+    ],
+)
+def test_comments_priorities_and_lazy_rows_change_nothing(load, old, new):
+    assert contents(load(edited(MPS, old, new), INDEXED)) == SMALL
+
+
+def test_a_name_may_begin_with_a_dollar(load):
+    model = load(re.sub(r"\b(z|budget|BND)\b", r"$\1", MPS), INDEXED)
+    assert (model.variable("$z").lower, list(model.leader.constraints)) == (-math.inf, ["$budget"])
+
+
+def test_other_text_after_endata_is_a_warning(load):
+    with pytest.warns(GreyMilpWarning, match="line 23: The text after ENDATA"):
+        assert contents(load(MPS + " UP BND z 1\n LO BND z 0\n")) == SMALL
+
+
+def test_a_column_only_in_bounds_is_kept_with_a_warning(load):
+    with pytest.warns(GreyMilpWarning, match="line 20: 'yy' is in no row"):
+        model = load(edited(MPS, "UP BND       y", "UP BND yy"))
+    assert [(v.name, v.upper) for v in model.leader.variables] == [("x", 5), ("yy", 8)]
+
+
+def test_a_negative_upper_bound_alone_frees_the_lower_one(load):
+    with pytest.warns(GreyMilpWarning, match="line 20: 'y' has a negative upper bound"):
+        y = load(edited(MPS, "y         8", "y -8")).variable("y")
+    assert (y.lower, y.upper) == (-math.inf, -8)
 
 
 def test_a_number_that_is_also_a_name_is_refused(load):

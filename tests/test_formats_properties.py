@@ -18,6 +18,7 @@ NAMES = [
 FRAGMENTS = [
     *"[]{}(),.=+-*/<>\"'`#@:\\\n\t eE019xN≤“\0\ufeff",
     *("1e999", "nan", "inf", "null", "true", "[]", "{}", "1979-05-27", "-1", "RHS", "1e30"),
+    *("$", "free", "-inf", "\nend\n", "\ngen\n", "\nbin\n", "\nst\n", "\nIC 1\n", "\nIB 1\n"),
 ]
 
 
@@ -68,12 +69,12 @@ def mutated(rng, text):
 
 
 @pytest.mark.parametrize(
-    "name", ["format_1.toml", "format_1.json", "small.mps", "small.lp", "small.aux"]
+    "name", ["format_1.toml", "format_1.json", "small.mps", "small.lp", "rich.lp", "small.aux"]
 )
 def test_mutated_text_gives_a_model_or_a_refusal(tmp_path, capfd, name):
     original, path = (DATA / name).read_text("utf-8"), tmp_path / name
     arguments = {"small.aux": (DATA / "small.mps", path)}.get(
-        name, (path, DATA / "small.aux" if name.startswith("small") else None)
+        name, (path, DATA / "small.aux" if not name.startswith("format") else None)
     )
     outcomes = set()
     for seed in range(400):

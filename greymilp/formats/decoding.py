@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,12 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "UTF-32"),
     (codecs.BOM_UTF16_LE, "UTF-16"),
     (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+_CPLEX_MARK = re.compile(rb"[\\*] ?ENCODING=ISO-8859-1\s")
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, and Excel before 2007
+FROM_A_TABLE = (
+    "Load its numbers in Python, as with pandas.read_excel or read_csv, and pass them to "
+    "Model.from_arrays or add_constraint. Or write the equations in a .toml file."
 )
 
 
@@ -94,10 +101,16 @@ def _encoding(data: bytes) -> str:
 
 
 def _decode(data: bytes) -> str:
+    if data.startswith(_WORKBOOK_MARKS):
+        raise FormatError(
+            f"This is a zip archive, which must be unpacked first, or a workbook. {FROM_A_TABLE}"
+        )
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if _CPLEX_MARK.match(data):
+            return _decode(data.decode("latin-1").encode())
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         # One legacy code page cannot be told from another, and a guess would garble names.
         raise FormatError(

@@ -8,20 +8,22 @@ from pathlib import Path
 
 from greymilp.errors import FormatError, GreyMilpWarning, OptionError
 from greymilp.formats.atomic import PathLike, as_path, replacing
-from greymilp.formats.decoding import naming, read_text
+from greymilp.formats.decoding import FROM_A_TABLE, naming, read_text
 from greymilp.formats.exchange.assembly import assemble
 from greymilp.formats.exchange.aux_reader import parse_aux
+from greymilp.formats.exchange.bilevel_writer import dump_mps_and_aux
 from greymilp.formats.exchange.lp_reader import parse_lp
 from greymilp.formats.exchange.mps_notes import Notes
 from greymilp.formats.exchange.mps_reader import parse_mps
-from greymilp.formats.exchange.mps_writer import dump_mps_and_aux
 from greymilp.formats.exchange.program import Program
+from greymilp.formats.exchange.ranges import restore_ranges
 from greymilp.formats.text.documents import dump_json, dump_toml, load_json, load_toml
 from greymilp.formats.text.schema import model_from_dict, model_to_dict
 from greymilp.modeling.checks import flag
 from greymilp.modeling.model import Model, require_model
 
 AUX_SUFFIXES = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz", ".TXT")
+_TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".csv", ".tsv")
 
 
 def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = False) -> Model:
@@ -36,6 +38,8 @@ def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = Fal
         raise OptionError(f"{file} describes both levels. Give aux only with an MPS or LP file.")
     title = "".join(filter(str.isprintable, stem)).strip() or "model"
     with naming(file):
+        if kind in _TABLE_SUFFIXES:
+            raise FormatError(f"A workbook or a table is not a model file. {FROM_A_TABLE}")
         text = read_text(file)
         if kind in (".toml", ".json"):
             return model_from_dict(load_toml(text) if kind == ".toml" else load_json(text), title)
@@ -46,9 +50,12 @@ def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = Fal
     with naming(aux_file):
         part = parse_aux(read_text(aux_file), program)
     with naming(file):
+        if notes == Notes():  # our own files hold no range
+            restore_ranges(program, part)
         model = assemble(program, part, notes, relax_follower)
-    for message in program.warnings:
-        warnings.warn(f"{file}: {message}", GreyMilpWarning, stacklevel=2)
+    for source, doubts in ((file, program.doubts), (aux_file, part.doubts)):
+        for message in doubts.messages():
+            warnings.warn(f"{source}: {message}", GreyMilpWarning, stacklevel=2)
     return model
 
 
@@ -92,7 +99,10 @@ def _parse_program(text: str, kind: str) -> Program:
         return parse_lp(text)
     if kind == ".aux":
         raise FormatError("An AUX file is half of a model. Read its MPS or LP file instead.")
-    raise FormatError("The format is not known. End the name in .toml, .json, .mps or .lp.")
+    advice = " If this is an AUX file, read its MPS or LP file instead." if kind == ".txt" else ""
+    raise FormatError(
+        f"The format is not known. End the name in .toml, .json, .mps or .lp.{advice}"
+    )
 
 
 def _aux_beside(file: Path) -> Path:

@@ -12,6 +12,8 @@ import pytest
 
 import greymilp as gm
 from greymilp import Grey, Model, read, write
+from greymilp.formats.exchange.lp_writer import dump_lp
+from greymilp.formats.exchange.mps_reader import parse_mps
 from tests.benchmarks.families import dense, large_sparse
 
 SMALL, LARGE = 100_000, 1_000_000
@@ -34,7 +36,11 @@ def task(kind, terms, folder):
     if kind == "sum":
         return partial(build, terms)
     path = folder / f"{terms}.{kind}"
-    write(build(terms).whiten(0.5) if kind == "mps" else build(terms), path)
+    if kind == "lp":  # the same model as in MPS, beside the same AUX file
+        write(build(terms).whiten(0.5), mps := path.with_suffix(".mps"))
+        path.write_text(dump_lp(parse_mps(mps.read_text())))
+    else:
+        write(build(terms).whiten(0.5) if kind == "mps" else build(terms), path)
     return partial(read, path)
 
 
@@ -64,7 +70,7 @@ def compare(benchmark, figures, label, small, large):
     return first, second
 
 
-@pytest.mark.parametrize("kind", ["sum", "toml", "json", "mps"])
+@pytest.mark.parametrize("kind", ["sum", "toml", "json", "mps", "lp"])
 def test_ten_times_the_terms(benchmark, figures, tmp_path, kind):
     small, large = (task(kind, terms, tmp_path) for terms in (SMALL, LARGE))
     _, model = compare(benchmark, figures, f"{kind}, 1,000,000 / 100,000 terms", small, large)

@@ -4,7 +4,14 @@ import math
 
 from greymilp.errors import FormatError
 from greymilp.formats.exchange.mps_notes import Notes, damaged_notes
-from greymilp.formats.exchange.program import FollowerPart, Objective, Program, RangedRow
+from greymilp.formats.exchange.program import (
+    FollowerPart,
+    Objective,
+    Program,
+    RangedRow,
+    unused_name,
+)
+from greymilp.formats.variables import add_variable
 from greymilp.modeling.expression import Relation
 from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model
@@ -31,16 +38,8 @@ def _add_variables(
     """Add the columns in order, so that a column's position is its variable's index."""
     for position, column in enumerate(program.columns):
         name = notes.column_names.get(column.name, column.name)
-        if position not in followed:
-            model.leader.add_variable(name, column.lower, column.upper, column.integer)
-        elif column.integer and not relax_follower:
-            raise FormatError(
-                f"The follower's variable {name!r} is integer, but the follower must solve an LP. "
-                "To make its variables continuous, which is a different problem, pass "
-                "relax_follower=True (--relax-follower)."
-            )
-        else:
-            model.follower.add_variable(name, column.lower, column.upper)
+        level = model.follower if position in followed else model.leader
+        add_variable(level, name, column.lower, column.upper, column.integer, relax_follower)
 
 
 def _restore_follower_costs(program: Program, part: FollowerPart, notes: Notes) -> None:
@@ -49,7 +48,7 @@ def _restore_follower_costs(program: Program, part: FollowerPart, notes: Notes) 
         if name not in positions or positions[name] in part.objective.costs:
             raise damaged_notes()
         part.objective.costs[positions[name]] = cost
-    part.objective.constant = notes.follower_constant
+    part.objective.constant += notes.follower_constant
 
 
 def _set_objective(level: Level, objective: Objective, negated: bool) -> None:
@@ -77,11 +76,3 @@ def _add_rows(level: Level, row: RangedRow, name: str, taken: set[str]) -> None:
 def _terms(coefficients: dict[int, float], constant: float, place: str) -> Terms:
     values = [*coefficients.values(), constant]
     return Terms.collect([*coefficients, CONSTANT], values, values, place)
-
-
-def unused_name(name: str, taken: set[str]) -> str:
-    """Return the name, lengthened until it is new, and mark it as taken."""
-    while name in taken:
-        name += "_"
-    taken.add(name)
-    return name

@@ -1,16 +1,18 @@
-"""AUX text to the follower's part of a program, in the index, name and both section dialects."""
+"""AUX text to the follower's part of a program, in each of MibS's dialects."""
 
+import re
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from greymilp.errors import FormatError, suggestion
+from greymilp.formats.exchange.interdiction import add_interdiction
 from greymilp.formats.exchange.mps_reader import parse_number, parse_sense
 from greymilp.formats.exchange.program import FollowerPart, Objective, Program
 
 # The keywords that take one value, under the name that the index dialect has for them.
 _KEYWORDS = {
-    **{keyword: keyword for keyword in ("N", "M", "LC", "LR", "LO", "OS", "@OBJSENSE")},
+    **{keyword: keyword for keyword in ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB", "@OBJSENSE")},
     "@NUMVARS": "N",
     "@NUMCONSTRS": "M",
     "@NUMCONSTR": "M",
@@ -18,19 +20,44 @@ _KEYWORDS = {
 _ROWS_BEGIN = ("@CONSTRSBEGIN", "@CONSTRBEGIN", "@CONSTSBEGIN")
 _ENDS = ("@VARSEND", "@CONSTRSEND", "@CONSTREND", "@CONSTSEND")
 _LABELS = ("@NAME", "@MPS", "@LP")
-_INTERDICTION = ("IC", "IB")
+_KNOWN = (*_KEYWORDS, "@VARSBEGIN", *_ROWS_BEGIN, *_ENDS, *_LABELS)
+_LIKE_A_KEYWORD = re.compile(r"@?[A-Za-z]\w*")
 
 
 class _Word(NamedTuple):
     text: str
     line: int
+    opens_line: bool
 
     def refuse(self, problem: str) -> NoReturn:
         raise FormatError(f"In line {self.line}: {problem}")
 
 
 def parse_aux(text: str, program: Program) -> FollowerPart:
-    found, has_sections = _scan(text)
+    """Return the follower's part. The interdiction dialect also adds the leader to `program`."""
+    found, has_sections, unknown = _scan(text)
+    try:
+        part = _follower_part(found, has_sections, program)
+    except FormatError as error:
+        for keyword, *_ in unknown:  # the likely cause
+            _refuse_unknown(keyword, f" Without it: {error}")
+        raise
+    for keyword, *values in unknown:
+        maximizes = any(re.fullmatch(r"(?i)max\w*|-1\.?0*", value.text) for value in values)
+        if maximizes and not found["OS"] + found["@OBJSENSE"]:
+            _refuse_unknown(keyword, " If it is the follower's sense, write @OBJSENSE MAX.")
+        message = f"{keyword.text[:40]!r} is not a keyword, and is skipped with its value."
+        part.doubts.add(keyword.line, message, "Remove it, or check its spelling.")
+    return part
+
+
+def _refuse_unknown(word: _Word, advice: str) -> NoReturn:
+    word.refuse(f"{word.text[:40]!r} is not a keyword.{suggestion(word.text, _KNOWN) or advice}")
+
+
+def _follower_part(
+    found: dict[str, list[_Word]], has_sections: bool, program: Program
+) -> FollowerPart:
     for count, members, what in (("N", "LC", "variables"), ("M", "LR", "constraints")):
         _check_count(found[count], len(found[members]), what)
     if len(found["LO"]) != len(found["LC"]):
@@ -38,24 +65,49 @@ def parse_aux(text: str, program: Program) -> FollowerPart:
             f"The follower has {len(found['LC'])} variables but {len(found['LO'])} costs (LO). "
             "The file may be cut off. Give each variable one cost."
         )
+    links = _interdict(found, program) if found["IC"] or found["IB"] else None
     column_names = [column.name for column in program.columns]
     row_names = [row.name for row in program.rows]
     by_name = has_sections or not all(_is_index(word.text) for word in found["LC"] + found["LR"])
     columns = _positions(found["LC"], column_names, by_name, "column")
     rows = _positions(found["LR"], row_names, by_name, "row")
+    if links is not None:
+        rows = list(dict.fromkeys([*rows, *links])) if by_name else rows
+        _check_interdiction(columns, rows, links)
     costs = dict(zip(columns, map(_number, found["LO"]), strict=True))
     return FollowerPart(columns, rows, Objective(costs, maximize=_maximizes(found, has_sections)))
 
 
-def _scan(text: str) -> tuple[dict[str, list[_Word]], bool]:
-    """Return the values of each keyword, and whether sections (which hold names) gave any."""
+def _interdict(found: dict[str, list[_Word]], program: Program) -> range:
+    if len(found["IB"]) != 1 or len(found["IC"]) != len(program.columns):
+        (found["IC"] + found["IB"])[0].refuse(
+            f"An interdiction model needs one IB, and an IC for each of its {len(program.columns)} "
+            f"columns, but has {len(found['IB'])} and {len(found['IC'])}. The file may be cut off."
+        )
+    return add_interdiction(program, list(map(_number, found["IC"])), _number(found["IB"][0]))
+
+
+def _check_interdiction(columns: list[int], rows: list[int], links: range) -> None:
+    count = len(links)
+    if min(columns, default=0) < count or 0 in rows or not set(links) <= set(rows):
+        raise FormatError(
+            f"With IC and IB, the leader's {count} columns and its budget row come first. So list "
+            f"the follower's columns as LC {count} to {2 * count - 1}, and its rows as LR 1 to "
+            f"{links.stop - 1}, of which the last {count} block the columns."
+        )
+
+
+def _scan(text: str) -> tuple[dict[str, list[_Word]], bool, list[list[_Word]]]:
+    """Return the values of each keyword, whether sections (which hold names) gave any, and each
+    unknown keyword with its values.
+    """
     words = deque(
-        _Word(word, number)
+        _Word(word, number, place == 0)
         for number, line in enumerate(text.split("\n"), 1)
-        for word in line.split()
+        for place, word in enumerate(line.split())
     )
     found: dict[str, list[_Word]] = {keyword: [] for keyword in _KEYWORDS.values()}
-    has_sections = False
+    has_sections, unknown = False, []
     while words:
         word = words.popleft()
         keyword = word.text.upper()
@@ -74,16 +126,13 @@ def _scan(text: str) -> tuple[dict[str, list[_Word]], bool]:
             label_line = words[0].line if words else 0  # a label may hold spaces
             while words and words[0].line == label_line and words[0].text[0] != "@":
                 words.popleft()
-        elif keyword in _INTERDICTION:
-            word.refuse(
-                f"{word.text} belongs to the interdiction dialect, which is not read. Write the "
-                "leader's variables and rows into the MPS file, and leave out IC and IB."
-            )
         elif keyword not in _ENDS:
-            known = [*_KEYWORDS, "@VARSBEGIN", *_ROWS_BEGIN, *_ENDS, *_LABELS]
-            advice = suggestion(keyword, known) or " Check that this is an AUX file."
-            word.refuse(f"{word.text[:40]!r} is not a keyword.{advice}")
-    return found, has_sections
+            if keyword[0] != "@" and not (word.opens_line and _LIKE_A_KEYWORD.fullmatch(keyword)):
+                _refuse_unknown(word, " Give each keyword one value, in an AUX file.")
+            unknown.append([word])
+            while words and words[0].text[0] != "@" and words[0].text.upper() not in _KEYWORDS:
+                unknown[-1].append(words.popleft())
+    return found, has_sections, unknown
 
 
 def _until_next_section(words: deque[_Word]) -> list[_Word]:

@@ -8,19 +8,18 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from greymilp.errors import FormatError, LimitError, suggestion
-from greymilp.formats.exchange.program import INFINITY, Column, Program, RangedRow
+from greymilp.errors import FormatError, suggestion
+from greymilp.formats.exchange.program import INFINITY, Column, Program, RangedRow, check_size
 from greymilp.formats.spelling import NUMBER, plain, read_number
-from greymilp.limits import MAX_ROWS, MAX_TERMS, MAX_VARIABLES
 
 _HEADERS_WITH_A_VALUE = ("NAME", "OBJSENSE", "OBJNAME")
 _UNSUPPORTED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "SOS constraints"),
     **dict.fromkeys(("CSECTION", "INDICATORS", "GENCONS", "PWLOBJ"), "nonlinear parts"),
-    **dict.fromkeys(("LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS"), "lazy rows or cuts"),
+    **dict.fromkeys(("USERCUTS", "DELAYEDROWS", "MODELCUTS"), "cuts or delayed rows"),
 }
-_HEADERS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_HEADERS = ("ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 KEYWORDS = {*_HEADERS_WITH_A_VALUE, *_HEADERS, *_UNSUPPORTED}
 _BOUNDS_WITH_A_VALUE = {
     "LO": ("lower",),
@@ -36,6 +35,8 @@ _BOUNDS_WITHOUT_A_VALUE = {
     "BV": {"lower": 0.0, "upper": 1.0},
 }
 _SIGNED_INFINITY = re.compile(r"[+-]?inf(?:inity)?")
+# PuLP 4 writes 1.000000000000e0 where PuLP 3 writes 1.000000000000e+00.
+_PULP_4_NUMBER = re.compile(r"\d\.\d{12}e(?:\d+|-\d)\s")
 _NO_SPACES = "Names cannot hold spaces."
 
 
@@ -43,11 +44,12 @@ def parse_mps(text: str) -> Program:
     """Read free or fixed MPS whose names hold no spaces."""
     reader = _Reader()
     for number, line in enumerate(text.split("\n"), 1):
+        reader.line = number
         try:
             reader.read_line(line)
         except FormatError as error:
             raise FormatError(f"In line {number} ({line.strip()[:80]!r}): {error}") from None
-    return reader.finish()
+    return reader.finish(text)
 
 
 def parse_number(word: str) -> float:
@@ -78,6 +80,8 @@ def _limit(word: str) -> float:
 class _Reader:
     def __init__(self) -> None:
         self.program = Program()
+        self.doubts = self.program.doubts
+        self.line = 0
         self.section = ""
         self.objective_row = ""
         self.kinds: dict[str, str] = {}  # of every row, the free ones included
@@ -85,13 +89,16 @@ class _Reader:
         self.positions: dict[str, int] = {}
         self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.bounds: dict[int, dict[str, float]] = {}
+        self.upper_lines: dict[int, int] = {}
         self.set_names: dict[str, str] = {}
         self.in_integer_block = self.sense_is_stated = self.pulp_maximizes = False
+        self.by_glpk = self.has_trailer = False
         self.term_count = 0
         self.handlers: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self._read_sense,
             "OBJNAME": self._read_objective_name,
             "ROWS": self._read_row,
+            "LAZYCONS": self._read_row,
             "COLUMNS": self._read_column,
             "RHS": self._read_side,
             "RANGES": self._read_side,
@@ -102,6 +109,9 @@ class _Reader:
         words = line.split()
         if not words or line[0] == "*" or words[0] == "*":
             self.pulp_maximizes |= words == ["*SENSE:Maximize"]
+            self.by_glpk |= line.startswith("* Non-zeros:  ")
+            return
+        if "$" in line and not (words := self._without_comment(words)):
             return
         keyword = words[0].upper()
         if keyword in _UNSUPPORTED and (len(words) == 1 or not line[0].isspace()):
@@ -110,8 +120,11 @@ class _Reader:
                 "this section."
             )
         if self.section == "ENDATA":
-            raise FormatError("Text follows ENDATA. Remove it.")
-        if keyword in _HEADERS_WITH_A_VALUE and not self.kinds:
+            # CPLEX keeps branching priorities there, which are no part of the model.
+            if not self.has_trailer and keyword != "IMPORTANCES":
+                self.doubts.add(self.line, "The text after ENDATA is not read.", "Remove it.")
+            self.has_trailer = True
+        elif keyword in _HEADERS_WITH_A_VALUE and not self.kinds:
             self.section = keyword
             if keyword == "NAME":
                 self.program.name = " ".join(words[1:])
@@ -124,6 +137,19 @@ class _Reader:
         else:
             advice = suggestion(keyword, sorted(KEYWORDS)) or " Check that this is an MPS file."
             raise FormatError(f"Expected a section such as ROWS, or a whole entry.{advice}")
+
+    def _without_comment(self, words: list[str]) -> list[str]:
+        """A word that begins with $ opens a comment, unless it stands where a name does."""
+        for place, word in enumerate(words):
+            if word[0] != "$" or word in self.kinds or word in self.positions:
+                continue
+            if place == 0:
+                is_name = len(words) in (3, 5) and words[1] in self.kinds
+            else:
+                is_name = place == 1 and words[0].upper() not in _HEADERS
+            if not is_name:
+                return words[:place]
+        return words
 
     def _read_sense(self, words: list[str]) -> None:
         self.program.objective.maximize = parse_sense(" ".join(words))
@@ -138,8 +164,7 @@ class _Reader:
         kind, name = words[0].upper(), words[1]
         if name in self.kinds:
             raise FormatError(f"The row {name!r} is declared twice. Rename one of them.")
-        if len(self.kinds) > 2 * MAX_ROWS:
-            raise LimitError(f"A level may have {MAX_ROWS:,} constraints at most.")
+        check_size(0, len(self.kinds), 0)
         self.kinds[name], self.entries[name] = kind, {}
         if kind == "N" and not self.objective_row:
             self.objective_row = name
@@ -161,10 +186,7 @@ class _Reader:
                 raise FormatError(f"{name!r} has two entries in the row {row!r}. Remove one.")
             self.entries[row][position] = parse_number(word)
             self.term_count += 1
-        if len(columns) > MAX_VARIABLES or self.term_count > MAX_TERMS:
-            raise LimitError(
-                f"A model may have {MAX_VARIABLES:,} variables and {MAX_TERMS:,} terms."
-            )
+        check_size(len(columns), 0, self.term_count)
 
     def _pairs(self, words: list[str]) -> Iterator[tuple[str, str]]:
         if len(words) not in (2, 4):
@@ -206,16 +228,22 @@ class _Reader:
         if names:
             self._keep_to_one_set(names[0])
         if name not in self.positions:
-            advice = suggestion(name, self.positions) or " Add it to COLUMNS."
-            raise FormatError(f"The column {name!r} is not declared.{advice}")
+            if NUMBER.fullmatch(name) and names and names[0] in self.positions:
+                raise FormatError(f"{name!r} would be read as a column. Name the set of bounds.")
+            self.doubts.add_stray(self.line, name)
+            self.positions[name] = len(self.positions)
+            self.program.columns.append(Column(name))
+            check_size(len(self.positions), 0, 0)
         position = self.positions[name]
         bounds = self.bounds.setdefault(position, {})
         for side, value in given.items():
             if bounds.setdefault(side, value) != value:
                 raise FormatError(f"The column {name!r} has two {side} bounds. Remove one.")
+        if "upper" in given:
+            self.upper_lines[position] = self.line
         self.program.columns[position].integer |= kind in ("LI", "UI", "BV")
 
-    def finish(self) -> Program:
+    def finish(self, text: str) -> Program:
         if self.section != "ENDATA":
             raise FormatError("The file has no ENDATA, so it may be cut off. Copy it again.")
         program = self.program
@@ -223,8 +251,18 @@ class _Reader:
             # As in CBC and HiGHS, an integer column without any bound is binary.
             bounds = self.bounds.get(position, {"upper": 1.0} if column.integer else {})
             column.lower, column.upper = bounds.get("lower", 0.0), bounds.get("upper", math.inf)
+            if column.upper < 0 and "lower" not in bounds:
+                column.lower = -math.inf
+                self.doubts.add(
+                    self.upper_lines[position],
+                    f"{column.name!r} has a negative upper bound, so its lower bound is minus "
+                    "infinity. Some readers keep 0.",
+                    "Add MI or LO to settle it.",
+                )
         program.rows = [self._row(name) for name, kind in self.kinds.items() if kind != "N"]
         self._finish_objective()
+        if self.pulp_maximizes and not self.sense_is_stated:
+            self._maximize_as_pulp(negated=bool(_PULP_4_NUMBER.search(text)))
         return program
 
     def _finish_objective(self) -> None:
@@ -233,17 +271,33 @@ class _Reader:
             raise FormatError("The file has no objective. Declare it as an N row in ROWS.")
         program.objective.costs = self.entries[name]
         program.objective.constant = -self.sides["RHS"].get(name, 0.0)
+        if self.by_glpk and program.objective.constant:
+            program.objective.constant *= -1
+            self.doubts.add(
+                None,
+                f"The objective's constant is {program.objective.constant:g}, as GLPK, which wrote "
+                "the file, means its RHS. Other readers take the opposite sign.",
+                "To read it as they do, remove the comment '* Non-zeros:'.",
+            )
         if unused := [row for row, kind in self.kinds.items() if kind == "N" and row != name]:
-            program.warnings.append(
+            self.doubts.add(
+                None,
                 f"The objective is {name!r}. {len(unused)} other N row(s), such as {unused[0]!r}, "
-                "are left out, and are not counted in the row numbers of the AUX file."
+                "are left out.",
+                "Do not count them in the row numbers of the AUX file.",
             )
-        if self.pulp_maximizes and not self.sense_is_stated:
-            program.objective.maximize = True
-            program.warnings.append(
-                "The leader maximises, as PuLP's comment *SENSE:Maximize says, although most "
-                "readers would minimise. Add OBJSENSE MAX or OBJSENSE MIN to settle it."
-            )
+
+    def _maximize_as_pulp(self, negated: bool) -> None:
+        """Under the same comment, PuLP 3 writes the costs and PuLP 4 their negatives."""
+        if negated:
+            self.program.objective = self.program.objective.negated()
+        self.program.objective.maximize = True
+        costs = "the negated costs, as PuLP 4" if negated else "the costs as given, as PuLP 3"
+        self.doubts.add(
+            None,
+            f"The leader maximises {costs} means its comment *SENSE:Maximize.",
+            "To settle it, call writeMPS with with_objsense=True.",
+        )
 
     def _row(self, name: str) -> RangedRow:
         kind, side = self.kinds[name], self.sides["RHS"].get(name, 0.0)

@@ -2,7 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
+
+from greymilp.formats.exchange.lp_tokens import KEYWORD
+from greymilp.formats.exchange.mps_reader import KEYWORDS
+from greymilp.formats.exchange.program import unused_name
 
 MAX_NAME = 80  # PuLP's LP writer refuses names past 100 characters
 # Names that an LP reader would take for a number or a keyword.
@@ -11,10 +15,15 @@ _UNSAFE = re.compile(
     r"|semis?|sos|subject|such|(min|max)(imi[sz]e|imum)?)$",
     re.IGNORECASE,
 )
+_MPS_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.,\[\]()-]{0,99}")
+# The file's own labels, which a reader could take for a row or a column of the same name.
+_MPS_WORDS = KEYWORDS | {"BOUND", "MARKER"}
+_LP_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,98}")
+_LP_WORDS = {"int", "lazy", "user"}
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
-    """Return distinct names that every MPS and LP reader takes. Plain names stay as they are."""
+    """Return distinct names for a PuLP problem that resemble the user's. Plain names stay."""
     safe: dict[str, None] = {}
     for place, name in enumerate(names, 1):
         letters = "".join(
@@ -28,3 +37,41 @@ def safe_names(names: Iterable[str]) -> list[str]:
             stem = f"n{place}_{stem}"
         safe[stem] = None
     return list(safe)
+
+
+def mps_names(
+    names: Sequence[str], prefix: str, reserved: Container[str] = ()
+) -> tuple[list[str], dict[str, str]]:
+    """Return distinct names that any MPS reader takes, and the originals of those that changed."""
+
+    def fits(name: str) -> bool:
+        return (
+            bool(_MPS_NAME.fullmatch(name))
+            and name.upper() not in _MPS_WORDS
+            and name not in reserved
+        )
+
+    return _numbered(names, prefix, fits)
+
+
+def lp_names(names: Sequence[str], prefix: str) -> tuple[list[str], dict[str, str]]:
+    """The same for LP readers."""
+
+    def fits(name: str) -> bool:
+        is_word = _UNSAFE.match(name) or KEYWORD.fullmatch(name) or name.lower() in _LP_WORDS
+        return bool(_LP_NAME.fullmatch(name)) and not is_word
+
+    return _numbered(names, prefix, fits)
+
+
+def _numbered(
+    names: Sequence[str], prefix: str, fits: Callable[[str], bool]
+) -> tuple[list[str], dict[str, str]]:
+    taken, used, originals = set(names), {}, {}
+    for number, name in enumerate(names, 1):
+        label = name
+        if name in used or not fits(name):
+            label = unused_name(f"{prefix}{number}", taken)
+            originals[label] = name
+        used[label] = name
+    return list(used), originals

@@ -1,0 +1,85 @@
+"""A crisp model to MPS and AUX text, in the dialect of MibS 1.2 and BOBILib."""
+
+import math
+
+from greymilp.errors import FormatError
+from greymilp.formats.exchange.mps_notes import Notes
+from greymilp.formats.exchange.mps_writer import dump_mps
+from greymilp.formats.exchange.names import mps_names
+from greymilp.formats.exchange.program import INFINITY, Column, Objective, Program, RangedRow
+from greymilp.formats.exchange.ranges import slack_names
+from greymilp.formats.spelling import shortest
+from greymilp.modeling.model import Model
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+
+
+def dump_mps_and_aux(model: Model, file_name: str) -> tuple[str, str]:
+    """Return the text of both files. The AUX file refers to the MPS file by `file_name`."""
+    table = model._table()
+    _check_expressible(model, table)
+    rows, row_names = mps_names([name for _, name, _ in model._constraints()], "R")
+    slacks = {name for row in rows for name in slack_names(row)}
+    columns, column_names = mps_names([variable.name for variable in model.variables], "C", slacks)
+    (title,), retitled = mps_names([model.name], "model")
+    program, follower = _program(table, title, columns, rows)
+    leaders, costs = table.leader_columns, follower.costs
+    notes = Notes(
+        name=model.name if retitled else "",
+        column_names=column_names,
+        row_names=row_names,
+        leader_negated=model.leader.sense == "maximize",
+        follower_negated=model.follower.sense == "maximize",
+        follower_costs_on_leader={columns[j]: costs[j] for j in range(leaders) if j in costs},
+        follower_constant=follower.constant,
+    )
+    followers = [
+        f"{columns[j]} {shortest(costs.get(j, 0.0))}" for j in range(leaders, len(columns))
+    ]
+    aux = [
+        *("@NUMVARS", str(len(followers)), "@NUMCONSTRS", str(table.follower_rows)),
+        *("@VARSBEGIN", *followers, "@VARSEND"),
+        *("@CONSTRSBEGIN", *rows[: table.follower_rows], "@CONSTRSEND"),
+        *("@NAME", title, "@MPS", file_name),
+    ]
+    return dump_mps(program, notes.comments()), "\n".join([*aux, ""])
+
+
+def _check_expressible(model: Model, table: Table) -> None:
+    for term in table.grey.nonzero()[0][:1]:
+        raise FormatError(
+            f"MPS cannot hold grey numbers, and {model._describe_term(table, term)} is one. "
+            "Whiten the model at some theta first, or write TOML or JSON."
+        )
+    sides = (table.row >= FIRST_CONSTRAINT) & (table.column == table.constant_column)
+    huge = (sides & (abs(table.start) >= INFINITY)).nonzero()[0]
+    places = [model._describe_term(table, term) for term in huge[:1]] + [
+        f"a bound of {variable.name!r}"
+        for variable in model.variables
+        if any(INFINITY <= abs(bound) < math.inf for bound in (variable.lower, variable.upper))
+    ]
+    if places:
+        raise FormatError(
+            f"MPS takes {INFINITY:g} or more for infinity, and {places[0]} is that large. "
+            "Use larger units, or write TOML or JSON."
+        )
+
+
+def _program(
+    table: Table, title: str, columns: list[str], rows: list[str]
+) -> tuple[Program, Objective]:
+    """Return the leader's program over all rows, and the follower's objective as a minimisation."""
+    sums: list[dict[int, float]] = [{} for _ in table.direction]
+    terms = zip(table.row.tolist(), table.column.tolist(), table.start.tolist(), strict=True)
+    for row, column, value in terms:
+        sums[row][column] = value
+    constants = [own.pop(table.constant_column, 0.0) for own in sums]
+    senses = table.direction.tolist()
+    leader, follower = (
+        Objective(sums[row], constants[row], senses[row] > 0)
+        for row in (LEADER_OBJECTIVE, FOLLOWER_OBJECTIVE)
+    )
+    domains = table.lower.tolist(), table.upper.tolist(), table.integer.tolist()
+    program = Program(title, leader, list(map(Column, columns, *domains)))
+    for row, name in enumerate(rows, FIRST_CONSTRAINT):
+        program.rows.append(RangedRow.of(name, senses[row], -constants[row], sums[row]))
+    return program, follower.minimized()
