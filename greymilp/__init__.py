@@ -16,6 +16,7 @@ from greymilp.errors import (
 from greymilp.export import to_pulp
 from greymilp.formats.files import read, write
 from greymilp.formats.libraries.pulp_models import from_pulp
+from greymilp.formats.libraries.pyomo_models import from_pyomo
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.solution import Solution, Status
@@ -41,6 +42,7 @@ __all__ = [
     "ValueRange",
     "Verification",
     "from_pulp",
+    "from_pyomo",
     "read",
     "satisfaction",
     "solve",
