@@ -3,7 +3,6 @@
 import copy
 import subprocess
 
-import highspy
 import pulp
 import pytest
 
@@ -11,17 +10,9 @@ import greymilp as gm
 from greymilp.backends.pulp_milp import _cbc
 from greymilp.formats.exchange.milp_writer import write_milp
 from tests.known import ANSWERS, assert_outcome, case
+from tests.other_tools import solve_with_highs
 
 OPTIMAL = [name for name in ANSWERS if ANSWERS[name][-1]["status"] == "optimal"]
-
-
-def solved_by_highs(path):
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", 0)
-    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
-    highs.run()
-    return highs.getObjectiveValue()
 
 
 @pytest.mark.parametrize("suffix", [".mps", ".lp"])
@@ -30,7 +21,7 @@ def test_a_saved_milp_has_the_known_optimum(name, suffix, tmp_path):
     answer = ANSWERS[name][-1]
     sign = -1 if suffix == ".mps" and case(name).leader.sense == "maximize" else 1
     write_milp(gm.to_pulp(case(name), theta=answer["theta"]), tmp_path / f"milp{suffix}")
-    assert solved_by_highs(tmp_path / f"milp{suffix}") == pytest.approx(
+    assert solve_with_highs(tmp_path / f"milp{suffix}") == pytest.approx(
         sign * answer["objective"], 1e-6, 1e-6
     )
 
@@ -72,7 +63,7 @@ def test_awkward_names_stay_distinct(suffix, tmp_path):
     model.follower.add_constraint(y <= sum(xs), "cap")
     model.follower.add_constraint(0 * y <= 1, "_empty")
     write_milp(gm.to_pulp(model), tmp_path / f"milp{suffix}")
-    assert abs(solved_by_highs(tmp_path / f"milp{suffix}")) == pytest.approx(2 ** len(names) - 1)
+    assert abs(solve_with_highs(tmp_path / f"milp{suffix}")) == pytest.approx(2 ** len(names) - 1)
 
 
 @pytest.mark.parametrize("name", ["HiGHS", "SCIP_PY"])
