@@ -266,7 +266,7 @@ class _Reader:
             moved = _total([limit, -constant]) if constant and math.isfinite(limit) else limit
             for side in _SIDES[relation]:
                 setattr(row, side, moved)
-        row.coefficients = terms
+        row.coefficients = dict(sorted(terms.items()))  # in the order of columns, as from MPS
         self.program.rows.append(row)
         self._check_size()
 
