@@ -26,7 +26,7 @@ from greymilp.solution import BigM
 
 DONE, SOLVER_FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 EPILOG = (
-    "Exit status: 0 for a proven outcome or a finished report, 1 for a solver failure, "
+    "Exit status: 0 for a proven outcome, a met gap or a finished report, 1 for a solver failure, "
     "2 for bad input, 3 when stopped short of a proof."
 )
 
@@ -70,6 +70,13 @@ method_option = option(
     "enumeration. auto: a capped milp at one theta, and branch over a grid.",
 )
 big_m_option = option("--big-m", type=float, help="One M for the MILP, in place of derived ones.")
+gap_option = option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%.")
+progress_option = option(
+    "--progress/--no-progress",
+    default=lambda: sys.stderr.isatty(),
+    show_default="on a terminal",
+    help="Show the time, best value, bound and gap.",
+)
 solver_options = _options(
     method_option,
     option("--solver", metavar="NAME", help="A PuLP solver in place of CBC, such as HiGHS."),
@@ -77,7 +84,9 @@ solver_options = _options(
     option("--certify/--no-certify", default=True, help="Prove the MILP's answer."),
     option("--refine", is_flag=True, help="Also search between grid points (not a proof)."),
     option("--workers", type=int, help="Split the grid among this many processes."),
-    option("--progress/--no-progress", default=None, help="[default: on, on a terminal]"),
+    gap_option,
+    option("--start", multiple=True, metavar="NAME=VALUE", help="A first plan. Repeatable."),
+    progress_option,
 )
 
 
@@ -107,7 +116,7 @@ def _load(flags: dict[str, Any]) -> gm.Model:
         model = model.widen(widen, only or None)
     elif only:
         raise gm.OptionError("--widen-only needs --widen. Add a share, such as --widen 0.1.")
-    return model.fix(_assignments(fix)) if fix else model
+    return model.fix(_assignments(fix, "--fix")) if fix else model
 
 
 def _command(name: str, *options: Decorator) -> Decorator:
@@ -143,7 +152,12 @@ def _command(name: str, *options: Decorator) -> Decorator:
 def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flags: Any) -> int:
     """Solve at one theta, or find the best theta of the grid."""
     csv_to_output = _csv_to_output(csv, as_json)
-    solution = gm.solve(model, **_solver_arguments(flags))
+    try:
+        solution = gm.solve(model, **_solver_arguments(flags))
+    except KeyboardInterrupt as stop:
+        if not hasattr(stop, "solution"):
+            raise
+        solution = stop.solution
     data, text = solution.to_dict(), str(solution)
     check = gm.verify(model, solution) if verify and solution.objective is not None else None
     if verify:
@@ -159,7 +173,8 @@ def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flag
             solution.to_csv(csv)
     if check is not None and not check.ok:
         return SOLVER_FAILED
-    return DONE if solution.status.proven else STOPPED_SHORT
+    met = solution.gap is not None and solution.gap <= (flags["gap"] or -1)
+    return DONE if solution.status.proven or met else STOPPED_SHORT
 
 
 @_command(
@@ -188,7 +203,7 @@ def sweep(
             curve.to_csv(csv)
     if plot is not None:
         curve.plot(plot)
-    return DONE if curve.proven and not curve.stopped else STOPPED_SHORT
+    return DONE if curve._outcomes.within_gap.all() and not curve.stopped else STOPPED_SHORT
 
 
 @_command(
@@ -211,6 +226,7 @@ def satisfy(model: gm.Model, as_json: bool, **flags: Any) -> int:
     option("--save-best", help="Save the crisp model of the best case.", **OUTPUT),
     option("--save-worst", help="Save the crisp model of the worst case.", **OUTPUT),
     option("--searches", default=80, help="Lines to search for an end that has no proof."),
+    progress_option,
     report_options,
     model_options,
 )
@@ -295,8 +311,7 @@ def _show(report: Any, as_json: bool) -> None:
 
 
 def _solver_arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    if flags["progress"] is None:
-        flags["progress"] = sys.stderr.isatty()
+    flags["start"] = _assignments(flags["start"], "--start") or None
     if flags["solver"] is not None:
         import pulp
 
@@ -308,15 +323,15 @@ def _solver_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     return flags
 
 
-def _assignments(words: tuple[str, ...]) -> dict[str, float]:
+def _assignments(words: tuple[str, ...], flag: str) -> dict[str, float]:
     values = {}
     for word in words:
         name, _, value = (part.strip() for part in word.rpartition("="))
         if not name:
-            raise gm.OptionError(f"--fix {word!r} names no variable. Write --fix x=32.375.")
+            raise gm.OptionError(f"{flag} {word!r} names no variable. Write {flag} x=32.375.")
         if name in values:
-            raise gm.OptionError(f"--fix gives {name!r} twice. Keep one.")
-        values[name] = _number(value, f"--fix {name}")
+            raise gm.OptionError(f"{flag} gives {name!r} twice. Keep one.")
+        values[name] = _number(value, f"{flag} {name}")
     return values
 
 

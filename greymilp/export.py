@@ -1,6 +1,7 @@
 """The big-M MILP at one θ, for other tools."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,16 @@ from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
 from greymilp.formats.exchange.names import safe_names
 from greymilp.methods import big_m as big_m_bounds
-from greymilp.methods import milp
-from greymilp.modeling.checks import unit_share
+from greymilp.methods.formulation import Formulation
+from greymilp.modeling.checks import Indices, unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels
 from greymilp.problem.problem import Problem
+from greymilp.relaxation.structure import Structure
+from greymilp.runs.attempt import describe_big_ms, prepare
 from greymilp.runs.options import Options
-from greymilp.runs.points import describe_big_ms
 
 
 @own_scheduler()
@@ -36,41 +38,57 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
         raise OptionError("The MILP of a grey model needs theta. Give a number from 0 to 1.")
     problem = Problem.from_table(table, 0.0 if theta is None else unit_share(theta))
     kkt = KKT.from_problem(problem)
-    if (chosen := Options(big_m=big_m).big_m) is None:
-        # Without the cutoff, proven Ms stay valid if the user changes the leader's objective.
-        bounds = big_m_bounds.derive(kkt, Deadline(), use_cutoff=False)
-    else:
-        bounds = big_m_bounds.fixed(problem, kkt, chosen)
-    scaled, covered = milp.formulate(kkt, bounds)
-    program = _in_user_units(scaled, problem, kkt)
-
-    multipliers, followers = labels.multipliers(kkt), labels.variables[labels.leader_columns :]
-    pairs = multipliers[: kkt.pairs]
-    columns = [*labels.variables, *(f"dual_{name}" for name in multipliers)]
-    columns += [*(f"tight_{name}" for name in pairs), "constant_one"]
-    rows = [*labels.rows, *(f"stationary_{name}" for name in followers)]
-    for kind, proven in zip(("slack", "dual"), bounds.proven, strict=True):
-        rows += [
-            f"M_{kind}_{name[:50]}{'' if sure else '_unproven'}"
-            for name, sure in zip(pairs, proven, strict=True)
-        ]
-    rows += [f"cover_{followers[j]}" for j in covered]
-    names = safe_names(rows), safe_names(columns)[: len(program.cost)]
+    # With no sample's cutoff, proven Ms stay valid if the user changes the leader's objective.
+    structure, fixed_m = Structure(kkt, np.zeros(1), Deadline()), Options(big_m=big_m).big_m
+    formulation, bounds = prepare(problem, structure, fixed_m, Deadline(), None, thorough=True)
+    program = _in_user_units(formulation, problem, kkt)
+    names = _names(formulation, bounds, labels, kkt, len(program.cost))
     maximize = table.direction[LEADER_OBJECTIVE] > 0
     result, _ = pulp_milp.build(program, Deadline(), safe_names([model.name])[0], names, maximize)
     result.big_ms = describe_big_ms(problem, kkt, labels, bounds)
     return result
 
 
-def _in_user_units(scaled: Milp, problem: Problem, kkt: KKT) -> Milp:
-    scale = problem.scale
-    slack, multiplier = big_m_bounds.user_units(problem, kkt)
-    stationarity = scale.column[problem.leader_columns :] * abs(scale.row[FOLLOWER_OBJECTIVE])
-    rows = [1 / scale.row[FIRST_CONSTRAINT:], 1 / stationarity]
-    rows += [slack[: kkt.pairs], multiplier[: kkt.pairs]]
-    rows.append(np.ones(len(scaled.rhs) - sum(map(len, rows))))
-    columns = np.concatenate([scale.column, multiplier, np.ones(kkt.pairs)])
-    program = scaled.rescaled(np.concatenate(rows), columns)
+def _names(
+    formulation: Formulation, bounds: big_m_bounds.BigMs, labels: Labels, kkt: KKT, width: int
+) -> tuple[list[str], list[str]]:
+    """Return the names of the rows and of the columns."""
+    rows = [f"valid_{i}" for i in range(len(formulation.milp.rhs))]
+    columns = [*(f"extra_{j}" for j in range(len(formulation.milp.cost))), "constant_one"]
+    rows[: len(labels.rows)], columns[: len(labels.variables)] = labels.rows, labels.variables
+    multipliers, followers = labels.multipliers(kkt), labels.variables[labels.leader_columns :]
+
+    def put(names: list[str], places: Indices, prefix: str, stems: Sequence[str]) -> None:
+        for place, stem in zip(places.tolist(), stems, strict=False):
+            if place >= 0:
+                names[place] = prefix + stem
+
+    put(columns, formulation.multipliers, "dual_", multipliers)
+    put(columns, formulation.binaries, "tight_", multipliers)
+    put(rows, formulation.stationarity, "stationary_", followers)
+    put(rows, formulation.covers, "cover_", followers)
+    for side, kind in enumerate(("M_slack_", "M_dual_")):
+        marks = ["" if sure else "_unproven" for sure in bounds.proven[side]]
+        stems = [name[:50] + mark for name, mark in zip(multipliers, marks, strict=False)]
+        put(rows, formulation.big_m_rows[side], kind, stems)
+    return safe_names(rows), safe_names(columns)[:width]
+
+
+def _in_user_units(formulation: Formulation, problem: Problem, kkt: KKT) -> Milp:
+    scale, scaled = problem.scale, formulation.milp
+    units = big_m_bounds.user_units(problem, kkt)
+    # One more entry of each takes the places that are -1.
+    rows, columns = np.ones(len(scaled.rhs) + 1), np.ones(len(scaled.cost) + 1)
+    rows[: kkt.primal.rows], columns[: kkt.primal.columns] = (
+        1 / scale.row[FIRST_CONSTRAINT:],
+        scale.column,
+    )
+    rows[formulation.stationarity] = 1 / (
+        scale.column[kkt.followers] * abs(scale.row[FOLLOWER_OBJECTIVE])
+    )
+    rows[formulation.big_m_rows], rows[formulation.covers] = units[:, : kkt.pairs], -1.0
+    columns[formulation.multipliers] = units[1]
+    program = scaled.rescaled(rows[:-1], columns[:-1])
     cost_unit = abs(scale.row[LEADER_OBJECTIVE])
     program = dataclasses.replace(program, cost=program.cost / cost_unit)
     if not problem.offset[0]:

@@ -85,6 +85,13 @@ class Solution:
 
     __iter__ = None  # or else Python would iterate with solution[0], solution[1], …
 
+    @property
+    def gap(self) -> float | None:
+        """|bound − objective| / |objective|: 0 with a proof, and None without a point."""
+        if self.objective is None or self.bound is None:
+            return None
+        return relative_gap(self.objective, self.bound)
+
     def __getitem__(self, key: Any) -> Any:
         """Return the value of a name, a variable, an expression or a collection of those.
 
@@ -146,6 +153,7 @@ class Solution:
             slacks=dict(self.slacks),
             plan=None if self.plan is None else dict(self.plan),
             bound=json_number(self.bound),
+            gap=json_number(self.gap),
             big_ms=[dataclasses.asdict(big_m) for big_m in self.big_ms],
             conflict=list(self.conflict),
         )
@@ -165,6 +173,8 @@ class Solution:
             lines.append(("follower objective", f"{self.follower_objective:.10g}"))
         if not self.status.proven and json_number(self.bound) is not None:
             lines.append(("bound", f"{self.bound:.10g}"))
+            if json_number(self.gap) is not None:
+                lines.append(("gap", f"{100 * (self.gap or 0):.3g}%"))
         if self.grid is not None:
             if self.grid.worst_theta is not None:
                 worst = f"{self.grid.worst_theta:.10g}, where the leader gets "
@@ -219,6 +229,12 @@ def coverage(counts: tuple[tuple[Status, int], ...]) -> list[tuple[str, str]]:
             f"and worst only the {optimal} with a proven optimum."
         )
     return [("coverage", f"{text} The {unproven} without a proof may be better or worse.")]
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    if bound == objective:
+        return 0.0
+    return abs(bound - objective) / abs(objective) if objective else math.inf
 
 
 def json_number(value: float | None) -> float | None:

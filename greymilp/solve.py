@@ -1,6 +1,7 @@
 """Solve at one θ, or find the best θ of the paper's grid."""
 
 import dataclasses
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -15,6 +16,8 @@ from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.problem.labels import Labels
 from greymilp.runs.options import Options, start_clock, step_count, theta_grid
 from greymilp.runs.points import Job, solution_at, solve_points
+from greymilp.runs.progress import Watch
+from greymilp.runs.start import read_start, warn_if_refused
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
 from greymilp.sweep import run_sweep
@@ -35,6 +38,8 @@ def solve(
     big_m: float | None = None,
     certify: bool = True,
     time_limit: float | None = None,
+    gap: float | None = None,
+    start: Solution | Mapping[Any, Any] | None = None,
     refine: bool = False,
     progress: bool = False,
     workers: int | None = None,
@@ -58,33 +63,47 @@ def solve(
         False to skip the proof, which leaves the status `feasible` at best.
     time_limit
         Seconds for the whole call. The best checked point is then returned with its bound.
+    gap
+        Stop once the bound is within this share of the objective: 0.01 is 1%.
+    start
+        A first plan: the leader's values by name, or an earlier `Solution`.
     refine
         Also search between the grid's points. This does not prove the continuum.
-    progress, workers, executor
-        For a grid: a progress bar on standard error, a number of local processes, or any
-        `concurrent.futures` executor.
+    progress
+        Show the time, best value, bound and gap on standard error, with a bar for a grid.
+    workers, executor
+        For a grid: a number of local processes, or any `concurrent.futures` executor.
+
+    At one θ, Ctrl-C raises `KeyboardInterrupt`, whose `solution` holds the best point and bound.
     """
     deadline = start_clock(time_limit)
-    options = Options(method, solver, big_m, certify)
+    options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap)
     options.warn_if_unused(("auto", "milp"))
-    job = Job(require_model(model)._table(), Labels.of(model), options)
+    job = Job(require_model(model)._table(), Labels.of(model), options, read_start(model, start))
     crew = Crew(workers, executor, progress)
     refine, steps = flag(refine, "refine"), step_count(steps)
     if theta is not None:
         if refine:
             raise OptionError("refine searches for the best theta. Leave out theta or refine.")
-        return solve_once(job, unit_share(theta), deadline)
-    if not job.table.grey.any():
-        return dataclasses.replace(solve_once(job, 0.0, deadline), theta=None)
+        theta = unit_share(theta)
+    if theta is not None or not job.table.grey.any():
+        with crew.watch.shown(crew.progress, as_bar=False):
+            return solve_once(job, theta, deadline, crew.watch)
     curve = run_sweep(job, theta_grid(job.table, steps), refine, crew, deadline)
     return _best_of_grid(job, curve, deadline)
 
 
-def solve_once(job: Job, theta: float, deadline: Deadline) -> Solution:
-    outcomes = solve_points(job, np.array([theta]), deadline)
+def solve_once(
+    job: Job, theta: float | None, deadline: Deadline, watch: Watch | None = None
+) -> Solution:
+    outcomes = solve_points(job, np.array([theta or 0.0]), deadline, watch)
+    warn_if_refused(outcomes.start_refused)
+    solution = dataclasses.replace(solution_at(job, outcomes, 0, deadline), theta=theta)
     if outcomes.interrupted:
-        raise KeyboardInterrupt
-    return solution_at(job, outcomes, 0, deadline)
+        stop = KeyboardInterrupt()
+        stop.solution = solution  # type: ignore[attr-defined]
+        raise stop
+    return solution
 
 
 def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
@@ -92,7 +111,16 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
     best = solution_at(job, outcomes, curve._best_point(), deadline)
     assert best.theta is not None
     if job.options.method == "auto" and best.status is Status.OPTIMAL and curve.proven:
-        again = solve_once(job, best.theta, deadline)
+        try:
+            again = solve_once(
+                dataclasses.replace(
+                    job, start=None, options=dataclasses.replace(job.options, gap=0.0)
+                ),
+                best.theta,
+                deadline,
+            )
+        except KeyboardInterrupt:  # the scan has already proven the answer
+            again = best
         if again.status.proven and not (again.values and _agree(job, again, best)):
             unlimited = float(job.table.direction[LEADER_OBJECTIVE] * np.inf)
             best = dataclasses.replace(
@@ -106,7 +134,7 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
             best,
             status=Status.UNKNOWN if best.objective is None else Status.FEASIBLE,
             bound=float(sense * np.max(sense * outcomes.bounds)),
-            reason=outcomes.reason(int(outcomes.unproven.argmax())),
+            reason=outcomes.reason(outcomes.least_settled()),
         )
     if best.status is Status.INFEASIBLE:
         reason = f"Every theta of the grid is infeasible. At theta = {best.theta:g}: {best.reason}"

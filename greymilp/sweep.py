@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -17,7 +17,9 @@ from greymilp.problem.labels import Labels
 from greymilp.runs import refine as refinement
 from greymilp.runs.options import Options, start_clock, theta_grid
 from greymilp.runs.points import Job
+from greymilp.runs.start import read_start, warn_if_refused
 from greymilp.runs.workers import Crew
+from greymilp.solution import Solution
 
 
 def sweep(
@@ -30,6 +32,8 @@ def sweep(
     big_m: float | None = None,
     certify: bool = True,
     time_limit: float | None = None,
+    gap: float | None = None,
+    start: Solution | Mapping[Any, Any] | None = None,
     refine: bool = False,
     progress: bool = False,
     workers: int | None = None,
@@ -42,16 +46,16 @@ def sweep(
     `feasible` or `unknown`. The other arguments are those of `solve`.
     """
     deadline = start_clock(time_limit)
-    options = Options(method, solver, big_m, certify)
+    options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap)
     options.warn_if_unused(("milp",))
-    job = Job(require_model(model)._table(), Labels.of(model), options)
+    job = Job(require_model(model)._table(), Labels.of(model), options, read_start(model, start))
     grid = theta_grid(job.table, steps, thetas)
     return run_sweep(job, grid, flag(refine, "refine"), Crew(workers, executor, progress), deadline)
 
 
 def run_sweep(job: Job, grid: Floats, refine: bool, crew: Crew, deadline: Deadline) -> Sweep:
     if job.options.method in ("auto", "branch"):
-        job = dataclasses.replace(job, options=Options("branch"))
+        job = dataclasses.replace(job, options=Options("branch", gap=job.options.gap))
     distinct, place_of = np.unique(grid, return_inverse=True)
     with crew.assembled():
         outcomes = crew.solve(job, distinct, deadline)
@@ -61,4 +65,5 @@ def run_sweep(job: Job, grid: Floats, refine: bool, crew: Crew, deadline: Deadli
             outcomes = outcomes.merged(crew.solve(job, closer, deadline))
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
+    warn_if_refused(outcomes.start_refused)
     return Sweep(job, outcomes)

@@ -58,7 +58,7 @@ def test_vertex_does_not_pivot_on_rounding_error(kind, seed):
 
 
 @each_kind
-@pytest.mark.parametrize("patience", [proof.PATIENCE, 1], ids=["plain", "with_cuts"])
+@pytest.mark.parametrize("patience", [proof.PATIENCE, 0], ids=["plain", "race"])
 def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience, monkeypatch):
     # Many of these intervals are zero at θ = 1/4, 1/2 or 3/4, where a basis turns singular.
     for seed in SEEDS[::2]:
@@ -75,7 +75,7 @@ def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience, monke
         np.testing.assert_allclose(curve.objectives, alone.objectives, 1e-7, 1e-8 * float(factor))
 
 
-@pytest.mark.parametrize("patience", [proof.PATIENCE, 1], ids=["plain", "with_cuts"])
+@pytest.mark.parametrize("patience", [proof.PATIENCE, 0], ids=["plain", "race"])
 @pytest.mark.parametrize(
     "model",
     [

@@ -11,13 +11,14 @@ import numpy as np
 
 from greymilp.analysis.best_case import best_case
 from greymilp.analysis.box_search import BEST, WORST, BoxSearch
-from greymilp.modeling.checks import Flags
+from greymilp.modeling.checks import Flags, flag
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.modeling.whitening import favourable_side
 from greymilp.problem.labels import Labels
 from greymilp.runs.options import Options, count, start_clock, theta_grid
 from greymilp.runs.points import Job, solution_at
+from greymilp.runs.progress import Watch, describe_state
 from greymilp.solution import Solution, Status, aligned, json_number
 
 
@@ -82,7 +83,12 @@ class ValueRange:
 
 
 def value_range(
-    model: Model, *, steps: int = 1000, searches: int = 80, time_limit: float | None = None
+    model: Model,
+    *,
+    steps: int = 1000,
+    searches: int = 80,
+    time_limit: float | None = None,
+    progress: bool = False,
 ) -> ValueRange:
     """Find the best and worst optimum when every grey number takes any value of its own.
 
@@ -104,23 +110,31 @@ def value_range(
         merit = search.found[side].merit if side in search.found else math.nan
         return math.isclose(merit, limits[side], rel_tol=1e-12, abs_tol=tolerance)
 
-    try:
-        search.try_point(search.extreme(BEST), deadline.part(0.25))
-        critical = search.try_point(search.extreme(WORST), deadline.part(0.25))
-        if critical is not None and _critical_is_worst(table, search.movable):
-            limits[WORST] = critical.merit
-        top = best_case(table, deadline.part(0.5))
-        limits[BEST], tolerance = sense * top.bound, top.tolerance
-        search.cut_short |= not top.finished
-        if top.whitening is not None:
-            search.try_point(top.whitening, deadline.part(0.5))
-        if not all(map(is_proven, limits)):
-            search.try_line(table.start, table.end, grid, deadline.part(0.7))
-        for side, share in ((WORST, 1.0 if is_proven(BEST) else 0.6), (BEST, 1.0)):
-            if not is_proven(side):
-                search.improve(side, limits[side], searches, deadline.part(share))
-    except KeyboardInterrupt:
-        search.cut_short = True
+    def describe() -> str:
+        merits = {side: search.found[side].merit for side in tuple(search.found)}
+        worst = f"; worst {sense * merits[WORST]:.8g}" if WORST in merits else ""
+        return describe_state(sense * merits.get(BEST, math.nan), sense * limits[BEST]) + worst
+
+    watch = Watch()
+    watch.describe = describe
+    with watch.shown(flag(progress, "progress"), as_bar=False):
+        try:
+            search.try_point(search.extreme(BEST), deadline.part(0.25))
+            critical = search.try_point(search.extreme(WORST), deadline.part(0.25))
+            if critical is not None and _critical_is_worst(table, search.movable):
+                limits[WORST] = critical.merit
+            top = best_case(table, deadline.part(0.5))
+            limits[BEST], tolerance = sense * top.bound, top.tolerance
+            search.cut_short |= not top.finished
+            if top.whitening is not None:
+                search.try_point(top.whitening, deadline.part(0.5))
+            if not all(map(is_proven, limits)):
+                search.try_line(table.start, table.end, grid, deadline.part(0.7))
+            for side, share in ((WORST, 1.0 if is_proven(BEST) else 0.6), (BEST, 1.0)):
+                if not is_proven(side):
+                    search.improve(side, limits[side], searches, deadline.part(share))
+        except KeyboardInterrupt:
+            search.cut_short = True
 
     for side, witness in search.found.items():
         if side * witness.merit > side * limits[side] and not is_proven(side):

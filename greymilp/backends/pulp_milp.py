@@ -19,11 +19,6 @@ from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import SolverError
 from greymilp.modeling.checks import Flags, Floats
 
-# With these two, CBC errs least on big-M models. Leave its preprocessing on: without it, both
-# versions crash on some small models.
-CBC_OPTIONS = ("cuts off", "integerTolerance 1e-9")
-SOFT_LIMIT_SHARE = 0.7  # of the time left: a solver overruns its limit, and must then report
-
 
 @dataclass(frozen=True, eq=False)
 class Milp:
@@ -43,6 +38,15 @@ class Milp:
         lower, upper = self.lower * columns, self.upper * columns
         relation, rhs = self.relation * np.sign(rows), self.rhs * rows
         return Milp(matrix, relation, rhs, self.cost / columns, lower, upper, self.integer)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Settings for our own CBC. A user's solver gets none of them."""
+
+    max_nodes: int | None = None
+    gap: float = 0.0
+    cuts: bool = False
 
 
 class Claim(enum.Enum):
@@ -99,15 +103,18 @@ def build(
 
 
 def solve(
-    milp: Milp, solver: Any, deadline: Deadline, max_nodes: int | None
+    milp: Milp, solver: Any, deadline: Deadline, effort: Effort
 ) -> tuple[Claim, Floats | None]:
-    """Return the solver's claim and its point, if any. `max_nodes` caps only our own CBC."""
+    """Return the solver's claim and its point, if any."""
     import pulp
 
     problem, variables = build(milp, deadline)
-    solver = _cbc(max_nodes) if solver is None else pulp_solvers.private_copy(solver)
+    solver = _cbc(effort) if solver is None else pulp_solvers.private_copy(solver)
     label = "CBC" if isinstance(solver, pulp.COIN_CMD) else type(solver).__name__
-    pulp_solvers.limit_time(solver, SOFT_LIMIT_SHARE * deadline.remaining())
+    seconds = deadline.remaining()  # a solver overruns its limit, and must then report
+    pulp_solvers.limit_time(
+        solver, max(0.7 * seconds, 0.96 * seconds - 0.5 - milp.matrix.nnz / 1e5)
+    )
     began = time.monotonic()
     with supervised_folder(deadline) as folder, lent_scheduler():
         solver.tmpDir = folder
@@ -154,12 +161,19 @@ def _read_claim(problem: Any, report: Any) -> tuple[Claim, bool]:
     return claims.get(name, Claim.STOPPED), has_point
 
 
-def _cbc(max_nodes: int | None) -> Any:
+def _cbc(effort: Effort | None) -> Any:
     import pulp
+
+    # CBC errs least on big-M models with a tight tolerance, and with no cuts if an M is large.
+    # Leave its preprocessing on: without it, both versions crash on some small models.
+    effort = effort or Effort()
+    options = ["integerTolerance 1e-9"] + ["cuts off"] * (not effort.cuts)
 
     # PuLP 3 bundles CBC, and PuLP 4 finds the one that its extra installs.
     path = getattr(getattr(pulp, "PULP_CBC_CMD", None), "pulp_cbc_path", None)
-    solver = pulp.COIN_CMD(path=path, msg=False, options=list(CBC_OPTIONS), maxNodes=max_nodes)
+    solver = pulp.COIN_CMD(
+        path=path, msg=False, options=options, maxNodes=effort.max_nodes, gapRel=effort.gap or None
+    )
     if not solver.available():
         raise SolverError("CBC was not found. Run pip install 'pulp[cbc]', or use method='branch'.")
     return solver

@@ -185,7 +185,7 @@ class Sweep(Sequence[Solution]):
             if ranges := stretches(self.thetas, self._outcomes.has(status)):
                 lines.append((status.value, f"theta {describe_stretches(ranges)}"))
         if not self.proven:
-            lines.append(("no proof", self._outcomes.reason(int(self._outcomes.unproven.argmax()))))
+            lines.append(("no proof", self._outcomes.reason(self._outcomes.least_settled())))
         elif self.best.status is Status.INFEASIBLE:
             lines.append((f"at theta = {self.best.theta:g}", self.best.reason))
         return Section("", lines)

@@ -12,6 +12,7 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.problem import Problem
+from greymilp.relaxation.structure import Structure
 from greymilp.tree import heuristics
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
@@ -20,6 +21,8 @@ from greymilp.tree.lps import TwinLPs
 # because CBC errs with huge Ms.
 HEADROOM = 1e3
 SMALLEST_SIZE = 16.0  # a typical scaled number
+MODEST = 1e4
+MAX_LPS = 400  # for bounds that propagation has already made finite
 MARGIN = 1e-4  # keeps a derived bound clear of the MILP solver's tolerances
 
 
@@ -29,6 +32,12 @@ class BigMs:
 
     values: Floats
     proven: Flags
+    used: Flags
+
+    @property
+    def are_modest(self) -> bool:
+        """Whether they are all small enough for a MILP solver's own cuts to be safe."""
+        return bool((self.proven & (self.values <= MODEST))[self.used].all())
 
 
 def user_units(problem: Problem, kkt: KKT) -> Floats:
@@ -40,45 +49,52 @@ def user_units(problem: Problem, kkt: KKT) -> Floats:
 
 def fixed(problem: Problem, kkt: KKT, big_m: float) -> BigMs:
     values = big_m / user_units(problem, kkt)[:, : kkt.pairs]
-    return BigMs(values, np.zeros(values.shape, dtype=np.bool_))
+    return BigMs(values, np.zeros(values.shape, np.bool_), np.ones(values.shape, np.bool_))
 
 
-def derive(kkt: KKT, deadline: Deadline, use_cutoff: bool = True) -> BigMs:
-    """Maximise each slack and multiplier of a crisp problem by an LP, while time lasts.
+def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findings | None) -> BigMs:
+    """Bound the slacks and multipliers of a crisp problem: by presolve, then by LPs in turn.
 
-    With `use_cutoff`, slacks are bounded only over points as good as one found by a heuristic.
+    `sample` gets a point from a heuristic, and slacks are then bounded only over points as good.
     """
+    kkt, known = structure.presolved.kkt, structure.limits
     entries, signs = kkt.entry[: kkt.pairs], kkt.sign[: kkt.pairs]
-    limits = np.full((2, kkt.pairs), np.inf)
-    limits[0] = (kkt.primal.upper - kkt.primal.lower)[entries]
+    limits = np.array([known.slacks(kkt)[1], known.dual[1, : kkt.pairs]])
     seen = np.array([SMALLEST_SIZE, np.abs(kkt.dual.rhs).max(initial=SMALLEST_SIZE)])
+    wanted = used & (limits > 0) & ((limits > MODEST) | (used.sum() <= MAX_LPS))
     with contextlib.suppress(OutOfTimeError):
-        sample = Findings(kkt, np.zeros(1))
-        lps = TwinLPs(sample, 0, deadline)
-        if (root := lps.primal.solve({})).has_point:
+        found = sample or Findings(structure.kkt, np.zeros(1))
+        lps = TwinLPs(found, 0, deadline, structure.presolved)
+        found.raise_bounds(0, (root := lps.primal.solve({})).bound)
+        if root.has_point:
             heuristics.offer_reply(lps, root)
-            for v in (root.v, np.nan_to_num(sample.v[0])):
+            for v in (root.v, np.nan_to_num(found.v[0])):
                 seen[0] = np.abs(v).max(initial=seen[0])
-            seen[1] = np.abs(np.nan_to_num(sample.multipliers)).max(initial=seen[1])
+            seen[1] = np.abs(np.nan_to_num(found.multipliers)).max(initial=seen[1])
         region = kkt.primal
-        if use_cutoff and np.isfinite(sample.cutoff[0]):
+        if sample is not None and np.isfinite(sample.cutoff[0]):
             cutoff = sample.cost[0] + MARGIN * (1 + abs(sample.cost[0]))
             region = region.with_rows(np.column_stack([region.cost, [cutoff] * 2])[:, None])
-        _maximise(WarmLP(region, 0.0, deadline), entries, signs, kkt.limit, limits[0])
+        _maximise(WarmLP(region, 0.0, deadline), entries, signs, kkt.limit, limits[0], wanted[0])
+        boxed = dict(enumerate(zip(*known.dual.tolist(), strict=True)))
+        lps.dual.move_to(0.0, kkt.dual.within(boxed))
         pairs = np.arange(kkt.pairs)
-        _maximise(lps.dual, pairs, np.ones(kkt.pairs), np.zeros(kkt.pairs), limits[1])
+        _maximise(lps.dual, pairs, np.ones(kkt.pairs), np.zeros(kkt.pairs), limits[1], wanted[1])
+    limits[:, known.tight | known.idle] = 1.0  # their z is fixed, so any M does
     derived = np.maximum(limits, 0) * (1 + MARGIN) + MARGIN
     estimates = np.repeat(HEADROOM * seen[:, None], kkt.pairs, axis=1)
     # A limit far from the origin, such as y <= 1e9, has a huge slack at every ordinary point.
     estimates[0] += np.abs(np.append(np.zeros(kkt.primal.columns), kkt.primal.rhs[0])[entries])
     estimates[0] += np.abs(kkt.limit[: kkt.pairs])
-    return BigMs(np.minimum(derived, estimates), derived <= estimates)
+    return BigMs(np.minimum(derived, estimates), derived <= estimates, used)
 
 
-def _maximise(lp: WarmLP, entries: Indices, signs: Floats, origins: Floats, limits: Floats) -> None:
+def _maximise(
+    lp: WarmLP, entries: Indices, signs: Floats, origins: Floats, limits: Floats, wanted: Flags
+) -> None:
     """Lower `limits` in place to the largest sign × (w[entry] − origin) over the LP's region."""
     numbers, columns = lp.numbers, lp.lp.columns
-    unbounded = np.zeros(len(entries), dtype=np.bool_)
+    unbounded = ~wanted
     for pair, (entry, sign) in enumerate(zip(entries.tolist(), signs, strict=True)):
         if unbounded[pair]:
             continue

@@ -168,6 +168,11 @@ def numeric(value: Any, what: str) -> Any:
     return entries.tocsr()
 
 
+def between(ends: Floats, theta: float | Floats) -> Floats:
+    """Whiten an array whose first axis holds the two ends."""
+    return whitened(ends[0], ends[1], theta)
+
+
 def whitened(start: Floats, end: Floats, theta: float | Floats) -> Floats:
     """Interpolate, exactly at both ends.
 

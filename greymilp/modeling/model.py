@@ -130,7 +130,7 @@ class Model:
             )
         leaders = {variable.name for variable in self.leader.variables}
         fixed = {}
-        for key, value in _one_by_one(values):
+        for key, value in one_by_one(values):
             variable = self.variable(name_of(key))
             if variable.name not in leaders:
                 raise ModelError(
@@ -290,7 +290,7 @@ def require_model(model: object) -> Model:
     return model
 
 
-def _one_by_one(values: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+def one_by_one(values: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
     for key, value in values.items():
         if isinstance(key, Indexed):
             each = spread(value, key.shape, key._axes, f"The value for {key!r}")

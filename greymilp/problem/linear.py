@@ -116,6 +116,10 @@ class DriftingLP:
         )
         return replace(lp, gates=self.gates)
 
+    def within(self, fixes: Fixes) -> DriftingLP:
+        lower, upper = self.bounds(fixes)
+        return replace(self, lower=lower, upper=upper)
+
     def bounds(self, fixes: Fixes, theta: float | Floats | None = None) -> tuple[Floats, Floats]:
         """Return the bounds of w. Given θ, shut the gates, with a row of upper bounds for each."""
         lower, upper = self.lower.copy(), self.upper.copy()

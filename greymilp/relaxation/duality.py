@@ -26,15 +26,12 @@ def suited_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:
 def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags) -> Relaxation:
     """Add the chosen blocks' multipliers, within `limits`, and their rows."""
     kkt, dual, extension = base.kkt, base.kkt.dual, Extension(base)
-    used = chosen[blocks.of_multiplier] & limits.any(axis=0)
-    column_of = np.full(dual.columns, -1)
-    column_of[used] = extension.columns(*limits[:, used])
-    variables = np.flatnonzero(chosen[blocks.of_variable])
-    row_of, block_row = np.zeros(dual.rows, dtype=np.intp), np.zeros(blocks.count, dtype=np.intp)
-    row_of[variables] = extension.rows(len(variables), dual.rhs[:, variables], equality=True)
-    cells = used[dual.column]
-    extension.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
-
+    column_of, row_of = add_multipliers(extension, base, blocks, limits, chosen)
+    used, variables = (
+        chosen[blocks.of_multiplier] & (column_of >= 0),
+        np.flatnonzero(chosen[blocks.of_variable]),
+    )
+    block_row = np.zeros(blocks.count, dtype=np.intp)
     block_row[chosen] = extension.rows(int(chosen.sum()))
     own = kkt.followers.start + variables
     extension.cells(block_row[blocks.of_variable[variables]], own, -dual.rhs[:, variables])
@@ -45,22 +42,46 @@ def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags
         blocks.column[links],
         blocks.entries[:, links],
     )
-    needs = (entries < 0).any(axis=0), (entries > 0).any(axis=0)
+    needs = np.array([(entries < 0).any(axis=0), (entries > 0).any(axis=0)])
     products = add_products(extension, column_of[multiplier], x, needs)
     extension.cells(block_row[blocks.of_multiplier[multiplier]], products, -entries)
 
     two_valued = base.box[LOWER] == base.box[UPPER]
     two_valued[kkt.integers] |= (base.box[UPPER] - base.box[LOWER])[kkt.integers] <= kkt.steps
     exact = chosen & ~blocks.having(multiplier[~two_valued[x]])
-    relaxation = extension.build(multipliers=column_of, dual_blocks=np.flatnonzero(exact))
+    relaxation = extension.build(
+        multipliers=column_of, stationarity=row_of, dual_blocks=np.flatnonzero(exact)
+    )
     if two_valued[x].all():  # no narrower box could make these rows any tighter
         return dataclasses.replace(relaxation, shaped=base.shaped, factors=base.factors)
     return relaxation
 
 
-def add_products(
-    extension: Extension, first: Indices, second: Indices, needs: tuple[Flags, Flags]
-) -> Indices:
+def add_multipliers(
+    extension: Extension,
+    base: Relaxation,
+    blocks: Blocks,
+    limits: Floats,
+    chosen: Flags,
+    idle_too: bool = False,
+) -> tuple[Indices, Indices]:
+    """Add the chosen blocks' multipliers and stationarity, where `base` lacks them.
+
+    Return each multiplier's column and each follower variable's row, or -1.
+    """
+    dual = base.kkt.dual
+    column_of = np.full(dual.columns, -1) if base.multipliers is None else base.multipliers.copy()
+    row_of = np.full(dual.rows, -1) if base.stationarity is None else base.stationarity.copy()
+    new = chosen[blocks.of_multiplier] & (limits.any(axis=0) | idle_too) & (column_of < 0)
+    column_of[new] = extension.columns(limits[LOWER, new], limits[UPPER, new])
+    rows = chosen[blocks.of_variable] & (row_of < 0)
+    row_of[rows] = extension.rows(int(rows.sum()), dual.rhs[:, rows], equality=True)
+    cells = new[dual.column]
+    extension.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
+    return column_of, row_of
+
+
+def add_products(extension: Extension, first: Indices, second: Indices, needs: Flags) -> Indices:
     """Return a column for each product of two columns, held from below and above as `needs` says.
 
     Each row is ±(a − an end of a's range)(b − an end of b's) >= 0, where both ends are finite.
@@ -72,7 +93,11 @@ def add_products(
     products = extension.columns(corners.min(axis=0), corners.max(axis=0))
     for a_side, b_side in ((LOWER, LOWER), (UPPER, UPPER), (LOWER, UPPER), (UPPER, LOWER)):
         sign = 1.0 if a_side == b_side else -1.0
-        kept = needs[sign < 0] & np.isfinite(box[a_side, first]) & np.isfinite(box[b_side, second])
+        kept = (
+            needs[int(sign < 0)]
+            & np.isfinite(box[a_side, first])
+            & np.isfinite(box[b_side, second])
+        )
         a, b, rows = first[kept], second[kept], extension.rows(int(kept.sum()))
         extension.cells(rows, products[kept], -sign)
         extension.shaped(rows, a, sign, (b_side, b))

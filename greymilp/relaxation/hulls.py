@@ -10,7 +10,7 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Indices
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 from greymilp.problem.linear import Gates
 from greymilp.relaxation.blocks import Blocks, members
 from greymilp.relaxation.pieces import Pieces
@@ -77,8 +77,8 @@ class _Copies:
         equations = Equations(
             np.append(self.row, slacks),
             np.append(self.copy, len(self.column) + slacks),
-            np.hstack([whitened(*self.entries, span[:, self.row]), np.ones((2, len(slacks)))]),
-            whitened(*self.sides, span),
+            np.hstack([between(self.entries, span[:, self.row]), np.ones((2, len(slacks)))]),
+            between(self.sides, span),
         )
         room = np.where(self.equality, 0.0, np.inf)
         lower, upper = np.hstack([self.bounds, [np.zeros(len(slacks)), room]])

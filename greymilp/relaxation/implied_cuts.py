@@ -32,7 +32,7 @@ class ImpliedCuts:
         furthest[known.case[order]] = order  # the last of each case wins
         other = furthest[known.case ^ 1]
         excess = np.where((other >= 0) & (entry != entry[other]), beyond + beyond[other] - 1, 0.0)
-        seen = set()
+        seen: set[frozenset[int]] = set()
         for k in np.argsort(-excess)[: 3 * MAX_CUTS].tolist():
             both = [k, other[k]]
             key = frozenset(entry[both].tolist())

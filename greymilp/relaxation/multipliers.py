@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 from greymilp.problem.linear import DriftingLP
 from greymilp.relaxation.blocks import Blocks, components
 from greymilp.relaxation.propagation import Equations, crossed, gained
@@ -38,7 +38,7 @@ def multiplier_bounds(
 ) -> tuple[Floats, Floats]:
     """Return a lower and an upper bound on each multiplier, valid at all of `thetas`."""
     count, single, ends = dual.columns, bound_cells(dual), thetas[[0, -1], None]
-    entries, gains = whitened(*dual.entries, ends), whitened(*dual.rhs, ends)
+    entries, gains = between(dual.entries, ends), between(dual.rhs, ends)
     is_main = np.ones(count, dtype=np.bool_)
     is_main[dual.column[single]] = False
     main = dual.row[~single], dual.column[~single], entries[:, ~single]

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation.blocks import Blocks, members
 from greymilp.relaxation.multipliers import bound_cells
@@ -167,8 +167,8 @@ class _Shape:
                 deadline.check()
                 batch = distinct[start : start + step]
                 normals, gains = self._normals[:, batch], self.gains[:, batch, None]
-                normals = normals[:1] if np.array_equal(*normals) else whitened(*normals, at)
-                signs, regular, unsure = _signs(normals, whitened(*gains, at), squares)
+                normals = normals[:1] if np.array_equal(*normals) else between(normals, at)
+                signs, regular, unsure = _signs(normals, between(gains, at), squares)
                 doubtful[start : start + step] |= unsure
                 signs[..., self._free] = 0
                 signs[np.broadcast_to(~regular, signs.shape[:3])] = 2

@@ -26,6 +26,19 @@ class Limits:
     tight: Flags  # the pairs whose slack is zero
     idle: Flags  # those whose multiplier is
 
+    @classmethod
+    def declared(cls, kkt: KKT) -> Limits:
+        nothing, dual = (
+            np.zeros(kkt.pairs, dtype=np.bool_),
+            np.array([kkt.dual.lower, kkt.dual.upper]),
+        )
+        return cls(
+            np.array([kkt.primal.lower, kkt.primal.upper]),
+            dual[:, : kkt.dual.columns],
+            nothing,
+            nothing,
+        )
+
     def slacks(self, kkt: KKT) -> Floats:
         """Return the least and the largest slack of each pair."""
         return _slack_ranges(kkt, self.primal)
@@ -38,8 +51,7 @@ def find_limits(
     rows, stationarity = Equations.of(kkt.primal, thetas), Equations.of(kkt.dual, thetas)
     dual = np.array([kkt.dual.lower, kkt.dual.upper])
     dual[:, :count] = multipliers
-    nothing = np.zeros(pairs, dtype=np.bool_)
-    known = Limits(np.array([kkt.primal.lower, kkt.primal.upper]), dual, nothing, nothing)
+    known = dataclasses.replace(Limits.declared(kkt), dual=dual, idle=dual[UPPER, :pairs] == 0)
     for _ in range(ROUNDS):
         deadline.check()
         primal, dual = known.primal.copy(), known.dual.copy()

@@ -14,7 +14,7 @@ import numpy as np
 
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats, Indices
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation.presolve import Limits
 from greymilp.relaxation.propagation import CLEAR, MARGIN
@@ -67,10 +67,10 @@ class Prober:
         ends = thetas[[0, -1], None]
         for lp, offset in ((kkt.primal, 0), (kkt.dual, first)):
             terms: list[list[tuple[int, float, float]]] = [[] for _ in range(lp.rows)]
-            low, high = np.sort(whitened(*lp.entries, ends), axis=0).tolist()
+            low, high = np.sort(between(lp.entries, ends), axis=0).tolist()
             for i, j, a, b in zip(lp.row.tolist(), lp.column.tolist(), low, high, strict=True):
                 terms[i].append((offset + j, a, b))
-            for i, sides in enumerate(np.sort(whitened(*lp.rhs, ends), axis=0).T.tolist()):
+            for i, sides in enumerate(np.sort(between(lp.rhs, ends), axis=0).T.tolist()):
                 if len(terms[i]) <= MAX_ROW:
                     slack = [(lp.columns + i, 1.0, 1.0)] * (lp is kkt.primal)
                     self._rows.append((sides[0], sides[1], terms[i] + slack))

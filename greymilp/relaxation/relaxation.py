@@ -45,6 +45,7 @@ class Relaxation:
     shaped: Indices = field(default_factory=lambda: np.zeros((6, 0), dtype=np.intp))
     factors: Floats = field(default_factory=lambda: np.zeros(0))
     multipliers: Indices | None = None  # each one's column here, or -1
+    stationarity: Indices | None = None  # the row of each of the follower's variables, or -1
     dual_blocks: Indices = field(default_factory=lambda: _NONE)  # those that duality settles
     values: Indices = field(default_factory=lambda: _NONE)  # each block's column for its d·y
     hulls: Hulls | None = None
@@ -86,7 +87,7 @@ class Relaxation:
     @cached_property
     def _shaped_cells(self) -> Indices:
         lp, (row, column) = self.kkt.primal, self.shaped[:2, self.shaped[1] != RHS]
-        return np.searchsorted(lp.column * lp.rows + lp.row, column * lp.rows + row)
+        return np.asarray(np.searchsorted(lp.column * lp.rows + lp.row, column * lp.rows + row))
 
 
 class Extension:
@@ -108,7 +109,7 @@ class Extension:
         box = np.hstack(self._box)
         return np.vstack([box, np.ones(box.shape[1])])
 
-    def columns(self, lower: Floats, upper: Floats | float) -> Indices:
+    def columns(self, lower: Any, upper: Any) -> Indices:
         first = sum(part.shape[1] for part in self._box)
         self._box.append(np.array(np.broadcast_arrays(lower, upper), dtype=np.float64))
         self._bounds.append(self._box[-1])

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from greymilp.backends.highs import Verdict
-from greymilp.modeling.checks import Floats
+from greymilp.modeling.checks import Flags, Floats
 from greymilp.relaxation.cuts import Cut, Root
 
 MAX_ROWS, MAX_TABLEAU_ROWS, MAX_CUTS = 150, 20, 40  # in one round
@@ -67,7 +67,7 @@ class RoundingCuts:
             yield root.written_out(weights, most)
 
 
-def _deepest(a: Floats, b: float, t: Floats, whole: Floats) -> tuple[float, Floats, float]:
+def _deepest(a: Floats, b: float, t: Floats, whole: Flags) -> tuple[float, Floats, float]:
     """Try a few divisors of the row. Return the best cut's depth at t, its g and its side."""
     sizes = np.unique(np.abs(a[whole & (t > AWAY)]))[::-1][:DIVISORS]
     divisors = np.append(np.outer([1, 0.5, 0.25], sizes), np.abs(a[whole]).max(initial=1.0))

@@ -56,7 +56,7 @@ class Structure:
     def is_all_hulls(self) -> bool:
         if self.hulled is None or self.hulled.hulls is None:
             return False
-        return len(np.unique(self.hulled.hulls.block)) == self.paired_blocks.sum()
+        return len(np.unique(self.hulled.hulls.block)) == int(self.paired_blocks.sum())
 
     @cached_property
     def strongest(self) -> Relaxation:
@@ -94,6 +94,13 @@ class Structure:
         probed = Structure(self.kkt, self.thetas, self.deadline)
         probed.blocks, probed.limits = self.blocks, self._probing[0]
         return probed
+
+    def unused(self) -> "Structure":
+        """Return one that yields nothing beyond the textbook's system."""
+        bare = Structure(self.kkt, self.thetas, self.deadline)
+        bare.limits = presolve.Limits.declared(self.kkt)
+        bare.strongest = Relaxation.plain(self.kkt)
+        return bare
 
     @cached_property
     def _probing(self) -> tuple[presolve.Limits, probing.Implications]:

@@ -24,6 +24,7 @@ class Options:
     solver: Any = None
     big_m: float | None = None
     certify: bool = True
+    gap: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
@@ -40,6 +41,9 @@ class Options:
             # A used solver may hold a model, which could not be sent to a worker.
             object.__setattr__(self, "solver", pulp_solvers.private_copy(self.solver))
         flag(self.certify, "certify")
+        object.__setattr__(self, "gap", as_float(self.gap, "gap", OptionError))
+        if not 0 <= self.gap < 1:
+            raise OptionError(f"gap is {self.gap:g}. Use a share from 0 up to 1: 0.01 is 1%.")
 
     def warn_if_unused(self, milp_methods: tuple[str, ...]) -> None:
         tuned = self.solver is not None or self.big_m is not None or not self.certify

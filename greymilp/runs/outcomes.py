@@ -22,6 +22,7 @@ from greymilp.tree.findings import Findings
 STATUSES = tuple(Status)
 OUT_OF_TIME = "The time limit was reached before a proof."
 INTERRUPTED = "The run was interrupted before a proof."
+WITHIN_GAP = "The search stopped within the gap that was asked for."
 UNCERTIFIED = "certify=False skips the proof."
 UNRESOLVED = (
     "Part of the search could not be proven. Check for coefficients of very different sizes, "
@@ -53,6 +54,8 @@ class Outcomes:
     duals: Floats
     finished: NDArray[np.bool_]  # the method ran to its end, with or without a proof
     runs: NDArray[np.object_]
+    within_gap: NDArray[np.bool_]  # proven, or as near as was asked
+    start_refused: NDArray[np.bool_]
     interrupted: bool = False
 
     @classmethod
@@ -68,6 +71,8 @@ class Outcomes:
             np.full((count, table.follower_rows), np.nan),
             np.zeros(count, dtype=np.bool_),
             np.full(count, Run(method), dtype=np.object_),
+            np.zeros(count, dtype=np.bool_),
+            np.zeros(count, dtype=np.bool_),
         )
 
     def record(self, points: Indices, problem: Problem, findings: Findings, run: Run) -> None:
@@ -87,6 +92,7 @@ class Outcomes:
         self.bounds[points] = problem.leader_objective(np.where(unbounded, -np.inf, bound), thetas)
         self.runs[points] = run
         self.finished[points] = findings.finished
+        self.within_gap[points] = (findings.bound >= findings.goal) & run.certified
         cases = {
             Status.UNBOUNDED: unbounded,
             Status.OPTIMAL: proven & has_point,
@@ -123,11 +129,17 @@ class Outcomes:
     def stopped(self) -> bool:
         return self.interrupted or not self.finished.all()
 
+    def least_settled(self) -> int:
+        """Return the first point that is beyond the gap, or else the first without a proof."""
+        return int(np.argmax(self.unproven.astype(int) + ~self.within_gap))
+
     def reason(self, point: int) -> str:
         """Return why a point is unbounded or has no proof."""
         status = STATUSES[self.codes[point]]
         if status.proven:
             return UNBOUNDED if status is Status.UNBOUNDED else ""
+        if self.within_gap[point]:
+            return WITHIN_GAP
         if not self.finished[point]:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
         return UNRESOLVED if self.runs[point].certified else UNCERTIFIED

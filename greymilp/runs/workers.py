@@ -1,4 +1,4 @@
-"""Split a grid among local processes or an executor, and show the progress."""
+"""Split a grid among local processes or an executor."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ from greymilp.modeling.checks import Floats, Indices, flag
 from greymilp.runs import local_worker
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
-from greymilp.runs.points import Advance, Job, no_progress, solve_points
+from greymilp.runs.points import Job, solve_points
+from greymilp.runs.progress import Watch
 
 PARTS_PER_WORKER = 3  # more would balance better, but each part grows a tree of its own
 EXECUTOR_WORKERS = 4  # assumed, unless `workers` says otherwise
@@ -36,7 +37,7 @@ class Crew:
 
     def __init__(self, workers: int | None, executor: Any, progress: bool) -> None:
         self._workers = None if workers is None else count(workers, "workers")
-        self._progress = flag(progress, "progress")
+        self.progress = flag(progress, "progress")
         if hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor()
         if executor is not None and not isinstance(executor, futures.Executor):
@@ -48,15 +49,12 @@ class Crew:
         # Ctrl-C can reach running parts only in our own processes, or in threads.
         self._shared_stop = threading.Event() if isinstance(executor, ThreadPoolExecutor) else None
         self._stop: Any = self._shared_stop
-        self._bar: Any = None
+        self.watch = Watch()
 
     @contextlib.contextmanager
     def assembled(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            if self._progress:
-                from tqdm import tqdm
-
-                self._bar = stack.enter_context(tqdm(total=0, unit="theta", leave=False))
+            stack.enter_context(self.watch.shown(self.progress, as_bar=True))
             if self._executor is None and (self._workers or 1) > 1:
                 self._start_processes(stack)
             yield
@@ -76,13 +74,9 @@ class Crew:
         stack.callback(self._executor.shutdown, kill_workers=True)
 
     def solve(self, job: Job, thetas: Floats, deadline: Deadline) -> Outcomes:
-        advance: Advance = no_progress
-        if self._bar is not None:
-            self._bar.total += len(thetas)
-            self._bar.refresh()
-            advance = self._bar.update
+        self.watch.total += len(thetas)
         if self._executor is None:
-            return solve_points(job, thetas, deadline, advance)
+            return solve_points(job, thetas, deadline, self.watch)
         outcomes = Outcomes.blank(job.table, thetas, job.options.method)
         parts = min(len(thetas), PARTS_PER_WORKER * (self._workers or EXECUTOR_WORKERS))
         stop_time = time.time() + deadline.remaining()  # the wall clock, which machines share
@@ -90,7 +84,7 @@ class Crew:
         try:
             for points in np.array_split(np.arange(len(thetas)), parts):
                 running[self._submit(job, thetas[points], stop_time)] = points
-            self._collect(running, outcomes, deadline, advance)
+            self._collect(running, outcomes, deadline)
         except KeyboardInterrupt:
             outcomes.interrupted = True
         finally:
@@ -100,7 +94,7 @@ class Crew:
                 running = {future: part for future, part in running.items() if not future.cancel()}
             # A terminal's Ctrl-C may have killed a worker that was still starting.
             with contextlib.suppress(*[SolverError] * outcomes.interrupted):
-                self._collect(running, outcomes, Deadline(GRACE_SECONDS), advance)
+                self._collect(running, outcomes, Deadline(GRACE_SECONDS))
         return outcomes
 
     def _submit(self, job: Job, thetas: Floats, stop_time: float) -> Any:
@@ -114,7 +108,6 @@ class Crew:
         running: dict[futures.Future[Outcomes], Indices],
         outcomes: Outcomes,
         deadline: Deadline,
-        advance: Advance,
     ) -> None:
         while running and not deadline.passed:
             with contextlib.suppress(TimeoutError):
@@ -125,7 +118,7 @@ class Crew:
                     del running[future]
                     _raise_failure(future)
                 outcomes.put(running[future], future.result())
-                advance(len(running.pop(future)))
+                self.watch.done += len(running.pop(future))
             if running and getattr(self._dask_client, "status", None) == "closed":
                 running.clear()  # these would never end
                 raise SolverError("The Dask client was closed during the run. Start a new one.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from greymilp.modeling.checks import Floats
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation.propagation import CLEAR
 
@@ -26,8 +26,8 @@ class Budgets:
             (np.cumsum(pure) - 1)[lp.row[cells]],
             np.searchsorted(self._columns, lp.column[cells]),
         )
-        matrix[:, *place] = whitened(*lp.entries[:, cells], ends)
-        rhs, equality = whitened(*lp.rhs[:, pure], ends), lp.upper[lp.columns :][pure] == 0
+        matrix[:, *place] = between(lp.entries[:, cells], ends)
+        rhs, equality = between(lp.rhs[:, pure], ends), lp.upper[lp.columns :][pure] == 0
         matrix = np.concatenate([matrix, -matrix[:, equality]], axis=1)
         self._rhs = np.hstack([rhs, -rhs[:, equality]])
         self._rising, self._falling = np.maximum(matrix, 0.0), np.minimum(matrix, 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.modeling.grey import between
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Whitened
@@ -17,6 +18,7 @@ class Findings:
         count = len(thetas)
         self.kkt = kkt
         self.thetas = thetas
+        self.focus = 0  # the point being searched
         self.gap = gap  # the relative gap at which to stop
         self.cost = np.full(count, np.inf)
         self.v = np.full((count, kkt.primal.columns), np.nan)
@@ -38,6 +40,19 @@ class Findings:
     def raise_bounds(self, points: Indices | int, bounds: Floats | float) -> None:
         """Record that no bilevel point beats the best one so far, or else these bounds."""
         self.bound[points] = np.fmax(self.bound[points], bounds)
+
+    def adopt(self, other: Findings) -> None:
+        """Take the better points of a search in the same system, or in a part of it."""
+        better = np.flatnonzero(other.cutoff < self.cutoff)
+        for name in ("v", "multipliers", "cost", "cutoff", "source"):
+            getattr(self, name)[better] = getattr(other, name)[better]
+        self._set_goals(better)
+        self.ray = self.ray if other.ray is None else other.ray
+
+    def _set_goals(self, points: Indices) -> None:
+        cost, cutoff = self.cost[points], self.cutoff[points]
+        objective = cost + between(self.kkt.offset, self.thetas[points])
+        self.goal[points] = np.minimum(cutoff, cost - (1 - 1e-6) * self.gap * np.abs(objective))
 
     def offer(
         self,
@@ -64,9 +79,7 @@ class Findings:
         self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
         self.cost[improved] = cost[better]
         self.cutoff[improved] = cutoff[better]
-        self.goal[improved] = np.minimum(cutoff, cost - self.gap * np.abs(cost + offset) + gap)[
-            better
-        ]
+        self._set_goals(improved)
         self.source[improved] = source
         if ray is not None:
             self.ray = np.atleast_2d(ray)[np.argmax(passed)]

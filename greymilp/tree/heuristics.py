@@ -17,14 +17,16 @@ from greymilp.tree.lps import TwinLPs
 DESCENT_STEPS, DIVE_DEPTH = 20, 200
 
 
-def offer_pattern(lps: TwinLPs, fixes: Fixes | None, source: str) -> Answer | None:
-    """Offer the leader's optimum under `fixes`, and return it."""
-    if fixes is None or not (answer := lps.primal.solve(fixes)).has_point:
-        return None
-    lps.dual.set_cost(lps.open_slacks(answer))
-    if (multipliers := lps.dual.solve({})).has_point:
-        lps.offer(answer, multipliers, source)
-    return answer
+def offer_pattern(lps: TwinLPs, fixes: Fixes | None, source: str) -> None:
+    """Offer the leader's optimum under `fixes`, with the reply of any block that they leave open."""
+    if fixes is not None and (answer := lps.primal.solve(fixes)).has_point:
+        lps.dual.set_cost(slack := lps.open_slacks(answer))
+        if not (multipliers := lps.dual.solve({})).has_point:
+            return
+        if slack[multipliers.v > POSITIVE].any():
+            _offer_held(lps, fixes, multipliers, source)
+        else:
+            lps.offer(answer, multipliers, source)
 
 
 def offer_reply(lps: TwinLPs, answer: Answer) -> None:

@@ -46,7 +46,7 @@ class Improver:
     def _moves(self, lps: TwinLPs) -> Iterator[None]:
         if lps.cutoff == np.inf:
             if (root := lps.primal.solve({})).has_point:
-                yield heuristics.offer_any(lps, root)
+                heuristics.offer_any(lps, root)
             return
         for _ in itertools.zip_longest(self._neighbours(lps), range(10**9)):
             if self._random.random() < 0.1 or not len(lps.kkt.integers):
@@ -70,7 +70,8 @@ class Improver:
             moved = v.copy()
             moved[kkt.integers[raised]] += kkt.steps[raised]
             moved[kkt.integers[lowered]] -= kkt.steps[lowered]
-            yield heuristics.offer_choice(lps, moved, "neighbour")
+            heuristics.offer_choice(lps, moved, "neighbour")
+            yield
 
     def _search_part(self, lps: TwinLPs) -> None:
         """Hold the best point's tight rows and integers, but for those near one variable."""

@@ -22,6 +22,7 @@ from greymilp.tree.strategies import Strategy
 FIRST_TURN = 200.0
 GROWTH = 1.4  # of a contender's work in one turn
 HANDICAPS = (1.0, 4.0, 12.0, 24.0)  # by rank: how many times less work it gets
+DELAY_SHARE = 1.0  # of each strategy's delay
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
 
@@ -59,7 +60,7 @@ def race(findings: Findings, plain: SharedTree, structure: Structure) -> Contend
     improver = Improver(findings, focus, deadline)
     spent = plain.work
     while True:
-        if waiting and (waiting[0].strategy.delay <= spent or not running):
+        if waiting and (DELAY_SHARE * waiting[0].strategy.delay <= spent or not running):
             running.append(turn := _entered(waiting.pop(0), findings, focus, structure))
             limit = FIRST_TURN
         else:

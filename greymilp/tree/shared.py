@@ -74,7 +74,7 @@ class SharedTree:
                 findings.raise_bounds(points, least[points])
 
     def _begin(self, points: Indices, nodes: list[Node]) -> Search:
-        focus = self.focus = int(points[len(points) // 2])
+        focus = self.focus = self._findings.focus = int(points[len(points) // 2])
         self._lps = self._lps or TwinLPs(self._findings, focus, self._deadline, self._relaxation)
         self._lps.move_to(focus)
         here, self._elsewhere = [], []

@@ -112,7 +112,7 @@ class ReplyChoice:
         """Return the most slack that x can take from each row, at any θ, by up to these moves."""
         terms = self._entries * moves[self._link]
         terms = np.where(self._equality, np.abs(terms), np.maximum(terms, 0.0)).max(axis=0)
-        return np.bincount(self._row, terms, self._lp.rows)
+        return np.asarray(np.bincount(self._row, terms, self._lp.rows), dtype=np.float64)
 
     def _raise_floors(self, lps: TwinLPs, node: Node, reply: Answer, moves: Floats) -> bool:
         """Let each block gain what it does in the reply, at the θ where no x there can break it.

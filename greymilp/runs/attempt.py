@@ -1,0 +1,147 @@
+"""The methods `milp` and `auto` at one θ: the MILP, then the proof that starts from its point."""
+
+import contextlib
+import importlib
+import math
+import warnings
+
+from greymilp.backends.pulp_milp import Claim, Effort
+from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.errors import GreyMilpWarning, SolverError
+from greymilp.methods import big_m, milp
+from greymilp.methods.formulation import Formulation, Switches, formulate
+from greymilp.problem.kkt import KKT
+from greymilp.problem.labels import Labels
+from greymilp.problem.problem import Problem
+from greymilp.relaxation.structure import Structure
+from greymilp.runs.options import Options
+from greymilp.runs.outcomes import Run
+from greymilp.solution import BigM
+from greymilp.tree.findings import Findings
+from greymilp.tree.proof import prove
+
+# `auto` hands over to `branch` past any of these. Only the last depends on the machine, and it
+# seldom comes first, which keeps results the same from run to run.
+AUTO_NODES, AUTO_ENTRIES, AUTO_SECONDS = 40, 10_000, 2.0
+MILP_SHARE = 0.5  # of a time limit, when a proof must follow
+DERIVATION_SHARE = 0.3  # of the MILP's time
+
+
+class MilpAttempt:
+    def __init__(
+        self, options: Options, labels: Labels, problem: Problem, findings: Findings
+    ) -> None:
+        self._options, self._labels, self._problem, self._findings = (
+            options,
+            labels,
+            problem,
+            findings,
+        )
+        self._capped = options.method == "auto" and options.certify
+        self._big_ms: big_m.BigMs | None = None
+        self._claim = Claim.STOPPED
+        self._milp_cutoff = math.inf
+        self._sample = Findings(findings.kkt, findings.thetas)
+
+    def solve(self, deadline: Deadline) -> None:
+        findings, options = self._findings, self._options
+        if findings.proven[0]:
+            return
+        structure = Structure(findings.kkt, findings.thetas, deadline)
+        try:
+            with contextlib.suppress(OutOfTimeError):
+                self._solve_milp(structure)
+        except SolverError as error:
+            if not self._capped or options.solver is not None:
+                raise
+            warnings.warn(f"{error} This solve went on with 'branch'.", GreyMilpWarning, 6)
+        except KeyboardInterrupt:  # the solver's own point is lost
+            findings.adopt(self._sample)
+            raise
+        finally:
+            self._milp_cutoff = float(findings.cutoff[0])
+        if options.certify:
+            prove(findings, deadline, structure)
+        elif self._claim is Claim.STOPPED and deadline.remaining() < math.inf:
+            raise OutOfTimeError
+
+    def _solve_milp(self, structure: Structure) -> None:
+        options, deadline = self._options, structure.deadline
+        is_own = options.solver is None and options.big_m is None
+        if self._capped and is_own and len(structure.strongest.kkt.primal.row) > AUTO_ENTRIES:
+            return
+        importlib.import_module("pulp")  # a slow first import must not use up the cap
+        own = deadline.part(
+            MILP_SHARE if options.certify else 0.98, AUTO_SECONDS if self._capped else math.inf
+        )
+        derivation = own.part(DERIVATION_SHARE)
+        formulation, self._big_ms = prepare(
+            self._problem, structure, options.big_m, derivation, self._sample, not self._capped
+        )
+        if options.certify:
+            self._findings.raise_bounds(0, self._sample.bound[0])
+        effort = Effort(AUTO_NODES if self._capped else None, options.gap, self._big_ms.are_modest)
+        self._claim = milp.search(
+            self._findings, formulation, options.solver, (own, deadline), effort
+        )
+
+    def run(self) -> Run:
+        findings, cutoff = self._findings, self._findings.cutoff[0]
+        agreed_unbounded = self._claim is Claim.UNBOUNDED and cutoff == -math.inf
+        improved = bool(cutoff < self._milp_cutoff) and not agreed_unbounded
+        if (
+            self._capped
+            and self._claim is Claim.STOPPED
+            and (improved or cutoff == math.inf or findings.source[0] != "milp")
+        ):
+            return Run("branch")
+        big_ms: tuple[BigM, ...] = ()
+        if self._big_ms is not None:
+            big_ms = describe_big_ms(self._problem, findings.kkt, self._labels, self._big_ms)
+        # Under a gap, the MILP may stop short of a better point without being wrong.
+        repaired = (
+            improved
+            and findings.cost[0]
+            < self._milp_cutoff - findings.gap * abs(self._milp_cutoff + findings.kkt.offset[0])
+            if findings.gap and self._milp_cutoff < math.inf
+            else improved
+        )
+        return Run("milp", bool(repaired), big_ms, self._options.certify)
+
+
+def prepare(
+    problem: Problem,
+    structure: Structure,
+    fixed_m: float | None,
+    deadline: Deadline,
+    sample: Findings | None,
+    thorough: bool,
+) -> tuple[Formulation, big_m.BigMs]:
+    """Return the MILP and its Ms. Without a `sample` to fill, it is the complete one, for export.
+
+    With a fixed M it is the textbook's, so that the M means what the user expects.
+    """
+    if fixed_m is not None:
+        structure = structure.unused()
+    base = structure.strongest
+    if thorough and fixed_m is None and not structure.is_all_hulls:
+        base = structure.with_cuts(structure.probed.strongest, conflicts=False)
+        structure = structure.probed
+    switches = Switches(base, structure.blocks, structure.limits, complete=sample is None)
+    if fixed_m is None:
+        big_ms = big_m.derive(structure, switches.needed, deadline, sample)
+    else:
+        big_ms = big_m.fixed(problem, structure.kkt, fixed_m)
+    return formulate(switches, big_ms), big_ms
+
+
+def describe_big_ms(
+    problem: Problem, kkt: KKT, labels: Labels, big_ms: big_m.BigMs
+) -> tuple[BigM, ...]:
+    values = big_ms.values * big_m.user_units(problem, kkt)[:, : kkt.pairs]
+    return tuple(
+        BigM(name, kind, float(values[side, pair]), bool(big_ms.proven[side, pair]))
+        for pair, name in enumerate(labels.multipliers(kkt)[: kkt.pairs])
+        for side, kind in enumerate(("slack", "multiplier"))
+        if big_ms.used[side, pair]
+    )

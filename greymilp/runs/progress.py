@@ -1,0 +1,89 @@
+"""A live line on standard error. A thread draws it, so that it moves while a solver is busy."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from greymilp.problem.problem import Problem
+from greymilp.solution import relative_gap
+from greymilp.tree.findings import Findings
+
+TICK_SECONDS = 0.2
+
+
+class Watch:
+    """What a run tells of itself. Nothing is drawn outside `shown`."""
+
+    def __init__(self) -> None:
+        self.total = self.done = 0  # θ of a grid
+        self.describe: Callable[[], str] = self._describe_search
+        self._followed: tuple[Problem, Findings] | None = None
+        self._bar: Any = None
+        self._last = ""  # stays between two searches
+
+    @contextlib.contextmanager
+    def following(self, problem: Problem, findings: Findings) -> Iterator[None]:
+        self._followed = problem, findings
+        try:
+            yield
+        finally:
+            self._last = self.describe() if self._bar is not None else ""
+            self._followed = None
+
+    @contextlib.contextmanager
+    def shown(self, wanted: bool, as_bar: bool) -> Iterator[None]:
+        if not wanted or self._bar is not None:
+            yield
+            return
+        from tqdm import tqdm
+
+        stop = threading.Event()
+
+        def tick() -> None:
+            while not stop.wait(TICK_SECONDS):
+                self._draw()
+
+        layout = None if as_bar else "{elapsed_s:.1f} s{postfix}"
+        drawer = threading.Thread(target=tick, daemon=True)
+        with tqdm(total=self.total, unit="theta", leave=False, bar_format=layout) as self._bar:
+            try:
+                drawer.start()
+                yield
+            finally:
+                stop.set()
+                drawer.join()
+                self._draw()
+                self._bar = None
+
+    def _draw(self) -> None:
+        if (bar := self._bar) is None:
+            return
+        followed = self._followed
+        in_hand = int(followed[1].finished.sum()) if followed else 0
+        bar.total, bar.n = self.total, min(self.done + in_hand, self.total)
+        bar.set_postfix_str(self.describe() or self._last)
+
+    def _describe_search(self) -> str:
+        if (followed := self._followed) is None:
+            return ""
+        problem, findings = followed
+        point = [findings.focus]
+        costs = np.array([findings.cost[point], np.fmin(findings.bound, findings.cost)[point]])
+        best, bound = problem.leader_objective(costs, findings.thetas[point])[:, 0].tolist()
+        source = findings.source[findings.focus]
+        return describe_state(best, bound) + (f" (found by {source})" if source else "")
+
+
+def describe_state(best: float, bound: float) -> str:
+    gap = relative_gap(best, bound) if math.isfinite(best) else math.inf
+    parts = ("best", best, ".8g"), ("bound", bound, ".8g"), ("gap", gap, ".2%")
+    return ", ".join(
+        f"{label} {format(number, form) if math.isfinite(number) else '-'}"
+        for label, number, form in parts
+    )
