@@ -26,7 +26,7 @@ TECHNIQUES = (*ALONE, "race")
 
 def force(monkeypatch, technique):
     """Make it the only strategy, so that no other can hide its faults. The race runs them all."""
-    monkeypatch.setattr(structure, "PRODUCTS_PER_PAIR", math.inf)
+    monkeypatch.setattr(structure, "PRODUCTS_PER_PAIR", 1e9)
     if technique == "race":
         monkeypatch.setattr(proof, "PATIENCE", 0)
         monkeypatch.setattr(race, "FIRST_TURN", 2.0)
@@ -36,7 +36,7 @@ def force(monkeypatch, technique):
     if technique == "ranges":
         monkeypatch.setattr(hulls, "SHARED", 1)
         monkeypatch.setattr(ranges, "MIXED_BLOCKS", 1)
-        monkeypatch.setattr(ranges, "NARROWEST", 0.1)
+        monkeypatch.setattr(ranges, "NARROWEST", 0.4)
     chosen, plain = ALONE[technique], strategies.PLAIN
 
     def plan(found):

@@ -24,7 +24,7 @@ def nearest(lps: TwinLPs, points: Indices) -> Indices:
 def carry_point(lps: TwinLPs, points: Indices) -> None:
     """Offer the two bases of the best point at the other θ."""
     findings, plain = lps.findings, lps.plain
-    if plain.best is None and np.isfinite(plain.cutoff) and findings.source[lps.point] != CARRIED:
+    if plain.best is None and plain.has_point and findings.source[lps.point] != CARRIED:
         plain.best = heuristics.bases_of_best(plain)
     if plain.best is None:
         return

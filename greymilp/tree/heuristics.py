@@ -90,7 +90,7 @@ def bases_of_best(lps: TwinLPs) -> tuple[Answer, Answer] | None:
 def descend(lps: TwinLPs) -> None:
     """Improve the best point by other multipliers that suit it, and that hold cheaper rows."""
     lps, kkt, findings = lps.plain, lps.plain.kkt, lps.findings
-    if not np.isfinite(lps.cutoff):
+    if not lps.has_point:
         return
     whole = integers.rounded(kkt, findings.v[lps.point])
     slack = slack_weights(kkt, *certificates.with_slacks(lps.primal.numbers, findings.v[lps.point]))

@@ -44,7 +44,7 @@ class Improver:
             lps.charge(1.0)
 
     def _moves(self, lps: TwinLPs) -> Iterator[None]:
-        if lps.cutoff == np.inf:
+        if not lps.has_point:
             if (root := lps.primal.solve({})).has_point:
                 heuristics.offer_any(lps, root)
             return

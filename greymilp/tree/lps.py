@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats
@@ -47,6 +49,11 @@ class TwinLPs:
     def cutoff(self) -> float:
         """A node with this bound needs no search."""
         return float(self.findings.goal[self.point])
+
+    @property
+    def has_point(self) -> bool:
+        """Whether a bilevel point is known here, and no ray."""
+        return bool(np.isfinite(self.findings.cutoff[self.point]))
 
     @property
     def work(self) -> float:

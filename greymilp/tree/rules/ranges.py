@@ -7,7 +7,7 @@ from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
 
 MIXED_BLOCKS = 3  # with fewer, branching on their pieces is quicker, and it ends
-NARROWEST = 1e-6  # of the first range
+NARROWEST = 1e-3  # of the first range
 
 
 class Ranges:
