@@ -91,7 +91,7 @@ def _carry(
     if len(rows) != len(columns) or not push[equations].any():
         return result
     slope = lp.slope[rows][:, columns]
-    kernel = lp.start[rows][:, columns] + theta * slope
+    kernel = lp.origin[rows][:, columns] + theta * slope
     if transposed:
         kernel, slope = kernel.T, slope.T
     with np.errstate(all="ignore"):

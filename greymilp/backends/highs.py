@@ -38,6 +38,9 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-7},
     {"primal_feasibility_tolerance": 1e-3, "dual_feasibility_tolerance": 1e-4},
 )
+LARGE = 300  # rows
+PRESOLVED = 5000  # rows, from which a first solve gains by presolve
+_DEVEX = 1
 _EMPTY = np.zeros(0)
 
 
@@ -76,8 +79,10 @@ class WarmLP:
         self._highs = highspy.Highs()
         self._configure(_OPTIONS)
         self._configure({"simplex_iteration_limit": 10_000 + 100 * (lp.rows + lp.columns)})
+        if lp.rows > LARGE:  # steepest edge would work out all its weights for each new basis
+            self._configure({"simplex_dual_edge_weight_strategy": _DEVEX})
         self._all_columns = np.arange(lp.columns, dtype=np.int32)
-        self._starts = np.searchsorted(lp.column, np.arange(lp.columns + 1)).astype(np.int32)
+        self._starts = lp.starts.astype(np.int32)
         self._basis: Any = None
         self.work = (
             0.0  # a stand-in for time, in tenths of a millisecond, that is the same each run
@@ -113,6 +118,8 @@ class WarmLP:
         """
         self._restrict(fixes)
         if not careful:
+            if self._basis is None and basis is None and self.lp.rows > PRESOLVED:
+                self._start_by_presolve()
             if basis is not None and basis is not self._basis:
                 self._highs.setBasis(basis)
             if (answer := self._run(prove_optimal)) is not None:
@@ -134,6 +141,27 @@ class WarmLP:
         for position in np.flatnonzero(answer.basic == listed).tolist():
             return np.asarray(self._highs.getBasisInverseRow(position)[1][: self.lp.rows])
         return None
+
+    def _start_by_presolve(self) -> None:
+        """Find a basis. The answer comes from a run without presolve, which keeps its rays."""
+        self._configure({"presolve": "on"})
+        try:
+            self._call()
+        finally:
+            self._configure(_OPTIONS)
+
+    def _call(self) -> Any:
+        """Run HiGHS, and return its status."""
+        highs = self._highs
+        if (seconds := self.deadline.remaining()) == 0:
+            raise OutOfTimeError
+        if seconds < math.inf:
+            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        self.work += self.call_work + self._step_work * highs.getInfoValue("simplex_iteration_count")[1]
+        if (status := highs.getModelStatus()) == _STATUS.kTimeLimit:
+            raise OutOfTimeError
+        return status
 
     def _configure(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
@@ -171,16 +199,7 @@ class WarmLP:
     def _run(self, prove_optimal: bool, careful: bool = False) -> Answer | None:
         """Return HiGHS's answer if its certificate holds."""
         highs, numbers, lower, upper = self._highs, self.numbers, self._lower, self._upper
-        if (seconds := self.deadline.remaining()) == 0:
-            raise OutOfTimeError
-        if seconds < math.inf:
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
-        steps = highs.getInfoValue("simplex_iteration_count")[1]
-        self.work += self.call_work + self._step_work * steps
-        status = highs.getModelStatus()
-        if status == _STATUS.kTimeLimit:
-            raise OutOfTimeError
+        status = self._call()
         self._basis = highs.getBasis()
         n, m = self.lp.columns, self.lp.rows
         if status == _STATUS.kInfeasible:

@@ -47,6 +47,7 @@ class Effort:
     max_nodes: int | None = None
     gap: float = 0.0
     cuts: bool = False
+    quick: bool = False  # no heuristics or strong branching, which cost more than a few nodes
 
 
 class Claim(enum.Enum):
@@ -168,6 +169,7 @@ def _cbc(effort: Effort | None) -> Any:
     # Leave its preprocessing on: without it, both versions crash on some small models.
     effort = effort or Effort()
     options = ["integerTolerance 1e-9"] + ["cuts off"] * (not effort.cuts)
+    options += ["heuristicsOnOff off", "strongBranching 0", "trustPseudoCosts 0"] * effort.quick
 
     # PuLP 3 bundles CBC, and PuLP 4 finds the one that its extra installs.
     path = getattr(getattr(pulp, "PULP_CBC_CMD", None), "pulp_cbc_path", None)

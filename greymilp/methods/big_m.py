@@ -22,7 +22,7 @@ from greymilp.tree.lps import TwinLPs
 HEADROOM = 1e3
 SMALLEST_SIZE = 16.0  # a typical scaled number
 MODEST = 1e4
-MAX_LPS = 400  # for bounds that propagation has already made finite
+MAX_LPS = {False: 130, True: 600}  # by thoroughness, for bounds that are already modest
 MARGIN = 1e-4  # keeps a derived bound clear of the MILP solver's tolerances
 
 
@@ -52,7 +52,7 @@ def fixed(problem: Problem, kkt: KKT, big_m: float) -> BigMs:
     return BigMs(values, np.zeros(values.shape, np.bool_), np.ones(values.shape, np.bool_))
 
 
-def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findings | None) -> BigMs:
+def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findings | None, thorough: bool) -> BigMs:
     """Bound the slacks and multipliers of a crisp problem: by presolve, then by LPs in turn.
 
     `sample` gets a point from a heuristic, and slacks are then bounded only over points as good.
@@ -61,7 +61,7 @@ def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findin
     entries, signs = kkt.entry[: kkt.pairs], kkt.sign[: kkt.pairs]
     limits = np.array([known.slacks(kkt)[1], known.dual[1, : kkt.pairs]])
     seen = np.array([SMALLEST_SIZE, np.abs(kkt.dual.rhs).max(initial=SMALLEST_SIZE)])
-    wanted = used & (limits > 0) & ((limits > MODEST) | (used.sum() <= MAX_LPS))
+    wanted = used & (limits > 0) & ((limits > MODEST) & thorough | (used.sum() <= MAX_LPS[thorough]))
     with contextlib.suppress(OutOfTimeError):
         found = sample or Findings(structure.kkt, np.zeros(1))
         lps = TwinLPs(found, 0, deadline, structure.presolved)

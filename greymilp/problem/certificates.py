@@ -54,7 +54,7 @@ def dual_bound(
     """
     reduced = -numbers.combine_rows(y)
     reduced[..., : cost.shape[-1]] += cost
-    tolerance = FEASIBILITY + ROUNDING * (np.abs(y) @ numbers.lp.magnitude)
+    tolerance = FEASIBILITY + ROUNDING * numbers.lp.row_sizes(np.abs(y))
     cheapest = np.where(reduced > tolerance, lower, np.where(reduced < -tolerance, upper, near))
     return np.vecdot(y, numbers.rhs) + np.vecdot(reduced, cheapest)
 
@@ -63,7 +63,7 @@ def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats
     """Whether y, of largest entry about 1, combines the rows into one that no point meets."""
     combined = numbers.combine_rows(y)
     sizes = np.abs(y)
-    tolerance = RAY + ROUNDING * (sizes @ numbers.lp.magnitude)
+    tolerance = RAY + ROUNDING * numbers.lp.row_sizes(sizes)
     largest = np.where(combined > tolerance, upper, np.where(combined < -tolerance, lower, 0.0))
     terms = combined * largest
     margin = RAY + ROUNDING * (np.vecdot(sizes, np.abs(numbers.rhs)) + np.abs(terms).sum(axis=-1))

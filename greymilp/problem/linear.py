@@ -69,7 +69,12 @@ class DriftingLP:
         return int(self.cost.shape[1])
 
     @cached_property
-    def start(self) -> Any:
+    def starts(self) -> Indices:
+        """Where each column's entries begin, and where the last one's end."""
+        return np.searchsorted(self.column, np.arange(self.columns + 1))
+
+    @cached_property
+    def origin(self) -> Any:
         """[A I] at θ = 0."""
         return self.matrix(self.entries[0], 1.0)
 
@@ -83,6 +88,14 @@ class DriftingLP:
         """The largest size that each entry of [A I] takes."""
         return self.matrix(np.abs(self.entries).max(axis=0), 1.0)
 
+    def row_sizes(self, sizes: Floats) -> Any:
+        """Return sizes·magnitude. A sparse matrix would be transposed anew for each product."""
+        return (self._magnitude_transposed @ sizes.T).T
+
+    @cached_property
+    def _magnitude_transposed(self) -> Any:
+        return self.magnitude.T
+
     def matrix(self, values: Floats, diagonal: float) -> Any:
         """Return [A, diagonal × I] for these values of the entries, dense if it is small."""
         shape = (self.rows, self.columns + self.rows)
@@ -92,8 +105,9 @@ class DriftingLP:
             dense[self.row, self.column] = values
             dense[slacks, self.columns + slacks] = diagonal
             return dense
-        cells = np.append(self.row, slacks), np.append(self.column, self.columns + slacks)
-        matrix = sparse.csr_array((np.append(values, np.full(self.rows, diagonal)), cells), shape)
+        ends = np.append(self.starts, len(values) + 1 + slacks)
+        by_column = np.append(values, np.full(self.rows, diagonal)), np.append(self.row, slacks), ends
+        matrix = sparse.csc_array(by_column, shape)
         matrix.eliminate_zeros()
         return matrix
 
@@ -148,15 +162,16 @@ class Whitened:
             self.rhs = whitened(lp.rhs[0], lp.rhs[1], theta)
             self.cost = whitened(lp.cost[0], lp.cost[1], theta)
             self._matrix = lp.matrix(self.entries, 1.0)
+            self._transposed = self._matrix.T
 
     def combine_rows(self, y: Floats) -> Any:
         """Return y·[A I]."""
         if self._thetas is None:
-            return y @ self._matrix
-        return y @ self.lp.start + (self._thetas * y) @ self.lp.slope
+            return (self._transposed @ y.T).T
+        return y @ self.lp.origin + (self._thetas * y) @ self.lp.slope
 
     def activities(self, w: Floats) -> Any:
         """Return A v + s."""
         if self._thetas is None:
             return self._matrix @ w
-        return w @ self.lp.start.T + (self._thetas * w) @ self.lp.slope.T
+        return w @ self.lp.origin.T + (self._thetas * w) @ self.lp.slope.T

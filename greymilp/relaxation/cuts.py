@@ -51,7 +51,7 @@ class Root:
             for end, numbers in enumerate(self.ends):
                 cut[end, :-1] -= numbers.combine_rows(on_slacks[end])[: lp.columns]
                 cut[end, -1] -= on_slacks[end] @ numbers.rhs
-            sizes = (np.abs(on_slacks).max(axis=0) @ lp.magnitude)[: lp.columns]
+            sizes = lp.row_sizes(np.abs(on_slacks).max(axis=0))[: lp.columns]
             sizes += np.abs(weights[:, : lp.columns]).max(axis=0)
             cut[:, :-1] *= np.abs(cut[:, :-1]) > certificates.ROUNDING * sizes
         return cut

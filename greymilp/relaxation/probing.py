@@ -20,10 +20,10 @@ from greymilp.relaxation.presolve import Limits
 from greymilp.relaxation.propagation import CLEAR, MARGIN
 
 STEP = 0.02  # of a range: a smaller gain is not followed further
-MAX_ROW = 30  # entries; a longer row seldom gives a bound
+MAX_ROW = 100  # entries; a longer row seldom gives a bound
 PASSES = 6
-# In entries visited: at first, for each integer, for each case that is settled, and in one case.
-FIRST_WORK, INTEGER_WORK, EARNED_WORK, CASE_WORK = 8000, 1000, 1500, 4000
+# In entries visited: at first, the same for a deep look, for each case that is settled, and in one case.
+FIRST_WORK, DEEP_WORK, EARNED_WORK, CASE_WORK = 8000, 400_000, 1500, 4000
 LARGEST = 1e6  # of a bound in a cut
 Bounds = dict[int, tuple[float, float]]
 
@@ -198,11 +198,11 @@ class Prober:
 
 
 def probe(
-    kkt: KKT, limits: Limits, thetas: Floats, deadline: Deadline
+    kkt: KKT, limits: Limits, thetas: Floats, deadline: Deadline, deep: bool
 ) -> tuple[Limits, Implications]:
     """Return narrower limits and what each case implies. It goes on while that pays."""
     prober = Prober(kkt, limits, thetas)
-    allowance = FIRST_WORK + INTEGER_WORK * min(len(kkt.integers), 100)
+    allowance = DEEP_WORK if deep else FIRST_WORK
     cases: dict[tuple[int, ...], list[Bounds]] = {}
     for _ in range(PASSES):
         settled = tried = 0

@@ -1,4 +1,4 @@
-"""Mixed-integer rounding (Marchand and Wolsey 2001) of rows, and of the tableau's rows.
+"""Mixed-integer rounding (Marchand and Wolsey 2001) of single rows.
 
 Let t >= 0 be each entry's distance from its nearer bound, in steps if it is integer. If a·t <= b,
 and f and f0 are the fractions of a and b, then Σ g t <= ⌊b⌋. Here g is ⌊a⌋ + (f − f0)⁺ / (1 − f0)
@@ -13,9 +13,10 @@ from greymilp.backends.highs import Verdict
 from greymilp.modeling.checks import Flags, Floats
 from greymilp.relaxation.cuts import Cut, Root
 
-MAX_ROWS, MAX_TABLEAU_ROWS, MAX_CUTS = 150, 20, 40  # in one round
+MAX_ROWS, MAX_CUTS = 150, 40  # in one round
 MAX_ENTRIES = 5000
 DIVISORS = 6
+LEANS = (1.0, 100.0)  # count a fractional integer from its nearer bound, or from its upper one
 AWAY = 0.02  # from a whole number
 LARGEST = 1e6  # of b, past which its fraction is not sure
 SAFETY = 1e-11  # of the sizes of the terms, added to b and to the cut
@@ -34,36 +35,30 @@ class RoundingCuts:
         )
         rows = np.unique(lp.row[np.isin(lp.column, loose) & ~drifts[lp.row]])
         rows = rows[np.argsort(w[lp.columns + rows], kind="stable")[:MAX_ROWS]]
-        mixes = list(1.0 * (rows[:, None] == np.arange(lp.rows)))
-        for column in loose[:MAX_TABLEAU_ROWS].tolist():
-            if (y := root.lp.tableau_row(root.answer, column)) is not None:
-                mixes.append(y * (np.abs(y) > 1e-9 * np.abs(y).max()) * ~drifts)
-        if not mixes:
-            return
-        y = np.array(mixes)
-        y = np.vstack(
-            [y, -y[(y * (lp.upper[lp.columns :] == 0)).any(axis=1) | ((y != 0).sum(axis=1) > 1)]]
-        )
-        from_upper = lp.upper - w < w - lp.lower
-        origin, unit = np.where(from_upper, lp.upper, lp.lower), np.where(from_upper, -1.0, 1.0)
-        unit[kkt.integers] *= kkt.steps
-        free = np.isinf(origin)
-        origin[free] = 0.0
+        rows = np.append(rows, ~rows[lp.upper[lp.columns + rows] == 0])  # an equality counts twice
+        y = (rows[:, None] == np.arange(lp.rows)) - 1.0 * (~rows[:, None] == np.arange(lp.rows))
         whole = np.isin(np.arange(len(w)), kkt.integers)
-        t, combined = (w - origin) / unit, start.combine_rows(y)
-        combined *= np.abs(combined) > 1e-14 * (np.abs(y) @ lp.magnitude)
-        a, b = combined * unit * (lp.lower < lp.upper), y @ start.rhs - combined @ origin
-        b += SAFETY * (np.abs(y) @ np.abs(start.rhs) + np.abs(combined) @ np.abs(origin))
-        found = []
-        for row in np.flatnonzero(~a[:, free].any(axis=1)):
-            used = np.flatnonzero(a[row])
-            depth, g, most = _deepest(a[row, used], b[row], t[used], whole[used])
-            if depth > 1e-3:
-                weights = np.zeros(len(w))
-                weights[used] = g / unit[used]
-                terms = weights * origin
-                found.append((depth, weights, most + terms.sum() + SAFETY * np.abs(terms).sum()))
-        for _, weights, most in sorted(found, key=lambda cut: -cut[0])[:MAX_CUTS]:
+        combined = start.combine_rows(y)
+        sides, sizes = y @ start.rhs, np.abs(y) @ np.abs(start.rhs)
+        best: dict[int, tuple[float, Floats, float]] = {}
+        for lean in LEANS:
+            with np.errstate(invalid="ignore"):
+                from_upper = (lp.upper - w) < (w - lp.lower) * np.where(whole, lean, 1.0)
+            origin, unit = np.where(from_upper, lp.upper, lp.lower), np.where(from_upper, -1.0, 1.0)
+            unit[kkt.integers] *= kkt.steps
+            free = np.isinf(origin)
+            origin[free] = 0.0
+            a, t = combined * unit * (lp.lower < lp.upper), (w - origin) / unit
+            b = sides - combined @ origin + SAFETY * (sizes + np.abs(combined) @ np.abs(origin))
+            for row in np.flatnonzero(~a[:, free].any(axis=1)).tolist():
+                used = np.flatnonzero(a[row])
+                depth, g, most = _deepest(a[row, used], b[row], t[used], whole[used])
+                if depth > (best[row][0] if row in best else 1e-3):
+                    weights = np.zeros(len(w))
+                    weights[used] = g / unit[used]
+                    terms = weights * origin
+                    best[row] = depth, weights, most + terms.sum() + SAFETY * np.abs(terms).sum()
+        for _, weights, most in sorted(best.values(), key=lambda cut: -cut[0])[:MAX_CUTS]:
             yield root.written_out(weights, most)
 
 

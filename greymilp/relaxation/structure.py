@@ -24,6 +24,7 @@ class Structure:
         self.kkt, self.thetas, self.deadline = kkt, thetas, deadline
         # The system of the whole box has pairs, but they are not those of one follower's LP.
         self.has_follower = kkt.linking is not None
+        self._implications = probing.Implications.of([], np.zeros((2, 0)))
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -88,11 +89,11 @@ class Structure:
         extension.cells(rows[blocks.of_variable[own]], self.kkt.followers.start + own, gains)
         return extension.build(values=values)
 
-    @cached_property
-    def probed(self) -> "Structure":
-        """The same, with the limits that probing gives."""
+    def probed(self, deep: bool) -> "Structure":
+        """Return the same, with the limits and implications that probing gives."""
         probed = Structure(self.kkt, self.thetas, self.deadline)
-        probed.blocks, probed.limits = self.blocks, self._probing[0]
+        probed.blocks = self.blocks
+        probed.limits, probed._implications = probing.probe(self.kkt, self.limits, self.thetas, self.deadline, deep)
         return probed
 
     def unused(self) -> "Structure":
@@ -102,12 +103,8 @@ class Structure:
         bare.strongest = Relaxation.plain(self.kkt)
         return bare
 
-    @cached_property
-    def _probing(self) -> tuple[presolve.Limits, probing.Implications]:
-        return probing.probe(self.kkt, self.limits, self.thetas, self.deadline)
-
     def with_cuts(self, base: Relaxation, conflicts: bool = True) -> Relaxation:
-        columns, implications = self.kkt.primal.columns, self._probing[1]
+        columns, implications = self.kkt.primal.columns, self._implications
         deadline = self.deadline.part(CUT_SHARE)
         separators: list[cuts.Separator] = [
             ImpliedCuts(implications, base.kkt.primal.columns - columns, columns),

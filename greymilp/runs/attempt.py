@@ -23,6 +23,8 @@ from greymilp.tree.proof import prove
 # `auto` hands over to `branch` past any of these. Only the last depends on the machine, and it
 # seldom comes first, which keeps results the same from run to run.
 AUTO_NODES, AUTO_ENTRIES, AUTO_SECONDS = 40, 10_000, 2.0
+AUTO_NODE_ENTRIES = 80_000  # nodes times entries
+AUTO_INTEGERS = 40  # with more, CBC gets only a quick look
 MILP_SHARE = 0.5  # of a time limit, when a proof must follow
 DERIVATION_SHARE = 0.3  # of the MILP's time
 
@@ -80,7 +82,11 @@ class MilpAttempt:
         )
         if options.certify:
             self._findings.raise_bounds(0, self._sample.bound[0])
-        effort = Effort(AUTO_NODES if self._capped else None, options.gap, self._big_ms.are_modest)
+        effort = Effort(None, options.gap, cuts=self._big_ms.are_modest)
+        if self._capped:
+            entries, integers = formulation.milp.matrix.nnz, formulation.milp.integer.sum()
+            nodes = min(AUTO_NODES, AUTO_NODE_ENTRIES // max(entries, 1))
+            effort = Effort(nodes, options.gap, quick=bool(integers > AUTO_INTEGERS))
         self._claim = milp.search(
             self._findings, formulation, options.solver, (own, deadline), effort
         )
@@ -125,11 +131,11 @@ def prepare(
         structure = structure.unused()
     base = structure.strongest
     if thorough and fixed_m is None and not structure.is_all_hulls:
-        base = structure.with_cuts(structure.probed.strongest, conflicts=False)
-        structure = structure.probed
+        structure = structure.probed(deep=bool(len(structure.kkt.integers)))
+        base = structure.with_cuts(structure.strongest, conflicts=False)
     switches = Switches(base, structure.blocks, structure.limits, complete=sample is None)
     if fixed_m is None:
-        big_ms = big_m.derive(structure, switches.needed, deadline, sample)
+        big_ms = big_m.derive(structure, switches.needed, deadline, sample, thorough)
     else:
         big_ms = big_m.fixed(problem, structure.kkt, fixed_m)
     return formulate(switches, big_ms), big_ms

@@ -11,11 +11,12 @@ from greymilp.relaxation.structure import Structure
 from greymilp.tree import carrying, strategies
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
-from greymilp.tree.race import race
+from greymilp.tree.race import Race
 from greymilp.tree.shared import SharedTree
 from greymilp.tree.strategies import Strategy
 
 PATIENCE = 200.0  # work at one θ before the structure is looked at
+LARGE = 600  # rows, from which it is looked at first
 MAX_POINTS = 4096  # in one tree
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 LEAST_EFFORT = 600.0
@@ -31,19 +32,16 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     seeded = len(findings.thetas) == 1
     while len(points := np.flatnonzero(~findings.finished)[:MAX_POINTS]):
         plain = _tree(strategies.PLAIN, findings, points, deadline)
-        if plain.run(PATIENCE):
+        if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
             continue
         if not seeded:
             seeded = _seed(findings, plain.focus, deadline)
-        winner = race(
-            findings,
-            plain,
-            structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline),
-        )
+        alone = structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline)
+        winner = Race(findings, plain, alone).winner()
         if winner.strategy is strategies.PLAIN:
             plain.run(math.inf)
         else:
-            _search_stretches(winner.strategy, max(winner.work, LEAST_EFFORT), findings, deadline)
+            _search_stretches(winner.strategy, max(winner.tree.work, LEAST_EFFORT), findings, deadline)
 
 
 def _search_stretches(

@@ -19,9 +19,10 @@ from greymilp.tree.improving import Improver
 from greymilp.tree.shared import SharedTree
 from greymilp.tree.strategies import Strategy
 
-FIRST_TURN = 200.0
-GROWTH = 1.4  # of a contender's work in one turn
-HANDICAPS = (1.0, 4.0, 12.0, 24.0)  # by rank: how many times less work it gets
+FIRST_TURN = 150.0
+GROWTH = 1.3  # of a contender's work in one turn
+HANDICAP = 4.0  # how many times less work each rank gets. It grows in a race of more than:
+LONG_RACE = 3000.0
 DELAY_SHARE = 1.0  # of each strategy's delay
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
@@ -29,77 +30,86 @@ CHOICE_WORK = 5.0  # to try one choice of the leader's
 @dataclass(eq=False)
 class Contender:
     strategy: Strategy
-    tree: SharedTree | None = None
+    tree: SharedTree
     most_work: float = math.inf  # what it needs at the worst, if that is known
     history: list[tuple[float, float]] = field(default_factory=list)  # work and bound, by turn
 
-    @property
-    def work(self) -> float:
-        return self.history[-1][0] if self.history else 0.0
+    def record(self) -> None:
+        self.history = self.history or [(max(self.tree.root_work, 1.0), self.tree.root_bound)]
+        self.history.append((max(self.tree.work, 1.0), self.tree.bound))
 
-    def outlook(self, cutoff: float) -> tuple[float, float]:
+    def outlook(self, goal: float) -> tuple[float, float]:
         """Return the logarithm of the work that it seems to need, and minus its bound.
 
         A tree's bound tends to rise by the same amount each time that its work doubles.
         """
         work, bound = self.history[-1]
-        earlier = [entry for entry in self.history if entry[0] <= work / 3] or self.history[:1]
+        earlier = [entry for entry in self.history if entry[0] <= work / 5] or self.history[:1]
         rise, needed = bound - earlier[-1][1], math.inf
         if 0 < rise < math.inf:
-            needed = math.log(work) + (cutoff - bound) / rise * math.log(work / earlier[-1][0])
+            needed = math.log(work) + (goal - bound) / rise * math.log(work / earlier[-1][0])
         return min(needed, math.log(self.most_work)), -bound
 
 
-def race(findings: Findings, plain: SharedTree, structure: Structure) -> Contender:
-    """Search at the focus of a paused tree, for which `structure` was made. Return the winner."""
-    focus, deadline = plain.focus, structure.deadline
-    waiting = [Contender(strategy) for strategy in strategies.suited(structure)]
-    running = [] if structure.is_all_hulls else [Contender(strategies.PLAIN, plain)]
-    for contender in running:
-        contender.history.append((max(plain.work, 1.0), plain.bound))
-    improver = Improver(findings, focus, deadline)
-    spent = plain.work
-    while True:
-        if waiting and (DELAY_SHARE * waiting[0].strategy.delay <= spent or not running):
-            running.append(turn := _entered(waiting.pop(0), findings, focus, structure))
-            limit = FIRST_TURN
-        else:
-            running.sort(key=lambda contender: contender.outlook(float(findings.goal[focus])))
-            turn = min(
-                zip(running, HANDICAPS, strict=False), key=lambda pair: pair[0].work * pair[1]
-            )[0]
-            limit = max(turn.work * GROWTH, turn.work + FIRST_TURN)
-        assert turn.tree is not None
-        before = turn.work
-        turn.tree.run(limit, only_at=focus)
-        if findings.finished[focus] or findings.bound[focus] >= findings.goal[focus]:
-            if findings.bound[focus] >= findings.goal[focus] or (len(running) == 1 and not waiting):
+class Race:
+    """The search at the focus of a paused plain tree. `structure` is that of this one θ."""
+
+    def __init__(self, findings: Findings, plain: SharedTree, structure: Structure) -> None:
+        self._findings, self._structure, self._focus = findings, structure, plain.focus
+        self._waiting = strategies.suited(structure)
+        self._running: list[Contender] = []
+        self._spent = plain.work
+        if not structure.is_all_hulls:
+            self._running.append(Contender(strategies.PLAIN, plain))
+            self._running[0].record()
+
+    def winner(self) -> Contender:
+        findings, focus = self._findings, self._focus
+        improver = Improver(findings, focus, self._structure.deadline)
+        while True:
+            turn = self._newcomer() or self._next_in_turn()
+            before = turn.tree.work
+            turn.tree.run(max(before * GROWTH, before + FIRST_TURN), only_at=focus)
+            self._spent += max(turn.tree.work - before, 0.0)
+            is_last = len(self._running) == 1 and not self._waiting
+            if findings.bound[focus] >= findings.goal[focus] or (findings.finished[focus] and is_last):
                 findings.finished[focus] = True
                 return turn
-            findings.finished[focus] = False  # its LPs failed their checks, so let the others try
-            running.remove(turn)
-            continue
-        if not turn.history:
-            turn.history.append((max(turn.tree.root_work, 1.0), turn.tree.root_bound))
-            # Cuts make each node dearer, so they must beat all the branching on pairs so far.
-            if (
-                turn.strategy is strategies.CUTS
-                and running[0].strategy is strategies.PLAIN
-                and len(running) == 2
-                and turn.tree.root_bound <= plain.bound
-            ):
-                running.remove(turn)
-        turn.history.append((turn.tree.work, turn.tree.bound))
-        spent += turn.work - before
-        improver.run(spent)
+            if findings.finished[focus]:  # some of its LPs failed their checks, so let the others try
+                findings.finished[focus] = False
+                self._running.remove(turn)
+            elif not turn.history and self._is_hopeless(turn):
+                self._running.remove(turn)
+            else:
+                turn.record()
+                improver.run(self._spent)
 
+    def _newcomer(self) -> Contender | None:
+        """Prepare the next strategy, unless the race is young or looks about to end."""
+        if not self._waiting:
+            return None
+        delay, goal = DELAY_SHARE * self._waiting[0].delay, float(self._findings.goal[self._focus])
+        if self._running and delay:
+            soonest = min(contender.outlook(goal)[0] for contender in self._running)
+            if self._spent < delay * (3 if soonest < math.log(self._spent + 2 * delay) else 1):
+                return None
+        strategy, structure = self._waiting.pop(0), self._structure
+        tree = SharedTree(self._findings, np.array([self._focus]), strategy.plan(structure), structure.deadline)
+        self._running.append(contender := Contender(strategy, tree))
+        if strategy is strategies.REPLIES:
+            choices = Budgets(structure.kkt, structure.thetas).choices(structure.presolved.kkt)
+            contender.most_work = CHOICE_WORK * choices
+        return contender
 
-def _entered(
-    contender: Contender, findings: Findings, focus: int, structure: Structure
-) -> Contender:
-    plan = contender.strategy.plan(structure)
-    contender.tree = SharedTree(findings, np.array([focus]), plan, structure.deadline)
-    if contender.strategy is strategies.REPLIES:
-        choices = Budgets(structure.kkt, structure.thetas).choices(structure.presolved.kkt)
-        contender.most_work = CHOICE_WORK * choices
-    return contender
+    def _next_in_turn(self) -> Contender:
+        goal = float(self._findings.goal[self._focus])
+        ranked = sorted(self._running, key=lambda contender: contender.outlook(goal))
+        handicap = HANDICAP * math.sqrt(max(self._spent / LONG_RACE, 1.0))
+        weighed = [(contender.tree.work + FIRST_TURN) * max(handicap * rank, 1) for rank, contender in enumerate(ranked)]
+        return ranked[int(np.argmin(weighed))]
+
+    def _is_hopeless(self, newcomer: Contender) -> bool:
+        """Whether cuts, which make each node dearer, start behind the plain tree that is alone."""
+        first = self._running[0]
+        is_duel = len(self._running) == 2 and first.strategy is strategies.PLAIN
+        return is_duel and newcomer.strategy is strategies.CUTS and newcomer.tree.root_bound <= first.tree.bound

@@ -55,11 +55,13 @@ def _strongest(structure: Structure) -> Plan:
 
 
 def _cuts(structure: Structure) -> Plan:
-    return _ordered(structure.with_cuts(structure.probed.presolved))
+    probed = structure.probed(deep=False)
+    return _ordered(probed.with_cuts(probed.presolved))
 
 
 def _strongest_with_cuts(structure: Structure) -> Plan:
-    return _ordered(structure.with_cuts(structure.probed.strongest, not structure.is_all_hulls))
+    probed = structure.probed(deep=True)
+    return _ordered(probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links))
 
 
 def _replies(structure: Structure) -> Plan:
@@ -84,6 +86,5 @@ def suited(structure: Structure) -> list[Strategy]:
     extended = structure.strongest is not structure.presolved
     if extended or len(kkt.integers):
         strategies.append(STRONGEST)
-    if kkt.has_discrete_links:
-        strategies.append(REPLIES)
-    return [*strategies, CUTS, STRONGEST_WITH_CUTS] if extended else [*strategies, CUTS]
+    strategies.append(REPLIES if kkt.has_discrete_links else CUTS)
+    return [*strategies, STRONGEST_WITH_CUTS] if STRONGEST in strategies else strategies
