@@ -158,7 +158,8 @@ class WarmLP:
         if seconds < math.inf:
             highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
-        self.work += self.call_work + self._step_work * highs.getInfoValue("simplex_iteration_count")[1]
+        known, steps = highs.getInfoValue("simplex_iteration_count")
+        self.work += self.call_work + self._step_work * steps * (known == highspy.HighsStatus.kOk)
         if (status := highs.getModelStatus()) == _STATUS.kTimeLimit:
             raise OutOfTimeError
         return status

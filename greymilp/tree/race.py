@@ -24,6 +24,7 @@ GROWTH = 1.3  # of a contender's work in one turn
 HANDICAP = 4.0  # how many times less work each rank gets. It grows in a race of more than:
 LONG_RACE = 3000.0
 DELAY_SHARE = 1.0  # of each strategy's delay
+FAR = 100.0  # times the work so far
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
 
@@ -37,6 +38,12 @@ class Contender:
     def record(self) -> None:
         self.history = self.history or [(max(self.tree.root_work, 1.0), self.tree.root_bound)]
         self.history.append((max(self.tree.work, 1.0), self.tree.bound))
+
+    def trails(self, other: Contender) -> bool:
+        """Whether the other had a better bound with no more work, and no end is in sight here."""
+        work, bound = self.history[-1]
+        ahead = any(theirs > bound and spent <= work for spent, theirs in other.history)
+        return ahead and self.most_work > FAR * work
 
     def outlook(self, goal: float) -> tuple[float, float]:
         """Return the logarithm of the work that it seems to need, and minus its bound.
@@ -103,7 +110,7 @@ class Race:
 
     def _next_in_turn(self) -> Contender:
         goal = float(self._findings.goal[self._focus])
-        ranked = sorted(self._running, key=lambda contender: contender.outlook(goal))
+        ranked = sorted(self._running, key=lambda one: (any(map(one.trails, self._running)), one.outlook(goal)))
         handicap = HANDICAP * math.sqrt(max(self._spent / LONG_RACE, 1.0))
         weighed = [(contender.tree.work + FIRST_TURN) * max(handicap * rank, 1) for rank, contender in enumerate(ranked)]
         return ranked[int(np.argmin(weighed))]
