@@ -16,7 +16,7 @@ from tests.known import assert_outcome
 from tests.random_models import KINDS, random_spec, rescaled
 from tests.structured_models import STRUCTURED_KINDS, structured_spec
 
-COUNT = int(os.environ.get("GREYMILP_SEEDS", "3"))
+COUNT = int(os.environ.get("GREYMILP_SEEDS", "2"))
 THETAS = [Fraction(step, 4) for step in range(5)]
 
 

@@ -14,7 +14,8 @@ from greymilp.modeling.checks import Floats
 from greymilp.problem import certificates
 from greymilp.problem.linear import DriftingLP, Fixes, Whitened
 
-MAX_DRIFTING_COLUMNS = 120  # beyond this, a warm start at each θ is cheaper
+MAX_DRIFTING_COLUMNS = 120
+MAX_SUBSPACE = 10  # vectors, for a basis with more
 MAX_DENSE_KERNEL = 150
 MIN_POINTS_FOR_EIGENVECTORS = 24
 # A solution that grows this much is near a singular basis, where rounding error could pass for a
@@ -107,7 +108,7 @@ def _solve_family(kernel: Any, slope: Any, push: Floats, shifts: Floats) -> Floa
     """Solve (kernel + Δ slope) u = push for each Δ, working only in the columns that drift."""
     drifting = np.flatnonzero(abs(slope).sum(axis=0))
     if len(drifting) > MAX_DRIFTING_COLUMNS:
-        return None
+        return _solve_in_subspace(kernel, slope, push, shifts)
     slope = slope[:, drifting]
     sides = np.column_stack([push, slope.toarray() if sparse.issparse(slope) else slope])
     try:
@@ -126,6 +127,27 @@ def _solve_family(kernel: Any, slope: Any, push: Floats, shifts: Floats) -> Floa
     if len(drifting) == len(push):
         return core
     return np.asarray(base - shifts[:, None] * (core @ coupling.T))
+
+
+def _solve_in_subspace(kernel: Any, slope: Any, push: Floats, shifts: Floats) -> Floats | None:
+    """The same by Arnoldi's method, which is exact to rounding for small Δ."""
+    try:
+        solve = sparse.linalg.splu(sparse.csc_array(kernel)).solve
+    except RuntimeError:  # singular
+        return None
+    first = solve(push)
+    basis, small = [first / np.linalg.norm(first)], np.zeros((MAX_SUBSPACE + 1, MAX_SUBSPACE))
+    for k in range(MAX_SUBSPACE):
+        image, known = solve(slope @ basis[k]), np.array(basis)
+        size = 1.0 + np.linalg.norm(image)
+        for _ in range(2):  # once leaves too much rounding error
+            small[: k + 1, k] += (along := known @ image)
+            image -= along @ known
+        small[k + 1, k] = np.linalg.norm(image)
+        if small[k + 1, k] <= 1e-12 * size:
+            break
+        basis.append(image / small[k + 1, k])
+    return np.asarray(_resolvent(small[: k + 1, : k + 1], known @ first, shifts) @ known)
 
 
 def _resolvent(matrix: Floats, vector: Floats, shifts: Floats) -> Floats:

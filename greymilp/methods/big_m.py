@@ -52,7 +52,9 @@ def fixed(problem: Problem, kkt: KKT, big_m: float) -> BigMs:
     return BigMs(values, np.zeros(values.shape, np.bool_), np.ones(values.shape, np.bool_))
 
 
-def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findings | None, thorough: bool) -> BigMs:
+def derive(
+    structure: Structure, used: Flags, deadline: Deadline, sample: Findings | None, thorough: bool
+) -> BigMs:
     """Bound the slacks and multipliers of a crisp problem: by presolve, then by LPs in turn.
 
     `sample` gets a point from a heuristic, and slacks are then bounded only over points as good.
@@ -61,7 +63,9 @@ def derive(structure: Structure, used: Flags, deadline: Deadline, sample: Findin
     entries, signs = kkt.entry[: kkt.pairs], kkt.sign[: kkt.pairs]
     limits = np.array([known.slacks(kkt)[1], known.dual[1, : kkt.pairs]])
     seen = np.array([SMALLEST_SIZE, np.abs(kkt.dual.rhs).max(initial=SMALLEST_SIZE)])
-    wanted = used & (limits > 0) & ((limits > MODEST) & thorough | (used.sum() <= MAX_LPS[thorough]))
+    wanted = (
+        used & (limits > 0) & ((limits > MODEST) & thorough | (used.sum() <= MAX_LPS[thorough]))
+    )
     with contextlib.suppress(OutOfTimeError):
         found = sample or Findings(structure.kkt, np.zeros(1))
         lps = TwinLPs(found, 0, deadline, structure.presolved)

@@ -106,7 +106,11 @@ class DriftingLP:
             dense[slacks, self.columns + slacks] = diagonal
             return dense
         ends = np.append(self.starts, len(values) + 1 + slacks)
-        by_column = np.append(values, np.full(self.rows, diagonal)), np.append(self.row, slacks), ends
+        by_column = (
+            np.append(values, np.full(self.rows, diagonal)),
+            np.append(self.row, slacks),
+            ends,
+        )
         matrix = sparse.csc_array(by_column, shape)
         matrix.eliminate_zeros()
         return matrix

@@ -93,7 +93,9 @@ class Structure:
         """Return the same, with the limits and implications that probing gives."""
         probed = Structure(self.kkt, self.thetas, self.deadline)
         probed.blocks = self.blocks
-        probed.limits, probed._implications = probing.probe(self.kkt, self.limits, self.thetas, self.deadline, deep)
+        probed.limits, probed._implications = probing.probe(
+            self.kkt, self.limits, self.thetas, self.deadline, deep
+        )
         return probed
 
     def unused(self) -> "Structure":

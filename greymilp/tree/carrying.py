@@ -5,20 +5,35 @@ import numpy as np
 from greymilp.backends import batches
 from greymilp.backends.highs import Verdict
 from greymilp.modeling.checks import Indices
+from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Whitened
 from greymilp.tree import heuristics
 from greymilp.tree.lps import TwinLPs
 
 CARRIED = "another theta"
-BATCH_NUMBERS = 600_000  # a basis is carried to as many of the nearest θ as fit in this
+MAX_POINTS, MAX_NUMBERS = 4096, 600_000  # in one batch
+SMALL_BATCH = 4000  # numbers: a batch this small costs little more than its calls
+WIDE = 1000  # numbers for each θ, from which batches start small
 MISSES = 8  # θ without an easy point, after which the others are left alone
 
 
-def nearest(lps: TwinLPs, points: Indices) -> Indices:
-    """Return as many of the points, around the LPs' own, as one batch takes."""
-    kkt, place = lps.kkt, int(points.searchsorted(lps.point))
-    half = BATCH_NUMBERS // (2 * (kkt.primal.columns + kkt.primal.rows + kkt.dual.columns + 1)) + 1
-    return points[max(place - half, 0) : place + half + 1]
+class Stride:
+    """How many θ to take as a batch: more while bases carry far, and fewer while they do not."""
+
+    def __init__(self, kkt: KKT) -> None:
+        size = kkt.primal.columns + kkt.primal.rows + kkt.dual.columns + 1
+        self.most = max(min(MAX_POINTS, MAX_NUMBERS // size), 1)
+        self._least = self.most if size < WIDE else max(SMALL_BATCH // size, 1)
+        self.width = min(max(self._least, 9), self.most)
+        self._rest = 0  # batches of one θ to take before trying more again
+
+    def learn(self, solves: int) -> None:
+        """Take note that the last batch needed LPs at this many θ."""
+        self._rest -= 1
+        if self.width > 1 and solves > 0.6 * self.width:
+            self.width, self._rest = self._least, 10
+        elif self._rest < 0:
+            self.width = int(np.clip(4 * self.width // solves, self._least, self.most))
 
 
 def carry_point(lps: TwinLPs, points: Indices) -> None:
@@ -28,7 +43,7 @@ def carry_point(lps: TwinLPs, points: Indices) -> None:
         plain.best = heuristics.bases_of_best(plain)
     if plain.best is None:
         return
-    kkt, (primal, dual), points = plain.kkt, plain.best, nearest(plain, points)
+    kkt, (primal, dual) = plain.kkt, plain.best
     thetas, ray = findings.thetas[points], None
     if primal.verdict is Verdict.UNBOUNDED:
         ray = batches.carry_primal(kkt.primal, primal, lps.theta, thetas, ray=True)
@@ -44,21 +59,38 @@ def carry_point(lps: TwinLPs, points: Indices) -> None:
 
 
 def seed(lps: TwinLPs, budget: float) -> None:
-    """Give each θ some point, and a bound, so that a run that is stopped has something to show."""
-    findings, misses = lps.findings, 0
-    wanted = ~findings.finished
-    while wanted.any() and misses < MISSES and lps.work < budget:
-        points = np.flatnonzero(wanted)
-        lps.move_to(point := int(points[len(points) // 2]))
-        root, near = lps.primal.solve({}), nearest(lps, points)
+    """Give each θ some point, then a bound, so that a run that is stopped has something to show."""
+    findings, stride, misses = lps.findings, Stride(lps.kkt), 0
+    later = np.flatnonzero(~findings.finished)
+    while len(later):
+        points, later = np.split(later, [stride.width])
+        solves = 0
+        while len(points := points[findings.cost[points] == np.inf]):
+            if misses >= MISSES or lps.work >= budget:
+                break
+            lps.move_to(point := int(points[len(points) // 2]))
+            misses += _is_hard_to_seed(lps)
+            if len(points := points[points != point]):
+                carry_point(lps, points)
+            solves += 1
+        stride.learn(max(solves, 1))
+    later = np.flatnonzero(~findings.finished)
+    while len(later) and lps.work < budget:
+        points, later = np.split(later, [stride.most])
+        lps.move_to(int(points[len(points) // 2]))
+        root, thetas = lps.primal.solve({}), findings.thetas[points]
         findings.raise_bounds(
-            near, batches.carry_bound(lps.kkt.primal, root, {}, lps.theta, findings.thetas[near])
+            points, batches.carry_bound(lps.kkt.primal, root, {}, lps.theta, thetas)
         )
-        if lps.cutoff == np.inf and len(known := np.flatnonzero(findings.cost < np.inf)):
-            heuristics.offer_plan_of(lps, findings.v[known[np.abs(known - point).argmin()]])
-        if lps.cutoff == np.inf and root.has_point:
-            heuristics.offer_any(lps, root)
-        carry_point(lps, points)
-        misses += lps.cutoff == np.inf and not findings.proven[point]
-        wanted &= (findings.cost == np.inf) & ~findings.proven
-        wanted[point] = False
+
+
+def _is_hard_to_seed(lps: TwinLPs) -> bool:
+    """Look for a point at the LPs' θ. Return whether there may be one that was not found."""
+    findings = lps.findings
+    if len(known := np.flatnonzero(findings.cost < np.inf)):
+        heuristics.offer_reply_to(lps, findings.v[known[np.abs(known - lps.point).argmin()]])
+    if lps.cutoff == np.inf:
+        if not (root := lps.primal.solve({})).has_point:
+            return False
+        heuristics.offer_any(lps, root)
+    return lps.cutoff == np.inf

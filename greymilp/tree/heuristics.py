@@ -45,18 +45,19 @@ def offer_choice(lps: TwinLPs, v: Floats, source: str = "reply") -> None:
         _follow(plain, fixes, plain.open_slacks(answer), source)
 
 
-def offer_plan(lps: TwinLPs, plan: Fixes, source: str) -> bool:
-    """Offer the best reply to these values of the leader's. Return whether they have one."""
-    if not (answer := lps.primal.solve(plan)).has_point:
-        return False
-    fixes = integers.rounded(lps.kkt, answer.v) | plan
-    return _follow(lps, fixes, lps.open_slacks(answer), source) is not None
-
-
-def offer_plan_of(lps: TwinLPs, v: Floats) -> None:
-    """Offer the reply to the x of a point, which may be from another θ."""
-    x = v[: lps.kkt.followers.start].tolist()
-    offer_plan(lps, dict(enumerate(zip(x, x, strict=True))), "reply")
+def offer_reply_to(lps: TwinLPs, v: Floats) -> None:
+    """Look for a bilevel point near the x of a point, which may be from another θ."""
+    whole, x = integers.rounded(lps.kkt, v), v[: lps.kkt.followers.start].tolist()
+    _follow(
+        lps,
+        whole,
+        slack_weights(lps.kkt, *certificates.with_slacks(lps.primal.numbers, v)),
+        "reply",
+    )
+    if lps.cutoff == np.inf:
+        answer = lps.primal.solve(dict(enumerate(zip(x, x, strict=True))))
+        if answer.has_point:
+            _follow(lps, whole, lps.open_slacks(answer), "reply")
 
 
 def offer_any(lps: TwinLPs, root: Answer) -> None:

@@ -17,10 +17,10 @@ from greymilp.tree.strategies import Strategy
 
 PATIENCE = 200.0  # work at one θ before the structure is looked at
 LARGE = 600  # rows, from which it is looked at first
-MAX_POINTS = 4096  # in one tree
+MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 LEAST_EFFORT = 600.0
-SEED_WORK, SEED_SHARE = 3000.0, 0.4  # without a time limit, and of one
+SEED_WORK, SEED_SHARE = 3000.0, 0.7  # without a time limit, and of one
 
 
 def prove(findings: Findings, deadline: Deadline, structure: Structure | None = None) -> None:
@@ -29,19 +29,19 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     `structure` is that of a grid of one point, if it is already known.
     """
     findings.finished |= findings.proven
-    seeded = len(findings.thetas) == 1
-    while len(points := np.flatnonzero(~findings.finished)[:MAX_POINTS]):
-        plain = _tree(strategies.PLAIN, findings, points, deadline)
-        if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
-            continue
-        if not seeded:
-            seeded = _seed(findings, plain.focus, deadline)
-        alone = structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline)
-        winner = Race(findings, plain, alone).winner()
-        if winner.strategy is strategies.PLAIN:
-            plain.run(math.inf)
-        else:
-            _search_stretches(winner.strategy, max(winner.tree.work, LEAST_EFFORT), findings, deadline)
+    if not len(points := np.flatnonzero(~findings.finished)):
+        return
+    plain = _tree(strategies.PLAIN, findings, points, deadline)
+    if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
+        return
+    if len(points) > 1:
+        _seed(findings, plain.focus, deadline)
+    alone = structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline)
+    winner = Race(findings, plain, alone).winner()
+    if winner.strategy is strategies.PLAIN:
+        plain.run(math.inf)
+    else:
+        _search_stretches(winner.strategy, max(winner.tree.work, LEAST_EFFORT), findings, deadline)
 
 
 def _search_stretches(
@@ -69,8 +69,7 @@ def _tree(
     return SharedTree(findings, points, strategy.plan(structure), deadline)
 
 
-def _seed(findings: Findings, point: int, deadline: Deadline) -> bool:
+def _seed(findings: Findings, point: int, deadline: Deadline) -> None:
     budget = SEED_WORK if deadline.remaining() == math.inf else math.inf
     with contextlib.suppress(OutOfTimeError):
         carrying.seed(TwinLPs(findings, point, deadline.part(SEED_SHARE)), budget)
-    return True

@@ -79,10 +79,14 @@ class Race:
             turn.tree.run(max(before * GROWTH, before + FIRST_TURN), only_at=focus)
             self._spent += max(turn.tree.work - before, 0.0)
             is_last = len(self._running) == 1 and not self._waiting
-            if findings.bound[focus] >= findings.goal[focus] or (findings.finished[focus] and is_last):
+            if findings.bound[focus] >= findings.goal[focus] or (
+                findings.finished[focus] and is_last
+            ):
                 findings.finished[focus] = True
                 return turn
-            if findings.finished[focus]:  # some of its LPs failed their checks, so let the others try
+            if findings.finished[
+                focus
+            ]:  # some of its LPs failed their checks, so let the others try
                 findings.finished[focus] = False
                 self._running.remove(turn)
             elif not turn.history and self._is_hopeless(turn):
@@ -101,7 +105,9 @@ class Race:
             if self._spent < delay * (3 if soonest < math.log(self._spent + 2 * delay) else 1):
                 return None
         strategy, structure = self._waiting.pop(0), self._structure
-        tree = SharedTree(self._findings, np.array([self._focus]), strategy.plan(structure), structure.deadline)
+        tree = SharedTree(
+            self._findings, np.array([self._focus]), strategy.plan(structure), structure.deadline
+        )
         self._running.append(contender := Contender(strategy, tree))
         if strategy is strategies.REPLIES:
             choices = Budgets(structure.kkt, structure.thetas).choices(structure.presolved.kkt)
@@ -110,13 +116,22 @@ class Race:
 
     def _next_in_turn(self) -> Contender:
         goal = float(self._findings.goal[self._focus])
-        ranked = sorted(self._running, key=lambda one: (any(map(one.trails, self._running)), one.outlook(goal)))
+        ranked = sorted(
+            self._running, key=lambda one: (any(map(one.trails, self._running)), one.outlook(goal))
+        )
         handicap = HANDICAP * math.sqrt(max(self._spent / LONG_RACE, 1.0))
-        weighed = [(contender.tree.work + FIRST_TURN) * max(handicap * rank, 1) for rank, contender in enumerate(ranked)]
+        weighed = [
+            (contender.tree.work + FIRST_TURN) * max(handicap * rank, 1)
+            for rank, contender in enumerate(ranked)
+        ]
         return ranked[int(np.argmin(weighed))]
 
     def _is_hopeless(self, newcomer: Contender) -> bool:
         """Whether cuts, which make each node dearer, start behind the plain tree that is alone."""
         first = self._running[0]
         is_duel = len(self._running) == 2 and first.strategy is strategies.PLAIN
-        return is_duel and newcomer.strategy is strategies.CUTS and newcomer.tree.root_bound <= first.tree.bound
+        return (
+            is_duel
+            and newcomer.strategy is strategies.CUTS
+            and newcomer.tree.root_bound <= first.tree.bound
+        )

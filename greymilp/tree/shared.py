@@ -1,20 +1,24 @@
-"""One tree for a whole grid of θ.
+"""One tree for many θ.
 
-Search the middle θ, carry each leaf's certificate to the other points, and drop the points that it
-closes. What stays open on the left and on the right is treated in the same way.
+Search the middle θ of a batch, carry each leaf's certificate to the other points, and drop the
+points that it closes. What stays open on the left and on the right is treated in the same way.
 """
+
+from typing import Any
 
 import numpy as np
 
 from greymilp.backends import batches
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats, Indices
-from greymilp.tree.carrying import carry_point, nearest
+from greymilp.tree.carrying import Stride, carry_point
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
 from greymilp.tree.search import Search
 from greymilp.tree.strategies import Plan
+
+SMALL_TREE = 12  # nodes. Such a tree costs less to grow again than to hand down
 
 
 class SharedTree:
@@ -28,11 +32,13 @@ class SharedTree:
         self._elsewhere: list[Node] = []  # the current stretch's nodes that are closed at `focus`
         # At each θ, the least bound of the nodes that were dropped there.
         self._dropped = np.full(len(findings.thetas), np.inf)
-        self.focus = int(points[len(points) // 2])
-        self.work = 0.0  # at `focus`
-        self.bound = -np.inf  # that this tree alone has proven there
-        self.root_work, self.root_bound = 0.0, -np.inf  # both, after the first LP
-        self._pending = [(points, [Node({}, {}, points, np.full(len(points), -np.inf))])]
+        self._later, self._stride = points, Stride(self._relaxation.kkt)
+        self._pending: list[tuple[Indices, list[Node]]] = []
+        self._searches: list[int] = []  # the nodes of each one in the current batch
+        self._next_batch()
+        self.focus = _middle(self._pending[-1][0])
+        self.work, self.bound = 0.0, -np.inf  # at `focus`, by this tree alone
+        self.root_work, self.root_bound = 0.0, -np.inf  # the same after the first LP
 
     def run(self, budget: float, only_at: int | None = None) -> bool:
         """Return True when done, or False to pause once one θ has taken `budget` work.
@@ -41,7 +47,7 @@ class SharedTree:
         """
         findings = self._findings
         try:
-            while self._pending:
+            while self._pending or self._next_batch():
                 if only_at is not None and findings.finished[only_at]:
                     return False
                 points, nodes = self._pending[-1]
@@ -50,21 +56,17 @@ class SharedTree:
                     if not search.run(budget):
                         return False
                 finally:
-                    self.work, self.bound = (
-                        search.work,
-                        min(search.bound, self._dropped[self.focus]),
-                    )
+                    self.work, self.bound = search.work, self._report(search.bound)
                     self.root_work, self.root_bound = search.root
                 self._dropped[self.focus] = self.bound
-                findings.raise_bounds(self.focus, self.bound)
                 sides = self._split(search.lps, points, search.leaves + self._elsewhere)
-                closed = np.ones(len(findings.thetas), dtype=np.bool_)
-                for still_open, _ in sides:
-                    closed[still_open] = False
-                done = points[closed[points]]
+                done = np.setdiff1d(
+                    points, np.concatenate([points[:0], *(p for p, _ in sides)]), True
+                )
                 findings.raise_bounds(done, self._dropped[done])
                 findings.finished[done] = True
                 self._pending[-1:], self._search = sides, None
+                self._searches.append(search.expanded)
             return True
         finally:
             for points, nodes in self._pending:
@@ -73,8 +75,22 @@ class SharedTree:
                     least[node.points] = np.minimum(least[node.points], node.bounds)
                 findings.raise_bounds(points, least[points])
 
+    def _next_batch(self) -> bool:
+        if self._searches:
+            self._stride.learn(len(self._searches) if max(self._searches) <= SMALL_TREE else 1)
+        points, self._later = np.split(self._later, [self._stride.width])
+        self._searches = []
+        if len(points):
+            self._pending.append((points, [Node({}, {}, points, np.full(len(points), -np.inf))]))
+        return len(points) > 0
+
+    def _report(self, bound: float) -> float:
+        bound = min(bound, self._dropped[self.focus])
+        self._findings.raise_bounds(self.focus, bound)
+        return bound
+
     def _begin(self, points: Indices, nodes: list[Node]) -> Search:
-        focus = self.focus = self._findings.focus = int(points[len(points) // 2])
+        focus = self.focus = self._findings.focus = _middle(points)
         self._lps = self._lps or TwinLPs(self._findings, focus, self._deadline, self._relaxation)
         self._lps.move_to(focus)
         here, self._elsewhere = [], []
@@ -86,41 +102,28 @@ class SharedTree:
             else:
                 self._elsewhere.append(node)
         search = Search(self._lps, self._rules, here)
-        search.report = lambda bound: self._findings.raise_bounds(
-            focus, min(bound, self._dropped[focus])
-        )
+        search.report = self._report
         return search
 
     def _split(
         self, lps: TwinLPs, points: Indices, leaves: list[Node]
     ) -> list[tuple[Indices, list[Node]]]:
         """Return the points and nodes still open to the right and to the left of the LPs' θ."""
-        findings, focus = self._findings, self.focus
         if len(points) == 1:
             return []
         carry_point(lps, points)
-        near = nearest(lps, points)
-        goal = findings.goal.copy()
-        goal[focus] = -np.inf
+        goal, focus = self._findings.goal, self.focus
         left: list[Node] = []
         right: list[Node] = []
         for leaf in leaves:
-            node = leaf.restricted(slice(None))
-            wanted = (
-                (node.bounds < goal[node.points])
-                & (node.points >= near[0])
-                & (node.points <= near[-1])
-            )
+            node = leaf.restricted(leaf.points != focus)
+            wanted = node.bounds < goal[node.points]
             if wanted.any() and (leaf.answer or leaf.refutation):
                 self._deadline.check()
-                node.bounds = node.bounds.copy()
-                node.bounds[wanted] = np.maximum(
-                    node.bounds[wanted], _carried_bounds(lps, leaf, node.points[wanted])
-                )
+                carried = _carried_bounds(lps, leaf, node.points[wanted])
+                node.bounds[wanted] = np.maximum(node.bounds[wanted], carried)
             is_open = node.bounds < goal[node.points]
-            gone = ~is_open & (node.points != focus)
-            places = node.points[gone]
-            self._dropped[places] = np.minimum(self._dropped[places], node.bounds[gone])
+            self._drop(node, ~is_open)
             kept = np.flatnonzero(is_open)
             middle = node.points[kept].searchsorted(focus)
             if middle:
@@ -128,6 +131,14 @@ class SharedTree:
             if middle < len(kept):
                 right.append(node.restricted(kept[middle:]))
         return [(_open_points(side, len(goal)), side) for side in (right, left) if side]
+
+    def _drop(self, node: Node, closed: Any) -> None:
+        places = node.points[closed]
+        self._dropped[places] = np.minimum(self._dropped[places], node.bounds[closed])
+
+
+def _middle(points: Indices) -> int:
+    return int(points[len(points) // 2])
 
 
 def _open_points(nodes: list[Node], count: int) -> Indices:
