@@ -100,7 +100,7 @@ class Solution:
         """
         if self.objective is None:
             raise OptionError(f"The solution is {self.status} and has no values. Check its status.")
-        return evaluate(key, self.values, self.theta)
+        return evaluate(key, self.values, self.duals, self.theta)
 
     def to_frame(self, kind: str = "variables") -> Any:
         """Return a pandas DataFrame by name: of the "variables", or of the "constraints"."""
@@ -190,9 +190,6 @@ class Solution:
             return [value_section("values", values)] if values else []
         levels = {"leader": values[: len(self.plan)], "follower": values[len(self.plan) :]}
         return [value_section(level, own) for level, own in levels.items() if own]
-
-    def _value_lines(self) -> list[str]:
-        return [section.text() for section in self._levels()]
 
     def __str__(self) -> str:
         return as_text([self._summary(), *self._levels()])

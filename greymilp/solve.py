@@ -150,6 +150,9 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
 def _agree(job: Job, first: Solution, second: Solution) -> bool:
     """Whether two optima differ by no more than a millionth of the objective's terms."""
     table, costs = job.table, job.table.row == LEADER_OBJECTIVE
-    values = np.abs([[*point.values.values(), 1.0] for point in (first, second)]).max(axis=0)
+    points = [
+        (np.array([*p.values.values()]), np.array([*p.duals.values()])) for p in (first, second)
+    ]
+    values = np.abs([table.column_values(*point) for point in points]).max(axis=0)
     sizes = np.maximum(np.abs(table.start), np.abs(table.end))[costs] * values[table.column[costs]]
     return bool(abs((first.objective or 0.0) - (second.objective or 0.0)) <= 1e-6 * sizes.sum())

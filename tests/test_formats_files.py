@@ -175,3 +175,11 @@ def test_an_unwritable_path_is_refused(tmp_path, name):
     (tmp_path / "folder.toml").mkdir()
     with pytest.raises(FormatError, match="Cannot write"):
         write(paper(), tmp_path / name)
+
+
+def test_writing_into_a_deleted_current_folder_is_a_format_error(tmp_path, monkeypatch):
+    (folder := tmp_path / "gone").mkdir()
+    monkeypatch.chdir(folder)
+    folder.rmdir()
+    with pytest.raises(FormatError, match=r"Cannot write m\.toml.*folder exists"):
+        write(paper(), "m.toml")

@@ -84,10 +84,9 @@ def test_the_leader_may_maximise(load, lines):
     assert load(edited(MPS, "ROWS", lines + "\nROWS")).leader.sense == "maximize"
 
 
-def test_an_integer_follower_needs_the_relaxation(load):
+def test_an_integer_follower_is_kept_or_relaxed(load):
     text = edited(MPS, "UP BND       y", "UI BND       y")
-    with pytest.raises(FormatError, match=r"'y' is integer.*relax_follower=True"):
-        load(text)
+    assert load(text).variable("y").integer
     assert contents(load(text, relax_follower=True)) == SMALL
 
 

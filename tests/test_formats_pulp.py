@@ -61,10 +61,9 @@ def test_a_solved_problem_with_a_constant_objective_adds_no_variable():
     assert [v.name for v in from_pulp(leader, follower, ["y"]).variables] == ["x", "y"]
 
 
-def test_an_integer_follower_needs_the_relaxation():
+def test_an_integer_follower_is_kept_or_relaxed():
     leader, follower, _ = problems("Binary")
-    with pytest.raises(ModelError, match="relax_follower=True"):
-        from_pulp(leader, follower, ["y"])
+    assert from_pulp(leader, follower, ["y"]).variable("y").integer
     y = from_pulp(leader, follower, ["y"], relax_follower=True).variable("y")
     assert (y.lower, y.upper, y.integer) == (0, 1, False)
 

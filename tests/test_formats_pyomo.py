@@ -96,10 +96,17 @@ def test_a_fixed_variable_is_a_number_and_inactive_parts_are_left_out(m):
     assert names(model.follower) == ["reply.y[a]"]
 
 
-def test_an_integer_follower_needs_the_relaxation(m):
+def test_objectives_may_hold_products(m):
+    a, b = m.reply.y.values()
+    m.profit.set_value((m.price * m.x - 1) * a + a * b - b * a)
+    m.reply.cost.set_value(b * (m.x + 2))
+    expected = ["-reply.y[a] + 3 x * reply.y[a]", f"2 {b.name} + x * {b.name}"]
+    assert texts(gm.from_pyomo(m, m.reply))[:2] == expected
+
+
+def test_an_integer_follower_is_kept_or_relaxed(m):
     m.reply.y["a"].domain = pyo.Binary
-    with pytest.raises(gm.ModelError, match=r"'reply.y\[a\]' is integer"):
-        gm.from_pyomo(m, m.reply)
+    assert gm.from_pyomo(m, m.reply).variable("reply.y[a]").integer
     y = gm.from_pyomo(m, m.reply, relax_follower=True).variable("reply.y[a]")
     assert (y.lower, y.upper, y.integer) == (0, 1, False)
 
@@ -107,7 +114,9 @@ def test_an_integer_follower_needs_the_relaxation(m):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.profit.set_value(m.x * m.reply.y["a"]), "objective 'profit' is not linear"),
+        (lambda m: m.profit.set_value(m.x**2 * m.reply.y["a"]), "objective 'profit' is not linear"),
+        (lambda m: m.reply.cost.set_value(m.reply.y["a"] ** 2), r"y\[a\] multiplies two of the f"),
+        (lambda m: m.budget.set_value(m.x * m.reply.y["a"] <= 2), "'budget' is not linear in 'x'"),
         (lambda m: m.budget.set_value(pyo.exp(m.x) <= 2), "'budget' is not linear in 'x'"),
         (lambda m: m.budget.set_value((m.x, m.reply.y["a"], 3)), "limits of the constraint 'bud"),
         (lambda m: m.add_component("s", pyo.SOSConstraint(var=m.reply.y, sos=1)), "'s' is a SOS"),

@@ -156,7 +156,7 @@ def test_keys_take_any_letter_case_and_british_spelling():
     [
         ([], "Expected a table"),
         ({"leader": {}}, "no 'follower' section"),
-        (document() | {"format": 2, "novelty": 1}, "Upgrade greymilp"),
+        (document() | {"format": 3, "novelty": 1}, "Upgrade greymilp"),
         (document() | {"format": True}, "format = 1"),
         (document(constrains=[]), "Did you mean 'constraints'"),
         (document(Minimise="y"), "stands twice"),
@@ -167,7 +167,7 @@ def test_keys_take_any_letter_case_and_british_spelling():
         (document(variables=["y", "x"]), "declared twice"),
         (document(variables={"y": {"uper": 1}}), "Did you mean 'upper'"),
         (document(variables={"y": {"upper": "1,5"}}), "must be a number"),
-        (document(variables={"y": {"integer": True}}), "must solve an LP"),
+        (document(variables={"y": {"integer": True}}) | {"format": 1}, "must solve an LP"),
         (document(constraints="y <= 1"), "must be a list"),
         (document(constraints=["y <= 1", 3]), "constraint 2"),
     ],

@@ -16,6 +16,7 @@ from greymilp import Grey, LimitError, Model, ModelError, OptionError
 def ends(model, terms):
     """Return name → (value at θ = 0, value at θ = 1), with None for the constant."""
     names = {variable.index: variable.name for variable in model.variables}
+    names |= {index: repr(price) for index, price in model._registry.prices.items()}
     found = {}
     for index, start, end in zip(terms.variable, terms.start, terms.end, strict=True):
         key = names.get(index)
@@ -260,7 +261,7 @@ def arrays(**changes):
         (lambda m, x, y: Grey(1, 2) * Grey(1, 2) * x, "two grey numbers"),
         (lambda m, x, y: math.nan * x, "NaN"),
         (lambda m, x, y: x <= math.inf, "finite"),
-        (lambda m, x, y: x * y, "product of variables"),
+        (lambda m, x, y: y * y, "product of variables"),
         (lambda m, x, y: x / y, "Division"),
         (lambda m, x, y: x / 0, "zero"),
         (lambda m, x, y: x**2, "power"),
@@ -275,7 +276,6 @@ def arrays(**changes):
         (lambda m, x, y: m.leader.add_constraint(True), "not a constraint"),
         (lambda m, x, y: [m.leader.add_constraint(x <= 1, "c") for _ in "12"], "two constraints"),
         (lambda m, x, y: m.follower.add_variable("x"), "declared twice"),
-        (lambda m, x, y: m.follower.add_variable("n", integer=True), "must solve an LP"),
         (lambda m, x, y: m.leader.add_variable("n", upper=-1), "lower bound 0 above"),
         (lambda m, x, y: m.leader.add_variable("n", upper=math.nan), "NaN"),
         (lambda m, x, y: m.leader.add_variable("n", upper=Grey(1, 2)), "plain number"),

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from greymilp.curves.features import describe_stretches, stretches
+from greymilp.display.views import Section, as_html, as_text
 from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.runs.options import start_clock, step_count
-from greymilp.solution import Solution, Status, aligned
+from greymilp.solution import Solution, Status
 from greymilp.solve import solve
 from greymilp.sweep import sweep
 
@@ -39,7 +40,7 @@ class Satisfaction:
         solutions = {name: data[name].to_dict() for name in ("ideal", "critical", "solution")}
         return data | solutions | {"ranges": [list(stretch) for stretch in self.ranges]}
 
-    def __str__(self) -> str:
+    def _sections(self) -> list[Section]:
         lines = [
             ("ideal", _brief(self.ideal)),
             ("critical", _brief(self.critical)),
@@ -51,9 +52,15 @@ class Satisfaction:
             lines.append(("met for theta", describe_stretches(self.ranges)))
         if self.note:
             lines.append(("note", self.note))
-        return "\n".join([aligned(lines), *self.solution._value_lines()])
+        return [Section("", lines), *self.solution._levels()]
+
+    def __str__(self) -> str:
+        return as_text(self._sections())
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
 
 def satisfaction(

@@ -1,6 +1,6 @@
-"""An independent check of one point: its constraints, and the follower's LP solved again.
+"""An independent check of one point: its constraints, and the follower's problem solved again.
 
-It shares no scaling, no KKT system and no LP solver with the methods whose answers it checks.
+It shares no scaling, no KKT system and no tree with the methods whose answers it checks.
 """
 
 from __future__ import annotations
@@ -15,22 +15,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from greymilp.errors import OptionError, SolverError, suggestion
+from greymilp.analysis.moves import best_gain, best_integer_gain
+from greymilp.analysis.units import natural_units
+from greymilp.display.views import Section, as_html
+from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.checks import Flags, Floats, finite, unit_share
-from greymilp.modeling.expression import name_of
+from greymilp.modeling.expression import name_of, price_of
 from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.prices import dual_name, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.solution import json_number
 
 TOLERANCE = 1e-6
 _SHOWN_VIOLATIONS = 5
-_FAR = 100.0  # in the follower's LP, a row is at most this many steps away
-# Clarabel aims well below TOLERANCE. If it stalls there, its defaults still suffice.
-_CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
-    {},
-    {"equilibrate_enable": False, "static_regularization_constant": 1e-7},
-)
+_PRICE_ROUNDING = 1e-7  # a price this close to a tie, as a share of its size, is the tie
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,7 @@ class Verification:
     Attributes:
         ok: No constraint is violated and the reply is optimal. Also the result's truth value.
         violations: The amount, in the model's units, at each place that is beyond the tolerance.
+            For duals that are not optimal, it is in the units of the follower's objective.
         regret: What the follower gains by its best reply; infinite if it has no optimum.
         follower_objective: The follower's objective at the point.
         follower_optimum: The follower's best at the leader's values. It is infinite if the
@@ -78,7 +77,7 @@ class Verification:
             "violations": dict(self.violations),
         }
 
-    def __str__(self) -> str:
+    def _section(self) -> Section:
         where = "" if self.theta is None else f" at theta = {self.theta:.10g}"
         verdict = "passed" if self.ok else "failed"
         if (status := self._follower_status()) == "optimal":
@@ -86,15 +85,20 @@ class Verification:
         else:
             follower = f"but its problem is {status}"
         lines = [
-            f"Verification {verdict}{where}",
-            f"  leader    {self.objective:.10g}",
-            f"  follower  {self.follower_objective:.10g}, {follower}",
+            ("leader", f"{self.objective:.10g}"),
+            ("follower", f"{self.follower_objective:.10g}, {follower}"),
         ]
         for place, amount in islice(self.violations.items(), _SHOWN_VIOLATIONS):
-            lines.append(f"  violated  {place}, by {amount:.3g}")
-        if len(self.violations) > _SHOWN_VIOLATIONS:
-            lines.append(f"  and {len(self.violations) - _SHOWN_VIOLATIONS} more")
-        return "\n".join(lines)
+            lines.append(("violated", f"{place}, by {amount:.3g}"))
+        hidden = len(self.violations) - _SHOWN_VIOLATIONS
+        note = f"and {hidden} more" if hidden > 0 else ""
+        return Section(f"Verification {verdict}{where}", lines, note)
+
+    def __str__(self) -> str:
+        return self._section().text()
+
+    def _repr_html_(self) -> str:
+        return as_html([self._section()])
 
     def _follower_status(self) -> str:
         if self.follower_optimum is None:
@@ -106,7 +110,11 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     """Check that a point meets every constraint and that its reply is the follower's best.
 
     `values` maps each variable's name to a number, or is a `Solution`, whose θ is then the
-    default. cvxpy solves the follower's LP again, on Clarabel, at the leader's values.
+    default. cvxpy solves the follower's LP again, on Clarabel, at the leader's values. An integer
+    follower's MILP goes to HiGHS.
+
+    A dict gives each dual that the model uses under the key `"dual(row)"`, or under
+    `model.follower.dual("row")`. They must be part of an optimal dual solution of the follower.
 
     A violation or a regret is tolerated up to 1e-6 of the sum of the sizes of its terms. A variable
     near zero counts at a natural size that follows from the model's own numbers, so the verdict
@@ -123,7 +131,7 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     3.0
     """
     require_model(model)
-    point = _point(model, _mapping(values))
+    point, duals = _point(model, values)
     if theta is None and not isinstance(values, Mapping):
         theta = getattr(values, "theta", None)
     if theta is not None:
@@ -131,59 +139,147 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     elif not model.is_crisp:
         raise OptionError(f"{model.name!r} is grey, so verify needs theta, a number from 0 to 1.")
     table = (model if theta is None else model.whiten(theta))._table()
-
-    shape = (len(table.direction), table.constant_column + 1)
-    terms = sparse.csr_array((table.start, (table.row, table.column)), shape=shape)
-    activity = terms @ np.append(point, 1.0)
-    units = _natural_units(table)
-    sizes = np.maximum(np.abs(point), units)
-    row_excess = np.where(table.direction == 0, np.abs(activity), -table.direction * activity)
-    row_broken = row_excess > TOLERANCE * (abs(terms) @ np.append(sizes, 1.0))
-    bound_excess = np.array([table.lower - point, point - table.upper])
-    bound_broken = bound_excess > TOLERANCE * sizes
-
-    violations = {}
-    constraints, variables = model._constraints(), model.variables
-    for i in np.flatnonzero(row_broken[FIRST_CONSTRAINT:]):
-        level, name, _ = constraints[i]
-        violations[f"{level.role} constraint {name!r}"] = float(row_excess[FIRST_CONSTRAINT + i])
-    for side, j in np.argwhere(bound_broken):
-        place = f"{('lower', 'upper')[side]} bound of {variables[j].name!r}"
-        violations[place] = float(bound_excess[side, j])
-    fraction = np.abs(point - np.round(point))
-    for j in np.flatnonzero(table.integer & (fraction > TOLERANCE)):
-        violations[f"integrality of {variables[j].name!r}"] = float(fraction[j])
-
-    # The follower's LP, in terms of a move away from the given reply.
-    own = slice(table.leader_columns, table.constant_column)
-    rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + table.follower_rows)
-    sense = table.direction[FOLLOWER_OBJECTIVE]
-    gains = sense * terms[[FOLLOWER_OBJECTIVE], own].toarray().ravel()
-    signs = np.where(table.direction[rows] > 0, -1.0, 1.0)
-    identity = sparse.eye_array(len(gains))
-    normals = sparse.vstack([sparse.diags_array(signs) @ terms[rows, own], -identity, identity])
-    slack = -np.append(signs * activity[rows], bound_excess[:, own])
-    equality = np.append(table.direction[rows] == 0, np.zeros(2 * len(gains), dtype=np.bool_))
-    # Forgiving the tolerated violations keeps rounding from emptying a thin feasible set.
-    tolerated = ~np.append(row_broken[rows], bound_broken[:, own])
-    slack[tolerated & (equality | (slack < 0))] = 0
-    objective_size = float(np.abs(gains) @ sizes[own])
-    normals = sparse.csr_array(normals @ sparse.diags_array(units[own]))
-    gain = _best_gain(gains * units[own], normals, slack, equality, objective_size)
-
-    if gain is not None and tolerated.all():
-        gain = max(gain, 0.0)  # staying put is allowed, so a loss is only rounding
+    if table.has_integer_follower:  # or else rounding error could rule out a whole-numbered reply
+        point = np.where(table.integer & _is_whole(point), np.round(point), point)
+    given = np.array([duals.get(name, math.nan) for name in model.follower.constraints])
+    check = _Check(table, point, given)
+    violations = check.violations(model)
+    gain = check.best_gain()
     regret = math.inf if gain is None else max(gain, 0.0)
-    follower_objective = float(activity[FOLLOWER_OBJECTIVE])
+    is_best = regret <= TOLERANCE * check.objective_size
+    if duals and is_best and check.tolerated.all():  # the test needs an optimal reply
+        violations |= check.dual_violations(list(model.follower.constraints))
+    follower_objective = float(check.activity[FOLLOWER_OBJECTIVE])
     return Verification(
-        ok=not violations and regret <= TOLERANCE * objective_size,
+        ok=not violations and is_best,
         violations=violations,
         regret=regret,
         follower_objective=follower_objective,
-        follower_optimum=None if gain is None else float(follower_objective + sense * gain),
-        objective=float(activity[LEADER_OBJECTIVE]),
+        follower_optimum=None if gain is None else follower_objective + check.sense * gain,
+        objective=float(check.activity[LEADER_OBJECTIVE]),
         theta=theta,
     )
+
+
+class _Check:
+    """A crisp table at a point. `duals` has one for each follower's row, or NaN if not given."""
+
+    def __init__(self, table: Table, point: Floats, duals: Floats) -> None:
+        self.table, self.point, self.duals = table, point, duals
+        shape = (len(table.direction), table.constant_column + 1)
+        terms = sparse.csr_array((table.start, (table.row, table.column)), shape=shape)
+        columns, count = table.column_values(point, duals), table.variable_columns
+        self.activity = activity = terms @ columns
+        units = natural_units(table)
+        sizes = np.maximum(np.abs(columns[:-1]), units)
+        self.row_sizes = abs(terms) @ np.append(sizes, 1.0)
+        self.row_excess = np.where(
+            table.direction == 0, np.abs(activity), -table.direction * activity
+        )
+        self.row_broken = self.row_excess > TOLERANCE * self.row_sizes
+        self.bound_excess = np.array([table.lower[:count] - point, point - table.upper[:count]])
+        self.bound_broken = self.bound_excess > TOLERANCE * sizes[:count]
+
+        # The follower's problem, in terms of a move away from the given reply:
+        # maximise gains·move, where normals·move <= slack.
+        self.own = own = slice(table.leader_columns, count)
+        self.rows = rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + table.follower_rows)
+        self.units, self.sizes = units[own], sizes[own]
+        self.sense = float(table.direction[FOLLOWER_OBJECTIVE])
+        costs = self.sense * terms[[FOLLOWER_OBJECTIVE]].toarray().ravel()
+        (prices, amounts), weights = table.factors, costs[table.first_product : -1]
+        priced = np.bincount(amounts, weights * columns[prices], count)[own]
+        price_sizes = np.bincount(amounts, np.abs(weights) * sizes[prices], count)[own]
+        self.objective_size = float((np.abs(costs[own]) + price_sizes) @ self.sizes)
+        self.doubt = _PRICE_ROUNDING * price_sizes
+        self.gains = np.where(np.abs(costs[own] + priced) > self.doubt, costs[own] + priced, 0.0)
+        self.signs = signs = np.where(table.direction[rows] > 0, -1.0, 1.0)
+        identity = sparse.eye_array(len(self.gains))
+        self.normals = sparse.vstack(
+            [sparse.diags_array(signs) @ terms[rows, own], -identity, identity], format="csr"
+        )
+        self.slack = slack = -np.append(signs * activity[rows], self.bound_excess[:, own])
+        self.equality = np.append(table.direction[rows] == 0, np.zeros(2 * len(self.gains), bool))
+        # Forgiving the tolerated violations keeps rounding from emptying a thin feasible set.
+        self.tolerated = ~np.append(self.row_broken[rows], self.bound_broken[:, own])
+        slack[self.tolerated & (self.equality | (slack < 0))] = 0
+
+    def violations(self, model: Model) -> dict[str, float]:
+        found = {}
+        constraints, variables = model._constraints(), model.variables
+        for i in np.flatnonzero(self.row_broken[FIRST_CONSTRAINT:]):
+            level, name, _ = constraints[i]
+            excess = self.row_excess[FIRST_CONSTRAINT + i]
+            found[f"{level.role} constraint {name!r}"] = float(excess)
+        for side, j in np.argwhere(self.bound_broken):
+            place = f"{('lower', 'upper')[side]} bound of {variables[j].name!r}"
+            found[place] = float(self.bound_excess[side, j])
+        point = self.point
+        for j in np.flatnonzero(self.table.integer[: len(point)] & ~_is_whole(point)):
+            found[f"integrality of {variables[j].name!r}"] = float(abs(point[j] - round(point[j])))
+        return found
+
+    def best_gain(self) -> float | None:
+        """Return what the follower's best reply gains over this one, or None if it has none."""
+        integer = self.table.integer[self.own]
+        units = np.where(integer, 1.0, self.units)
+        gains, normals = self.gains * units, self._scaled(self.normals, units)
+        # A move of whole steps must start from whole numbers.
+        reply = self.point[self.own]
+        shift = np.where(integer, np.round(reply) - reply, 0.0)
+        if integer.any():
+            slack = self.slack - normals @ shift
+            gain = best_integer_gain(gains, normals, slack, self.equality, integer)
+        else:
+            size, doubt = self.objective_size, self.doubt * units
+            gain = best_gain(gains, normals, self.slack, self.equality, size, doubt)
+        if gain is None:
+            return None
+        gain += float(gains @ shift)
+        # Where staying put is allowed, a loss is only rounding.
+        return max(gain, 0.0) if self.tolerated.all() and not shift.any() else gain
+
+    def dual_violations(self, names: list[str]) -> dict[str, float]:
+        """Check the given duals against a reply that is optimal.
+
+        Let the follower break their rows at a price of μ >= 0 each. The duals are part of an
+        optimal dual solution exactly if it then gains nothing:
+        μ·slack + max (gains − μ·normals)·move = 0, over the other rows and the bounds.
+        The maximum is concave, so short moves decide it, and rounding cannot make it infinite.
+        """
+        given = np.flatnonzero(~np.isnan(self.duals))
+        mu = (self.sense * self.signs * self.duals)[given]
+        row_sizes = self.row_sizes[self.rows][given]
+        size = self.objective_size + float(np.abs(mu) @ row_sizes)
+        negative = ~self.equality[given] & (mu < 0)
+        negative &= (-mu * row_sizes > TOLERANCE * size) | (row_sizes == 0)
+        if negative.any():
+            return {
+                f"sign of {dual_name(names[row])}": float(-value)
+                for row, value in zip(given[negative], mu[negative], strict=True)
+            }
+        others = np.setdiff1d(np.arange(len(self.slack)), given)
+        box = sparse.eye_array(len(self.gains))
+        reduced = (self.gains - mu @ self.normals[given]) * self.sizes
+        gain = best_gain(
+            reduced,
+            sparse.vstack([self._scaled(self.normals[others], self.sizes), box, -box], "csr"),
+            np.append(self.slack[others], np.ones(2 * len(self.gains))),
+            np.append(self.equality[others], np.zeros(2 * len(self.gains), bool)),
+            float(np.abs(reduced).sum()),
+            np.zeros(len(self.gains)),
+        )
+        assert gain is not None  # staying put is feasible
+        gap = float(mu @ self.slack[given]) + gain
+        return {"optimality of the duals": gap} if gap > TOLERANCE * size else {}
+
+    @staticmethod
+    def _scaled(normals: Any, units: Floats) -> Any:
+        return sparse.csr_array(normals @ sparse.diags_array(units))
+
+
+def _is_whole(values: Floats) -> Flags:
+    return np.less_equal(np.abs(values - np.round(values)), TOLERANCE)
 
 
 def _mapping(values: Any) -> Mapping[Any, Any]:
@@ -199,125 +295,37 @@ def _mapping(values: Any) -> Mapping[Any, Any]:
     )
 
 
-def _point(model: Model, values: Mapping[Any, Any]) -> Floats:
-    """Return the values in the order of the model's variables."""
-    given = {name_of(key): v for key, v in values.items()}
+def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
+    """Return the values in the order of the model's variables, and the duals by row."""
     names = dict.fromkeys(variable.name for variable in model.variables)
-    for name in given:
-        if name not in names:
+    rows = list(model.follower.constraints)
+    used = [rows[row] for row in model._table().dual_rows]
+    given, duals = {}, dict(getattr(values, "duals", {})) if used else {}
+    for key, value in _mapping(values).items():
+        name, price = name_of(key), price_of(key)
+        if name in names:
+            given[name] = value
+        elif row := price.row if price and not price.is_product else row_in(name):
+            duals[row] = value
+        else:
             raise OptionError(f"The model has no variable {name!r}.{suggestion(name, names)}")
+    for row in duals:
+        if row not in model.follower.constraints:
+            raise OptionError(f"The follower has no constraint {row!r}.{suggestion(row, rows)}")
+    if duals:
+        model.follower._require_duals(min(duals))
     if missing := [name for name in names if name not in given]:
         raise OptionError(
             f"No value is given for {reprlib.repr(missing)[1:-1]}. "
             "verify needs one for every variable of both levels."
         )
-    return np.array([finite(given[name], f"The value of {name!r}", OptionError) for name in names])
-
-
-def _natural_units(table: Table) -> Floats:
-    """Return a size for each variable, which changes with its units just as its values do.
-
-    Least squares on the logarithms balances the coefficients. That leaves one free factor for each
-    linked group of variables. Their smallest right-hand side or bound sets it, so that a loose
-    bound such as 1e9 cannot widen the tolerances.
-    """
-    from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import lsqr
-
-    columns, nodes = table.constant_column, table.constant_column + len(table.direction)
-    constant = table.column == columns
-    ignored = (table.row == FOLLOWER_OBJECTIVE) & (table.column < table.leader_columns)
-    linked = ~constant & ~ignored
-    column, row = table.column[linked], columns + table.row[linked]
-    entry, ones = np.arange(len(row)), np.ones(len(row))
-    logs = np.zeros(nodes)  # of each variable's unit, then of the size of each row's terms
-    if len(row):
-        differences = sparse.csr_array(
-            (np.append(ones, -ones), (np.tile(entry, 2), np.append(row, column))),
-            shape=(len(row), nodes),
+    if missing := [dual_name(row) for row in used if row not in duals]:
+        raise OptionError(
+            f"No value is given for {reprlib.repr(missing)[1:-1]}. "
+            "verify needs one for every dual that the model uses, under that key."
         )
-        logs = lsqr(differences, np.log(np.abs(table.start[linked])), atol=1e-10, btol=1e-10)[0]
-    links = sparse.csr_array((ones, (row, column)), shape=(nodes, nodes))
-    count, group = connected_components(links, directed=False)
-
-    right_side = constant & (table.row >= FIRST_CONSTRAINT)
-    anchor = np.append(columns + table.row[right_side], np.tile(np.arange(columns), 3))
-    size = np.abs(
-        np.concatenate([table.start[right_side], table.lower, table.upper, table.integer])
-    )
-    anchor, size = anchor[size > 0], size[size > 0]
-    shift = np.full(count, np.inf)
-    np.minimum.at(shift, group[anchor], np.log(size) - logs[anchor])
-    shift[np.isinf(shift)] = 0
-    units: Floats = np.exp(np.clip(logs + shift[group], -230, 230))[:columns]  # 1e±100
-    return units
-
-
-def _best_gain(
-    gains: Floats, normals: Any, slack: Floats, equality: Flags, objective_size: float
-) -> float | None:
-    """Maximise `gains @ move` where `normals @ move <= slack`, or `==` on the equalities.
-
-    Return None if no move is feasible, and infinity if the gain has no limit.
-    """
-    norms = np.sqrt(normals.power(2).sum(axis=1))
-    violated = np.where(equality, slack != 0, slack < 0)
-    if (violated & (norms == 0)).any():
-        return None
-    if not violated.any() and not gains.any():
-        return 0.0
-    kept = (norms > 0) & np.isfinite(slack)
-    if not kept.any():
-        return math.inf
-    normals = sparse.csr_array(sparse.diags_array(1 / norms[kept]) @ normals[kept])
-    slack, equality = slack[kept] / norms[kept], equality[kept]
-    largest_gain = float(np.abs(gains).max()) or 1.0
-    step = max(objective_size / largest_gain, np.abs(slack[violated[kept]]).max(initial=0))
-
-    # An interior-point method loses its accuracy to a very distant row. So such rows are brought
-    # closer, and the step grows for as long as that makes a difference.
-    while True:
-        far = slack > _FAR * step
-        limits = np.minimum(slack, _FAR * step) / step
-        status, move = _solve_lp(gains / largest_gain, normals, limits, equality)
-        if status == "unbounded":
-            return math.inf
-        if move is None and not violated.any():
-            raise SolverError("Clarabel called the follower's LP infeasible, which it is not.")
-        if move is None and not far.any():
-            return None
-        if move is not None and not ((normals @ move)[far] > 0.999 * _FAR).any():
-            return float(step * (gains @ move))
-        step = _FAR * step if move is None else max(_FAR * step, slack[far].min() / _FAR)
-
-
-def _solve_lp(
-    gains: Floats, normals: Any, limits: Floats, equality: Flags
-) -> tuple[str, Floats | None]:
-    """Return "optimal" and the best move, or else "infeasible" or "unbounded" and None."""
-    import cvxpy as cp
-
-    move = cp.Variable(len(gains))
-    constraints = []
-    if equality.any():
-        constraints.append(normals[equality] @ move == limits[equality])
-    if not equality.all():
-        constraints.append(normals[~equality] @ move <= limits[~equality])
-    for options in _CLARABEL_ATTEMPTS:
-        problem = cp.Problem(cp.Maximize(gains @ move), constraints)
-        # `problem.solve` would warn of an inaccurate status, which is handled below. A filter
-        # cannot hide that warning safely, because all threads share the filters.
-        try:
-            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=dict(options))
-            raw = chain.solve_via_data(problem, data, solver_opts=dict(options))
-        except cp.SolverError as error:
-            failure = str(error)
-            continue
-        result = chain.invert(raw, inverse)
-        if result.status == cp.OPTIMAL:
-            problem.unpack(result)
-            return "optimal", move.value
-        if result.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            return result.status, None
-        failure = f"Clarabel ended with the status {result.status!r}."
-    raise SolverError(f"cvxpy could not solve the follower's LP. {failure}")
+    point = [finite(given[name], f"The value of {name!r}", OptionError) for name in names]
+    return np.array(point), {
+        row: finite(value, f"The value of {dual_name(row)}", OptionError)
+        for row, value in duals.items()
+    }

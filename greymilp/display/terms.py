@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterable
 
 Term = tuple[str, float, float]  # a name, or "" for a constant, and the coefficient at θ = 0 and 1
+Spelling = Callable[[float], str]
 
 
 def number_text(value: float) -> str:
     return f"{value + 0.0:.10g}"
 
 
-def sum_text(terms: Iterable[Term], spell: Callable[[float], str] = number_text) -> str:
+def sum_text(
+    terms: Iterable[Term], spell: Spelling = number_text, spell_end: Spelling = number_text
+) -> str:
     """Join terms with their signs. A coefficient that falls with θ is a subtracted interval.
 
     >>> sum_text([("x", -1, -1), ("y", 2, 3), ("z", -1, -4), ("", 5, 5)])
@@ -19,7 +22,7 @@ def sum_text(terms: Iterable[Term], spell: Callable[[float], str] = number_text)
     for name, start, end in terms:
         negated = start > end or (start == end and start < 0)
         low, high = (-start, -end) if negated else (start, end)
-        factor = spell(low) if low == high else f"[{spell(low)}, {spell(high)}]"
+        factor = spell(low) if low == high else f"[{spell_end(low)}, {spell_end(high)}]"
         words += ["-" if negated else "+", "" if name and low == high == 1 else factor, name]
     if not words:
         return spell(0.0)

@@ -26,7 +26,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
     A symbolic link is followed, and a file that is replaced keeps its permissions.
     """
     named = as_path(path)
-    target = Path(os.path.realpath(named))
+    try:
+        target = Path(os.path.realpath(named))
+    except OSError as error:  # the current folder was deleted
+        raise _cannot_write(named, error) from error
     suffix = "".join(named.suffixes[-2:]) if named.suffix.lower() == ".gz" else named.suffix
     temporary = target.parent / f".greymilp-{secrets.token_hex(8)}{suffix}"
     try:
@@ -42,10 +45,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         os.replace(temporary, target)
     except OSError as error:
-        raise FormatError(
-            f"Cannot write {named}: {error.strerror or error}. "
-            "Check that the folder exists, is writable and has room."
-        ) from error
+        raise _cannot_write(named, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _cannot_write(named: Path, error: OSError) -> FormatError:
+    return FormatError(
+        f"Cannot write {named}: {error.strerror or error}. "
+        "Check that the folder exists, is writable and has room."
+    )

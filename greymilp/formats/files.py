@@ -29,8 +29,8 @@ _TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".csv"
 def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = False) -> Model:
     """Read a .toml or .json model, or a .mps or .lp file with its AUX file. Any may be gzipped.
 
-    `aux` defaults to the .aux or .txt file of the same name. `relax_follower` makes the integer
-    follower variables of an MPS or LP file continuous, which changes the problem.
+    `aux` defaults to the .aux or .txt file of the same name. `relax_follower` makes the
+    follower's integer variables continuous, which changes the problem.
     """
     file, relax_follower = as_path(path), flag(relax_follower, "relax_follower")
     stem, kind = _split(file)
@@ -42,7 +42,8 @@ def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = Fal
             raise FormatError(f"A workbook or a table is not a model file. {FROM_A_TABLE}")
         text = read_text(file)
         if kind in (".toml", ".json"):
-            return model_from_dict(load_toml(text) if kind == ".toml" else load_json(text), title)
+            data = load_toml(text) if kind == ".toml" else load_json(text)
+            return model_from_dict(data, title, relax_follower)
         program = _parse_program(text, kind)
         program.name = program.name or title
         notes = Notes.from_comments(text) if kind == ".mps" else Notes()

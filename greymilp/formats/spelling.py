@@ -81,6 +81,10 @@ class Vocabulary:
         index = self.indices.get(name)
         return self._loose.get(_loose_key(name)) if index is None else index
 
+    def declares(self, name: str) -> bool:
+        """Whether a bare name could mean a variable, or several."""
+        return name in self.indices or _loose_key(name) in self._loose
+
     @cached_property
     def _loose(self) -> dict[str, int | None]:
         found: dict[str, int | None] = {}

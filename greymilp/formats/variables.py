@@ -1,18 +1,13 @@
-"""Adding a variable that comes from another program's file or model."""
+"""Adding a variable that comes from a file or from another program's model."""
 
-from greymilp.errors import ModelError
+import numpy as np
+
 from greymilp.modeling.level import Level
 
 
 def add_variable(
     level: Level, name: str, lower: float, upper: float, integer: bool, relax_follower: bool
 ) -> None:
-    if level.role == "follower" and integer:
-        if not relax_follower:
-            raise ModelError(
-                f"The follower's variable {name!r} is integer, but the follower must solve an LP. "
-                "To make its variables continuous, which is a different problem, pass "
-                "relax_follower=True (--relax-follower)."
-            )
-        integer = False
+    if relax_follower and level.role == "follower" and isinstance(integer, bool | np.bool_):
+        integer = False  # any other value is left for `add_variable` to refuse
     level.add_variable(name, lower, upper, integer)

@@ -10,9 +10,10 @@ import numpy as np
 
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite
-from greymilp.modeling.expression import name_of
+from greymilp.modeling.expression import name_of, price_of
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level import Level
+from greymilp.modeling.prices import Price, Subject, product, row_in
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ def edit(model: Model, leader: Any, follower: Any, constraints: Any, rhs: Any) -
         level, name = _find_row(model, key)
         start, end = _ends(value, f"The right-hand side of {name!r}")
         _change_row(level, name, {CONSTANT: (-start, -end)})
+    if model._registry.prices:
+        model._table()  # refuses a new dual that does not exist
 
 
 def _items(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
@@ -48,9 +51,25 @@ def _items(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
 def _changes(model: Model, given: Any, place: str) -> _Changes:
     changes = {}
     for key, value in _items(given, place):
-        variable = model.variable(name_of(key))
-        changes[variable.index] = _ends(value, f"The coefficient of {variable.name!r} in {place}")
+        subject = _subject(model, key)
+        what = f"The coefficient of {repr(subject)!r} in {place}"
+        changes[model._registry.index_of(subject)] = _ends(value, what)
     return changes
+
+
+def _subject(model: Model, key: Any) -> Subject:
+    """Return the model's own variable, dual or product, for one of any model or for its text."""
+    if price := price_of(key):
+        own = [model.variable(variable.name) for variable in price.variables]
+        factors: list[Subject] = [*own] if price.row is None else [Price(price.row), *own]
+        return product(*factors) if price.is_product else factors[0]
+    name = name_of(key)
+    if isinstance(name, str) and name not in model._registry.variables:
+        if name.count("*") == 1:
+            return product(*(_subject(model, part.strip()) for part in name.split("*")))
+        if row := row_in(name):
+            return Price(row)
+    return model.variable(name)
 
 
 def _ends(value: Any, what: str) -> tuple[float, float]:
@@ -78,6 +97,7 @@ def _find_row(model: Model, key: Any) -> tuple[Level, str]:
 def _change_row(level: Level, name: str, changes: _Changes) -> None:
     old = level._rows[name]
     terms = _changed(old.terms, changes, f"the constraint {name!r}")
+    level._check_prices(terms, name)
     level._count_terms(len(terms.variable) - len(old.terms.variable))
     level._rows[name] = Row(terms, old.relation)
 

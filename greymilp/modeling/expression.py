@@ -1,4 +1,4 @@
-"""Variables, linear expressions and constraints that read as algebra."""
+"""Variables, expressions and constraints that read as algebra."""
 
 from __future__ import annotations
 
@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
 from greymilp.display.terms import sum_text
-from greymilp.errors import ModelError
+from greymilp.errors import LimitError, ModelError
+from greymilp.limits import MAX_TERMS
 from greymilp.modeling import foreign
 from greymilp.modeling.checks import finite, is_number
+from greymilp.modeling.prices import Price, Subject, product
 
+Role = Literal["leader", "follower"]
 Relation = Literal["<=", ">=", "="]
 REVERSED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "=": "="}
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "=": operator.eq}
@@ -146,6 +149,7 @@ class Variable(Linear):
     integer: bool
     index: int  # its place among the model's variables, in order of creation
     owner: object  # a token of the model
+    role: Role
 
     def as_expression(self) -> Expression:
         return Expression([self, 1.0, 1.0], self.owner)
@@ -155,7 +159,7 @@ class Variable(Linear):
 
 
 class Expression(Linear):
-    """A sum of terms, each a variable (None for a constant) and its coefficient at θ = 0 and 1.
+    """A sum of terms, each a subject (None for a constant) and its coefficient at θ = 0 and 1.
 
     An expression sees only the first `_size` entries of a flat list, so a sum may append to its
     left operand's list without changing that operand. That makes `sum` linear in time.
@@ -171,20 +175,24 @@ class Expression(Linear):
     def as_expression(self) -> Expression:
         return self
 
-    def parts(self) -> tuple[list[Variable | None], list[float], list[float]]:
+    def parts(self) -> tuple[list[Subject | None], list[float], list[float]]:
         flat, size = self._flat, self._size
         return flat[0:size:3], flat[1:size:3], flat[2:size:3]
 
-    def terms(self) -> Iterator[tuple[Variable | None, float, float]]:
+    def terms(self) -> Iterator[tuple[Subject | None, float, float]]:
         return zip(*self.parts(), strict=True)
 
-    def plus(self, other: Expression) -> Expression:
+    def _shared_owner(self, other: Expression) -> object:
         owner = other.owner if self.owner is None else self.owner
         if other.owner is not None and other.owner is not owner:
             raise ModelError(
                 f"'{self!r}' and '{other!r}' hold variables of different models. "
                 "Take every variable from one model, for example with model.variable(name)."
             )
+        return owner
+
+    def plus(self, other: Expression) -> Expression:
+        owner = self._shared_owner(other)
         if other._size > self._size + 300:  # keeps `total = term + total` linear too
             return other.plus(self)
         flat, added = self._flat, other._flat[: other._size]
@@ -203,8 +211,12 @@ class Expression(Linear):
         return Expression(flat, self.owner)
 
     def times(self, other: Expression) -> Expression:
-        if self.owner is not None and other.owner is not None:
-            _refuse_nonlinear(f"The product of variables ({self!r}) * ({other!r})")
+        owner = self._shared_owner(other)
+        if self._size * other._size > 9 * MAX_TERMS:
+            raise LimitError(
+                f"({self!r}) * ({other!r}) has over {MAX_TERMS:,} terms. Give one of the sums a "
+                "variable of its own."
+            )
         flat: list[Any] = []
         for left, left_start, left_end in self.terms():
             for right, right_start, right_end in other.terms():
@@ -213,14 +225,17 @@ class Expression(Linear):
                         f"({self!r}) * ({other!r}) multiplies two grey numbers, which is not "
                         "linear in θ. Write the product as one Grey(low, high)."
                     )
-                variable = right if left is None else left
-                flat += variable, left_start * right_start, left_end * right_end
-        return Expression(flat, other.owner if self.owner is None else self.owner)
+                start, end = left_start * right_start, left_end * right_end
+                if left is None or right is None:
+                    flat += right if left is None else left, start, end
+                elif start or end:
+                    flat += product(left, right), start, end
+        return Expression(flat, owner)
 
     def __repr__(self) -> str:
         first = Expression(self._flat[: min(self._size, 3 * SHOWN_TERMS)])
         text = sum_text(
-            ("" if v is None else v.name, start, end) for v, start, end in first.terms()
+            ("" if v is None else repr(v), start, end) for v, start, end in first.terms()
         )
         return text + (" + …" if self._size > first._size else "")
 
@@ -255,6 +270,15 @@ class Constraint:
 def name_of(key: Any) -> Any:
     """Return the name of a variable, ours or PuLP's, and any other key as it is."""
     return getattr(key, "name", key)
+
+
+def price_of(key: object) -> Price | None:
+    """Return the dual or the product that an expression is, if it is nothing more."""
+    if isinstance(key, Expression) and key._size == 3:
+        subject, start, end = next(key.terms())
+        if isinstance(subject, Price) and start == end == 1:
+            return subject
+    return None
 
 
 def is_many(value: object) -> bool:

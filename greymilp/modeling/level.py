@@ -6,7 +6,6 @@ import math
 import reprlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal, NoReturn
 
@@ -14,35 +13,41 @@ import numpy as np
 
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_ROWS, MAX_TERMS, MAX_VARIABLES
-from greymilp.modeling.algebra import spread
+from greymilp.modeling.algebra import as_indexed, spread
 from greymilp.modeling.axes import entry_name, parse_index
 from greymilp.modeling.checks import as_float, finite, valid_name
-from greymilp.modeling.expression import Constraint, Linear, Variable, to_expression
+from greymilp.modeling.expression import (
+    Constraint,
+    Expression,
+    Linear,
+    Role,
+    Variable,
+    is_many,
+    to_expression,
+)
 from greymilp.modeling.indexed import Indexed, keyed_entries
-from greymilp.modeling.terms import CONSTANT, Row, Terms
+from greymilp.modeling.prices import Price, dual_name, product_in_a_row
+from greymilp.modeling.registry import Registry
+from greymilp.modeling.terms import Row, Terms
 
 Sense = Literal["maximize", "minimize"]
-
-
-@dataclass(eq=False)
-class Registry:
-    """What the two levels of a model share."""
-
-    token: object = field(default_factory=object)
-    variables: dict[str, Variable] = field(default_factory=dict)
-    term_count: int = 0
 
 
 class Level:
     """The leader or the follower of a `Model`."""
 
-    def __init__(self, role: Literal["leader", "follower"], registry: Registry) -> None:
+    def __init__(self, role: Role, registry: Registry) -> None:
         self.role = role
         self.sense: Sense | None = None
         self._registry = registry
         self._variables: list[Variable] = []
         self._objective: Terms | None = None
         self._rows: dict[str, Row] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for variable in self._variables:  # an older release's pickle has no roles
+            object.__setattr__(variable, "role", self.role)
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -59,7 +64,7 @@ class Level:
         upper: float | None = None,
         integer: bool = False,
     ) -> Variable:
-        """Add a variable. None or infinity means no bound. Only the leader's may be integer."""
+        """Add a variable. None or infinity means no bound."""
         name = valid_name(name, "a variable")
         known = self._registry.variables
         if name in known:
@@ -70,11 +75,6 @@ class Level:
             raise ModelError(
                 f"'integer' of {name!r} must be true or false, not {reprlib.repr(integer)}."
             )
-        if integer and self.role == "follower":
-            raise ModelError(
-                f"The follower's variable {name!r} is integer, but the follower must solve an LP. "
-                "Make it continuous, or give it to the leader."
-            )
         low = _bound(lower, -math.inf, f"The lower bound of {name!r}")
         high = _bound(upper, math.inf, f"The upper bound of {name!r}")
         if low > high:
@@ -82,7 +82,9 @@ class Level:
                 f"The variable {name!r} has its lower bound {low:g} above its upper bound "
                 f"{high:g}. Change one of them; the lower bound is 0 unless you give it."
             )
-        variable = Variable(name, low, high, bool(integer), len(known), self._registry.token)
+        variable = Variable(
+            name, low, high, bool(integer), len(known), self._registry.token, self.role
+        )
         known[name] = variable
         self._variables.append(variable)
         return variable
@@ -146,6 +148,22 @@ class Level:
                 for key, constraint in entries
             ]
 
+    def dual(self, name: Any) -> Any:
+        """Return the dual of the follower's constraint `name`, signed as in `Solution.duals`.
+
+        It may stand in the leader's rows and objective, and in the objective times a variable.
+        The constraint may be added later. A list or dict of names gives an indexed collection.
+        """
+        if self.role == "leader":
+            raise ModelError("Only the follower's constraints have duals. Use model.follower.dual.")
+        if is_many(name):
+            names = as_indexed(name)
+            duals = np.fromiter(map(self.dual, names.values()), np.object_)
+            return Indexed(duals.reshape(names.shape), names._axes)
+        if isinstance(name, Constraint):
+            raise ModelError(f"dual takes the name that add_constraint returns, not '{name!r}'.")
+        return Expression([Price(valid_name(name, "a constraint")), 1.0, 1.0], self._registry.token)
+
     def __iadd__(self, other: object) -> NoReturn:
         raise ModelError(
             f"A level takes no +=. Call model.{self.role}.add_constraint(...), maximize(...) or "
@@ -167,6 +185,7 @@ class Level:
             raise
 
     def _set_objective(self, sense: Sense, terms: Terms) -> None:
+        self._check_prices(terms, None)
         replaced = 0 if self._objective is None else len(self._objective.variable)
         self._count_terms(len(terms.variable) - replaced)
         self.sense, self._objective = sense, terms
@@ -183,9 +202,33 @@ class Level:
             )
         if len(self._rows) >= MAX_ROWS:
             raise LimitError(f"A level may have {MAX_ROWS:,} constraints at most.")
+        self._check_prices(row.terms, name)
         self._count_terms(len(row.terms.variable))
         self._rows[name] = row
         return name
+
+    def _check_prices(self, terms: Terms, row: str | None) -> None:
+        """Refuse what cannot stand in the row of this name, or for None in the objective."""
+        for price in self._registry.prices_in(terms):
+            if price.row is not None and self.role == "follower":
+                place = "objective" if row is None else f"constraint {row!r}"
+                raise ModelError(
+                    f"The follower's {place} holds {price!r}, but its duals follow from its "
+                    "problem and cannot be a part of it. Use duals at the leader's level only."
+                )
+            if price.is_product and row is not None:
+                raise ModelError(
+                    f"The {self.role}'s constraint {row!r} holds {product_in_a_row(price)}"
+                )
+
+    def _require_duals(self, row: str) -> None:
+        for variable in self._variables:
+            if variable.integer:
+                raise ModelError(
+                    f"{dual_name(row)} does not exist, because the follower's variable "
+                    f"{variable.name!r} is integer and only an LP has duals. Make the follower "
+                    "continuous, or leave out the dual."
+                )
 
     def _count_terms(self, added: int) -> None:
         if self._registry.term_count + added > MAX_TERMS:
@@ -194,14 +237,20 @@ class Level:
 
     def _terms(self, value: Linear | float, place: str) -> Terms:
         expression = to_expression(value)
-        variables, start, end = expression.parts()
+        subjects, start, end = expression.parts()
         if expression.owner is not None and expression.owner is not self._registry.token:
-            stranger = next(v.name for v in variables if v is not None)
+            stranger = next((s for s in subjects if s is not None), expression)
+            if not isinstance(stranger, Variable):
+                raise ModelError(
+                    f"{stranger!r} in {place} belongs to another model. Build it from this "
+                    "model's own, with model.variable(name) and model.follower.dual(name)."
+                )
             raise ModelError(
-                f"The variable {stranger!r} in {place} belongs to another model. "
-                f"Use this model's own, for example model.variable({stranger!r})."
+                f"The variable {stranger.name!r} in {place} belongs to another model. "
+                f"Use this model's own, for example model.variable({stranger.name!r})."
             )
-        indices = [CONSTANT if v is None else v.index for v in variables]
+        index_of = self._registry.index_of
+        indices = [s.index if type(s) is Variable else index_of(s) for s in subjects]
         return Terms.collect(indices, start, end, place)
 
     def __repr__(self) -> str:

@@ -16,14 +16,15 @@ from greymilp.modeling.checks import Floats, finite, valid_name
 from greymilp.modeling.expression import Variable, name_of
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.indexed import Indexed
-from greymilp.modeling.level import Level, Registry
-from greymilp.modeling.terms import CONSTANT, FIRST_CONSTRAINT, Row, Table, Terms
-
-_DIRECTIONS = {"maximize": 1.0, ">=": 1.0, "minimize": -1.0, "<=": -1.0, "=": 0.0}
+from greymilp.modeling.level import Level
+from greymilp.modeling.prices import dual_name
+from greymilp.modeling.registry import Registry
+from greymilp.modeling.tabulation import tabulate
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 
 
 class Model:
-    """A leader decides x, then a follower answers with an optimum y of its own LP.
+    """A leader decides x, then a follower answers with an optimum y of its own LP or MILP.
 
     Any coefficient may be a `Grey`. Where the follower has ties, the leader's best is taken.
 
@@ -106,7 +107,8 @@ class Model:
 
         The keywords give the groups a, b, c, d, A, B and r of `from_arrays` a θ of their own: one
         number, or an array with one for each coefficient. The rows of `rho`, `sigma` and `zeta`
-        are the follower's constraints, then the leader's.
+        are the follower's constraints, then the leader's. A product goes with its follower's
+        variable, and a dual times a variable with that variable. A dual alone takes `theta`.
         """
         groups = (alpha, beta, delta, gamma, rho, sigma, zeta)
         table = self._table()
@@ -158,7 +160,7 @@ class Model:
     ) -> Model:
         """Return the model with the named coefficients replaced by numbers or grey numbers.
 
-        `leader` and `follower` map variables to their costs in that level's objective.
+        `leader` and `follower` map variables, products and duals to their costs in an objective.
         `constraints` maps a constraint to such a dict, and `rhs` maps it to its right-hand side,
         with all variables on the left and the constant on the right. If both levels use a
         constraint's name, write `("leader", name)` or `("follower", name)`.
@@ -172,15 +174,18 @@ class Model:
         table = self._table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
-            equality = table.direction[table.row[term]] == 0
+            if table.direction[table.row[term]] == 0:
+                cause = "an equality has no looser end. Make it crisp or an inequality"
+            elif table.column[term] < table.variable_columns:
+                cause = "the variable can change sign. Bound the variable on one side of 0"
+            else:
+                cause = (
+                    "the term can change sign. Bound its variables on one side of 0, "
+                    "take duals of inequalities only"
+                )
             raise ModelError(
                 f"The {kind} model is not defined: {self._describe_term(table, term)} is grey, "
-                + (
-                    "and an equality has no looser end. Make it crisp or an inequality"
-                    if equality
-                    else "and the variable can change sign. Bound the variable on one side of 0"
-                )
-                + ", or use value_range."
+                f"and {cause}, or use value_range."
             )
         values = whitening.ends_towards(table, side * favour)
         return self._with_coefficients(values, values)
@@ -199,37 +204,18 @@ class Model:
             place = f"the {level.role}'s constraint {name!r}"
         if column == table.constant_column:
             return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
-        return f"the coefficient of {self.variables[column].name!r} in {place}"
+        return f"the coefficient of {self._column_names(table)[column]!r} in {place}"
+
+    def _column_names(self, table: Table) -> list[str]:
+        """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""
+        rows = list(self.follower._rows)
+        names = [variable.name for variable in self.variables]
+        names += [dual_name(rows[row]) for row in table.dual_rows]
+        return names + [f"{names[left]} * {names[right]}" for left, right in table.factors.T]
 
     def _table(self) -> Table:
-        """Return all the model's numbers. A model without both objectives is refused here."""
-        parts, directions = [], []
-        for level in (self.leader, self.follower):
-            if level._objective is None or level.sense is None:
-                raise ModelError(
-                    f"The {level.role} of {self.name!r} has no objective. "
-                    f"Call model.{level.role}.maximize(...) or minimize(...)."
-                )
-            parts.append(level._objective)
-            directions.append(_DIRECTIONS[level.sense])
-        for _, _, row in self._constraints():
-            parts.append(row.terms)
-            directions.append(_DIRECTIONS[row.relation])
-        variables = self.variables
-        column_of = np.empty(len(variables) + 1, dtype=np.intp)
-        column_of[[*(v.index for v in variables), CONSTANT]] = np.arange(len(variables) + 1)
-        return Table(
-            row=np.repeat(np.arange(len(parts)), [len(terms.variable) for terms in parts]),
-            column=column_of[np.concatenate([terms.variable for terms in parts])],
-            start=np.concatenate([terms.start for terms in parts]),
-            end=np.concatenate([terms.end for terms in parts]),
-            direction=np.array(directions),
-            lower=np.array([v.lower for v in variables], dtype=np.float64),
-            upper=np.array([v.upper for v in variables], dtype=np.float64),
-            integer=np.array([v.integer for v in variables], dtype=np.bool_),
-            leader_columns=len(self.leader._variables),
-            follower_rows=len(self.follower._rows),
-        )
+        """Return all the model's numbers. An incomplete model is refused here."""
+        return tabulate(self.leader, self.follower, self.name)
 
     def _with_coefficients(
         self, start: Floats, end: Floats, fixed: Mapping[str, float] | None = None
@@ -241,6 +227,8 @@ class Model:
         for name, v in self._registry.variables.items():
             bounds = (fixed[name],) * 2 if fixed and name in fixed else (v.lower, v.upper)
             twin["leader" if name in leaders else "follower"].add_variable(name, *bounds, v.integer)
+        for price in self._registry.prices.values():  # in order, so each keeps its index
+            copy._registry.adopt(price)
         position = 0
 
         def renumbered(old: Terms) -> Terms:
@@ -267,7 +255,7 @@ class Model:
         )
 
     def _sections(self) -> list[Section]:
-        names = list(self._registry.variables)
+        names = ["" if s is None else repr(s) for s in self._registry.subjects()]
         levels = [printout.level_section(level, names) for level in (self.leader, self.follower)]
         return [Section(self._headline(), []), *levels]
 

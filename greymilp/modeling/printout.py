@@ -19,7 +19,7 @@ SHOWN_TERMS, SHOWN_ROWS, SHOWN_VARIABLES = 10, 20, 10
 
 
 def level_section(level: Level, names: Sequence[str]) -> Section:
-    """Return one level's objective, rows and variables. `names` follows `Variable.index`."""
+    """Return one level's objective, rows and variables. `Terms.variable` indexes `names`."""
     lines = [("objective", "not set")]
     if level.sense is not None and level._objective is not None:
         everything = np.ones(len(level._objective.variable), dtype=np.bool_)
@@ -50,7 +50,7 @@ def _row_text(row: Row, names: Sequence[str]) -> str:
 def _part_text(terms: Terms, chosen: Flags, names: Sequence[str], sign: float = 1.0) -> str:
     places = np.flatnonzero(chosen)
     shown = places[:SHOWN_TERMS]
-    labels = ["" if index == CONSTANT else names[index] for index in terms.variable[shown]]
+    labels = [names[index] for index in terms.variable[shown]]
     text = sum_text(zip(labels, sign * terms.start[shown], sign * terms.end[shown], strict=True))
     hidden = len(places) - len(shown)
     return f"{text} + ... ({_more(hidden, 'term')})" if hidden else text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,7 +20,7 @@ LEADER_OBJECTIVE, FOLLOWER_OBJECTIVE, FIRST_CONSTRAINT = 0, 1, 2  # values of `T
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Terms:
-    """A linear expression: `Variable.index` and the coefficient at θ = 0 and at θ = 1.
+    """An expression: each term's index in the `Registry`, and its coefficient at θ = 0 and 1.
 
     A variable stands twice only if it has both a rising and a falling grey coefficient. They
     cancel as θ drifts but add up over the box, so they cannot be merged.
@@ -64,7 +64,9 @@ class Table:
     """Every term of a model, sorted by row.
 
     Rows: the two objectives, the follower's constraints, the leader's constraints.
-    Columns: the leader's variables, the follower's variables, and one for constants.
+    Columns: the leader's variables, the follower's variables, each dual that is used, each
+    product that is used, and one for constants. Duals and products are free and continuous here.
+    A dual is the change of the follower's optimum per unit of its row's right-hand side.
     """
 
     row: Indices
@@ -78,10 +80,35 @@ class Table:
     integer: Flags
     leader_columns: int
     follower_rows: int
+    # Per dual column: its constraint among the follower's, counted from 0.
+    dual_rows: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    # Per product column, two columns: a leader's variable above a follower's, or a dual above a
+    # variable of either level.
+    factors: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.intp))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        empty = np.empty((2, 0), dtype=np.intp)  # an older release's pickle has no prices
+        vars(self).update({"dual_rows": empty[0], "factors": empty} | state)
+
+    @property
+    def variable_columns(self) -> int:
+        return self.first_product - len(self.dual_rows)
+
+    @property
+    def first_product(self) -> int:
+        return self.constant_column - len(self.factors[0])
 
     @property
     def constant_column(self) -> int:
         return len(self.lower)
+
+    @property
+    def has_prices(self) -> bool:
+        return self.variable_columns < self.constant_column
+
+    @property
+    def has_integer_follower(self) -> bool:
+        return bool(self.integer[self.leader_columns :].any())
 
     @property
     def grey(self) -> Flags:
@@ -90,11 +117,24 @@ class Table:
     @property
     def on_follower(self) -> Flags:
         """Per term: whether its variable is the follower's."""
-        return (self.column >= self.leader_columns) & (self.column < self.constant_column)
+        return (self.column >= self.leader_columns) & (self.column < self.variable_columns)
 
     def column_signs(self) -> Floats:
         """Per column: +1 if it is never negative, -1 if never positive, else 0."""
-        return np.append(np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0)), 1.0)
+        signs = np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0))
+        # A larger right-hand side loosens a <= row, which can only help the follower.
+        duals = (
+            -self.direction[FOLLOWER_OBJECTIVE] * self.direction[FIRST_CONSTRAINT + self.dual_rows]
+        )
+        return self._extended(signs[: self.variable_columns], duals)
+
+    def column_values(self, values: Floats, duals: Floats) -> Floats:
+        """Return every column's value, from the variables' and from all the follower's duals."""
+        return self._extended(values, duals[self.dual_rows])
+
+    def _extended(self, variables: Floats, duals: Floats) -> Floats:
+        single = np.append(variables, duals)
+        return np.concatenate([single, single[self.factors].prod(axis=0), [1.0]])
 
 
 def _merge(indices: Indices, values: Floats) -> tuple[Indices, Floats]:

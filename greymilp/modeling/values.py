@@ -15,6 +15,7 @@ from greymilp.modeling.axes import MissingKeyError
 from greymilp.modeling.checks import Floats, is_number
 from greymilp.modeling.expression import Expression, Linear, is_many, name_of
 from greymilp.modeling.grey import whitened
+from greymilp.modeling.prices import Price, Subject, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
 Value = TypeVar("Value")
@@ -56,21 +57,24 @@ class NamedValues(ByName[float]):
         return hash(frozenset(self.items()))
 
 
-def evaluate(key: Any, values: Mapping[str, float], theta: float | None) -> Any:
+def evaluate(
+    key: Any, values: Mapping[str, float], duals: Mapping[str, float], theta: float | None
+) -> Any:
     """Return the value of a name, a variable or an expression, or of each in a collection."""
     if isinstance(key, Mapping):
-        return {label: evaluate(entry, values, theta) for label, entry in key.items()}
+        return {label: evaluate(entry, values, duals, theta) for label, entry in key.items()}
     if isinstance(key, list | tuple):
-        return [evaluate(entry, values, theta) for entry in key]
+        return [evaluate(entry, values, duals, theta) for entry in key]
     if is_many(key):
         many = as_indexed(key)
         return many._filled(
-            [e if is_number(e) else evaluate(e, values, theta) for e in many.values()]
+            [e if is_number(e) else evaluate(e, values, duals, theta) for e in many.values()]
         )
     if isinstance(name := name_of(key), str):
-        return _value_of(name, values)
+        row = None if name in values else row_in(name)
+        return _value_of(name, values) if row is None else _dual_of(row, duals)
     if isinstance(key, Linear):
-        return _expression_value(key.as_expression(), values, theta)
+        return _expression_value(key.as_expression(), values, duals, theta)
     raise OptionError(
         f"A solution has no value for {reprlib.repr(key)}. Give a name, a variable, an expression "
         "or a collection of those. The rows are in solution.slacks and solution.duals."
@@ -83,10 +87,28 @@ def _value_of(name: str, values: Mapping[str, float]) -> float:
     return values[name]
 
 
-def _expression_value(
-    expression: Expression, values: Mapping[str, float], theta: float | None
+def _dual_of(row: str, duals: Mapping[str, float]) -> float:
+    if row not in duals:
+        raise MissingKeyError(f"The solution has no dual of {row!r}.{suggestion(row, duals)}")
+    return duals[row]
+
+
+def _subject_value(
+    subject: Subject | None, values: Mapping[str, float], duals: Mapping[str, float]
 ) -> float:
-    variables, start, end = expression.parts()
+    if not isinstance(subject, Price):
+        return 1.0 if subject is None else _value_of(subject.name, values)
+    dual = 1.0 if subject.row is None else _dual_of(subject.row, duals)
+    return dual * math.prod(_value_of(variable.name, values) for variable in subject.variables)
+
+
+def _expression_value(
+    expression: Expression,
+    values: Mapping[str, float],
+    duals: Mapping[str, float],
+    theta: float | None,
+) -> float:
+    subjects, start, end = expression.parts()
     factors = start
     if start != end:
         if theta is None:
@@ -96,14 +118,16 @@ def _expression_value(
             )
         factors = whitened(np.array(start), np.array(end), theta).tolist()
     return math.fsum(
-        factor if variable is None else factor * _value_of(variable.name, values)
-        for variable, factor in zip(variables, factors, strict=True)
+        factor * _subject_value(subject, values, duals)
+        for subject, factor in zip(subjects, factors, strict=True)
     )
 
 
-def slacks_at(table: Table, values: Floats, theta: float) -> Floats:
+def slacks_at(table: Table, values: Floats, duals: Floats, theta: float) -> Floats:
     """Return how far each row is from binding. It is negative only where a row is broken."""
-    terms = whitened(table.start, table.end, theta) * np.append(values, 1.0)[table.column]
+    terms = (
+        whitened(table.start, table.end, theta) * table.column_values(values, duals)[table.column]
+    )
     sums, sizes = (np.bincount(table.row, t, len(table.direction)) for t in (terms, np.abs(terms)))
     slacks = np.where(table.direction == 0, -np.abs(sums), table.direction * sums)
     return np.where(np.abs(sums) <= TIGHT * sizes, 0.0, slacks)[FIRST_CONSTRAINT:]

@@ -19,13 +19,17 @@ def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Flo
     thetas = np.full(len(table.row), np.nan if theta is None else unit_share(theta))
     rows = len(table.direction) - FIRST_CONSTRAINT
     leaders = table.leader_columns
-    followers = table.constant_column - leaders
+    followers = table.variable_columns - leaders
     constant = table.column == table.constant_column
-    on_x = table.column < leaders
-    on_y = table.on_follower
+    # A product goes with its second factor. A dual alone is in no group.
+    stands_for = np.arange(table.constant_column + 1)
+    stands_for[table.first_product : -1] = table.factors[1]
+    column = stands_for[table.column]
+    on_x = column < leaders
+    on_y = ~on_x & (column < table.variable_columns)
     in_leader, in_follower = table.row == LEADER_OBJECTIVE, table.row == FOLLOWER_OBJECTIVE
     in_row = table.row >= FIRST_CONSTRAINT
-    row, x, y = table.row - FIRST_CONSTRAINT, table.column, table.column - leaders
+    row, x, y = table.row - FIRST_CONSTRAINT, column, column - leaders
     layouts = (
         (in_leader & on_x, (leaders,), (x,)),
         (in_leader & on_y, (followers,), (y,)),
@@ -41,8 +45,9 @@ def term_thetas(table: Table, theta: float | None, groups: Sequence[Any]) -> Flo
             thetas[members] = shares[tuple(axis[members] for axis in axes)]
         elif theta is None and (members & table.grey).any():
             raise OptionError(f"whiten needs theta, or {name} for that group's grey numbers.")
-    if np.isnan(thetas[table.grey]).any():
-        raise OptionError("whiten needs theta for the grey constant in an objective.")
+    for term in np.flatnonzero(table.grey & np.isnan(thetas))[:1]:
+        what = "constant in an objective" if constant[term] else "coefficient of a dual"
+        raise OptionError(f"whiten needs theta for the grey {what}.")
     return np.where(np.isnan(thetas), 0.0, thetas)
 
 

@@ -49,6 +49,8 @@ class Problem:
     @classmethod
     def from_table(cls, table: Table, theta: float | None = None) -> Problem:
         """Return the problem at one θ, scaled for that θ, or over the whole range."""
+        if table.has_prices or table.has_integer_follower:
+            raise NotImplementedError("Prices and integer followers cannot be solved yet.")
         row, column, ends = merged_cells(table, theta)
         scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
         columns = table.constant_column

@@ -67,7 +67,7 @@ class Outcomes:
             np.full(count, np.nan),
             np.full(count, np.nan),
             np.full(count, table.direction[LEADER_OBJECTIVE] * np.inf),
-            np.full((count, table.constant_column), np.nan),
+            np.full((count, table.variable_columns), np.nan),
             np.full((count, table.follower_rows), np.nan),
             np.zeros(count, dtype=np.bool_),
             np.full(count, Run(method), dtype=np.object_),
@@ -158,9 +158,11 @@ class Outcomes:
         if math.isnan(self.objectives[point]):
             return solution
         values = self.values[point]
-        slacks = slacks_at(table, values, float(self.thetas[point]))
+        slacks = slacks_at(table, values, self.duals[point], float(self.thetas[point]))
         # A value may miss its bound or its whole number by rounding, which `fix` would refuse.
-        plan = np.where(table.integer, np.round(values), values.clip(table.lower, table.upper))
+        own = slice(table.variable_columns)
+        clipped = values.clip(table.lower[own], table.upper[own])
+        plan = np.where(table.integer[own], np.round(values), clipped)
         leaders = labels.variables[: labels.leader_columns]
         return dataclasses.replace(
             solution,

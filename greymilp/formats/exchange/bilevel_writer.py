@@ -45,6 +45,12 @@ def dump_mps_and_aux(model: Model, file_name: str) -> tuple[str, str]:
 
 
 def _check_expressible(model: Model, table: Table) -> None:
+    is_price = (table.column >= table.variable_columns) & (table.column < table.constant_column)
+    for term in is_price.nonzero()[0][:1]:
+        raise FormatError(
+            "MPS cannot hold products or duals, and so not "
+            f"{model._describe_term(table, term)}. Write TOML or JSON."
+        )
     for term in table.grey.nonzero()[0][:1]:
         raise FormatError(
             f"MPS cannot hold grey numbers, and {model._describe_term(table, term)} is one. "

@@ -10,7 +10,12 @@ from greymilp.formats.exchange.assembly import assemble
 from greymilp.formats.exchange.mps_notes import Notes
 from greymilp.formats.exchange.program import Column, FollowerPart, Objective, Program, RangedRow
 from greymilp.modeling.checks import as_float, finite, flag
+from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model
+from greymilp.modeling.prices import product
+from greymilp.modeling.terms import Terms
+
+_Products = list[tuple[int, int, float]]  # the positions of two columns, and a coefficient
 
 
 def from_pyomo(
@@ -26,7 +31,8 @@ def from_pyomo(
     The block holds the follower's objective and rows, and the rest is the leader's. The follower
     sets the variables declared in its block, or else exactly those of `follower_variables`. Fixed
     variables become constants, and inactive parts are left out. `relax_follower` makes the
-    follower's integer variables continuous.
+    follower's integer variables continuous. An objective may hold products of a leader's and a
+    follower's variable.
     """
     relax_follower = flag(relax_follower, "relax_follower")
     _check_blocks(model, follower)
@@ -37,7 +43,7 @@ def from_pyomo(
         if not variable.fixed:
             columns.position(variable)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    leader_objective, follower_objective = (
+    (leader_objective, leader_products), (follower_objective, follower_products) = (
         _objective([o for o in objectives if _is_inside(o, follower) == inside], role, columns)
         for role, inside in (("leader", False), ("follower", True))
     )
@@ -50,7 +56,24 @@ def from_pyomo(
     )
     title = model.local_name if name is None else name
     program = Program(title, leader_objective, list(map(_column, columns.variables)), rows)
-    return assemble(program, part, Notes(), relax_follower)
+    result = assemble(program, part, Notes(), relax_follower)
+    _add_products(result.leader, leader_products)
+    _add_products(result.follower, follower_products)
+    return result
+
+
+def _add_products(level: Level, products: _Products) -> None:
+    assert level.sense is not None
+    assert level._objective is not None
+    old, registry, place = level._objective, level._registry, f"the {level.role}'s objective"
+    variables = list(registry.variables.values())
+    try:
+        indices = [registry.index_of(product(variables[i], variables[j])) for i, j, _ in products]
+    except ModelError as error:
+        raise ModelError(f"In {place}: {error}") from None
+    values = [value for _, _, value in products]
+    terms = [*old.variable, *indices], [*old.start, *values], [*old.end, *values]
+    level._set_objective(level.sense, Terms.collect(*terms, place))
 
 
 class _Columns:
@@ -109,7 +132,7 @@ def _is_inside(component: Any, block: Any) -> bool:
     return any(parent is block for parent in _parents(component))
 
 
-def _objective(active: list[Any], role: str, columns: _Columns) -> Objective:
+def _objective(active: list[Any], role: str, columns: _Columns) -> tuple[Objective, _Products]:
     if len(active) != 1:
         names = "".join(f", {objective.name!r}" for objective in active[:3])
         raise ModelError(
@@ -117,8 +140,9 @@ def _objective(active: list[Any], role: str, columns: _Columns) -> Objective:
             f"{'inside' if role == 'follower' else 'outside'} the follower's block."
         )
     (objective,) = active
-    terms, constant = _linear(objective.expr, f"objective {objective.name!r}", columns)
-    return Objective(terms, constant, not objective.is_minimizing())
+    place = f"objective {objective.name!r}"
+    terms, constant, products = _expand(objective.expr, place, columns, with_products=True)
+    return Objective(terms, constant, not objective.is_minimizing()), products
 
 
 def _row(constraint: Any, columns: _Columns) -> RangedRow:
@@ -129,33 +153,41 @@ def _row(constraint: Any, columns: _Columns) -> RangedRow:
         raise ModelError(
             f"The limits of the {place} must be numbers. Pyomo says: {error}"
         ) from None
-    terms, constant = _linear(body, place, columns)
+    terms, constant, _ = _expand(body, place, columns, with_products=False)
     lower, upper = _interval(lower, upper, f"A limit of the {place}")
     return RangedRow(constraint.name, lower - constant, upper - constant, terms)
 
 
-def _linear(expression: Any, place: str, columns: _Columns) -> tuple[dict[int, float], float]:
-    """Return the coefficients and the constant, with parameters and fixed variables put in."""
+def _expand(
+    expression: Any, place: str, columns: _Columns, with_products: bool
+) -> tuple[dict[int, float], float, _Products]:
+    """Return coefficients, constant and products, with parameters and fixed variables put in."""
     from pyomo.repn import generate_standard_repn
 
     try:
-        parts = generate_standard_repn(expression, quadratic=False)
+        parts = generate_standard_repn(expression, quadratic=with_products)
     except (ValueError, TypeError, ArithmeticError) as error:
         raise ModelError(
             f"The {place} cannot be evaluated. Give each parameter and fixed variable in it a "
             f"value. Pyomo says: {error}"
         ) from None
-    if not parts.is_linear():
+    if parts.nonlinear_expr is not None:
         names = reprlib.repr([variable.name for variable in parts.nonlinear_vars])[1:-1]
         raise ModelError(
             f"The {place} is not linear in {names}. Multiply variables by numbers, parameters "
-            "or fixed variables only."
+            "or fixed variables. Only an objective may hold a leader's variable times a follower's."
         )
+    what = f"A coefficient in the {place}"
     terms = {
-        columns.position(variable): finite(value, f"A coefficient in the {place}")
+        columns.position(variable): finite(value, what)
         for variable, value in zip(parts.linear_vars, parts.linear_coefs, strict=True)
     }
-    return terms, finite(parts.constant, f"The constant of the {place}")
+    products = [
+        (columns.position(left), columns.position(right), finite(value, what))
+        for (left, right), value in zip(parts.quadratic_vars, parts.quadratic_coefs, strict=True)
+        if value
+    ]
+    return terms, finite(parts.constant, f"The constant of the {place}"), products
 
 
 def _interval(lower: Any, upper: Any, what: str) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import re
 from typing import NoReturn
 
-from greymilp.errors import FormatError, LimitError, suggestion
+from greymilp.errors import FormatError, LimitError, ModelError, suggestion
 from greymilp.formats.spelling import (
     EXPONENT,
     MANTISSA,
@@ -14,6 +14,7 @@ from greymilp.formats.spelling import (
     quoted,
     read_number,
 )
+from greymilp.formats.text.prices import DUAL, PriceReader
 from greymilp.limits import MAX_NESTING, MAX_TERMS
 from greymilp.modeling.expression import REVERSED, Relation
 from greymilp.modeling.terms import CONSTANT, Row, Terms
@@ -49,21 +50,28 @@ _STRAY_SIGNS = {
     **dict.fromkeys("<>", "A strict inequality (< or >) cannot be a constraint. Use <= or >=."),
 }
 _PRODUCT = "A product of variables, or of sums, is not a linear term. Is a + or - missing?"
+_NO_STAR = "A product of variables, or of sums, needs a * between them. Or is a + or - missing?"
+_NEEDS_FORMAT_2 = " For {}, write format = 2."
 _TWO_GREYS = "A product of two intervals is not linear in θ. Write it as one interval."
 
 
-def parse_objective(text: str, vocabulary: Vocabulary, place: str) -> Terms:
-    """Parse a sum of terms. `place` names it in errors."""
-    parser = _Parser(text, vocabulary, place)
+def parse_objective(
+    text: str, vocabulary: Vocabulary, place: str, prices: PriceReader | None = None
+) -> Terms:
+    """Parse a sum of terms. `place` names it in errors. Without `prices`, it must be linear."""
+    parser = _Parser(text, vocabulary, place, prices)
     parser.read_sum(1.0)
     if parser.kind == "relation":
         parser.fail("An objective cannot hold a relation. Move this to the constraints.")
     return parser.finish()
 
 
-def parse_constraint(text: str, vocabulary: Vocabulary, place: str) -> Row:
+def parse_constraint(
+    text: str, vocabulary: Vocabulary, place: str, prices: PriceReader | None = None
+) -> Row:
     """Parse two sums with a relation between them."""
-    parser = _Parser(text, vocabulary, place)
+    parser = _Parser(text, vocabulary, place, prices)
+    parser.in_constraint = True
     parser.read_sum(1.0)
     if parser.kind == "end":
         parser.fail("The constraint has no relation. Add <=, >= or = and a right-hand side.")
@@ -84,12 +92,15 @@ def parse_constraint(text: str, vocabulary: Vocabulary, place: str) -> Row:
 class _Parser:
     """Recursive descent with one token of lookahead."""
 
-    def __init__(self, text: str, vocabulary: Vocabulary, place: str) -> None:
+    def __init__(
+        self, text: str, vocabulary: Vocabulary, place: str, prices: PriceReader | None
+    ) -> None:
         self.typed, self.text = text, plain(text)
-        self.vocabulary, self.place = vocabulary, place
+        self.vocabulary, self.place, self.prices = vocabulary, place, prices
         self.variables: list[int] = []
         self.starts: list[float] = []
         self.ends: list[float] = []
+        self.in_constraint = False
         self.kind = self.token = ""
         self.at = self.stop = self.depth = 0
         self.advance()
@@ -116,23 +127,26 @@ class _Parser:
                 sign = -sign if self.token == "-" else sign
                 self.advance()
             self._read_term(sign)
-            if len(self.variables) > MAX_TERMS:
-                raise LimitError(f"In {self.place}: A model may have {MAX_TERMS:,} terms at most.")
+            self._check_size(len(self.variables))
             if self.token not in ("+", "-"):
                 return
 
+    def _check_size(self, terms: int) -> None:
+        if terms > MAX_TERMS:
+            raise LimitError(f"In {self.place}: A model may have {MAX_TERMS:,} terms at most.")
+
     def _read_term(self, sign: float) -> None:
-        """Read a product of coefficients and at most one variable or bracketed sum."""
+        """Read a product of coefficients, variables, duals and bracketed sums."""
         first, began = len(self.variables), self.at
         start = end = sign
-        has_subject = False
+        has_subject = has_star = False
         while True:
-            factor_at = self.at
+            factor_at, middle = self.at, len(self.variables)
             ends = self._read_factor()
-            if ends is None and has_subject:
-                self.fail(_PRODUCT, factor_at)
-            elif ends is None:
-                has_subject = True
+            if ends is None:
+                if has_subject:
+                    self._multiply(first, middle, has_star, factor_at)
+                has_subject, has_star = True, False
             elif ends[0] != ends[1] and start != end:
                 self.fail(_TWO_GREYS, began)
             else:
@@ -141,6 +155,7 @@ class _Parser:
                 divisor = self._read_divisor()
                 start, end = start / divisor, end / divisor
             if self.token == "*":
+                has_star = True
                 self.advance()
                 if self.token == "*":
                     self.fail(_STRAY_SIGNS["^"])
@@ -157,6 +172,28 @@ class _Parser:
             self.starts[term] *= start
             self.ends[term] *= end
 
+    def _multiply(self, first: int, middle: int, has_star: bool, at: int) -> None:
+        """Replace the sums that begin at the terms `first` and `middle` by their product."""
+        if self.prices is None:
+            self.fail(_PRODUCT + _NEEDS_FORMAT_2.format("a product in an objective"), at)
+        if not has_star:  # or else a forgotten + would silently make a product
+            self.fail(_NO_STAR, at)
+        terms = list(
+            zip(self.variables[first:], self.starts[first:], self.ends[first:], strict=True)
+        )
+        lefts, rights = terms[: middle - first], terms[middle - first :]
+        self._check_size(first + len(lefts) * len(rights))
+        del self.variables[first:], self.starts[first:], self.ends[first:]
+        for left, left_start, left_end in lefts:
+            for right, right_start, right_end in rights:
+                if left_start != left_end and right_start != right_end:
+                    self.fail(_TWO_GREYS, at)
+                try:
+                    index = self.prices.product(left, right, self.in_constraint)
+                except ModelError as error:
+                    self.fail(str(error), at)
+                self._append(index, left_start * right_start, left_end * right_end)
+
     def _read_factor(self) -> tuple[float, float] | None:
         """Return a coefficient's values at θ = 0 and 1, or append terms and return None."""
         if self.kind in ("number", "interval"):
@@ -165,7 +202,8 @@ class _Parser:
             return self._read_brackets()
         if self.kind not in ("name", "quoted"):
             self.refuse_token("a number, an interval or a variable")
-        self._append(self._variable_index())
+        dual = self._dual_index()
+        self._append(self._variable_index() if dual is None else dual)
         self.advance()
         return None
 
@@ -192,10 +230,10 @@ class _Parser:
         del self.variables[first:], self.starts[first:], self.ends[first:]
         return float(total.start.sum()), float(total.end.sum())  # as in (62 - 29) x
 
-    def _append(self, variable: int) -> None:
+    def _append(self, variable: int, start: float = 1.0, end: float = 1.0) -> None:
         self.variables.append(variable)
-        self.starts.append(1.0)
-        self.ends.append(1.0)
+        self.starts.append(start)
+        self.ends.append(end)
 
     def _read_coefficient(self) -> tuple[float, float]:
         # The printer spells every interval with a space, and never spells a number as a name.
@@ -258,6 +296,24 @@ class _Parser:
             )
         return self.stop
 
+    def _dual_index(self) -> int | None:
+        """If a dual begins here, stretch the token over it and return its index."""
+        if self.prices is None or not (match := DUAL.match(self.text, self.at)):
+            return None
+        # A declared name wins. dual(`row`) has no other reading, so a dual can always be written.
+        is_declared = self.vocabulary.declares(self.typed[self.at : self.stop])
+        if is_declared and not match[0].startswith("dual(`"):
+            return None
+        if match["bare"] is None:
+            row = self.typed[slice(*match.span("quoted"))].replace("``", "`")
+        else:
+            row = self.typed[slice(*match.span("bare"))].strip()
+        self.stop = match.end()
+        try:
+            return self.prices.dual(row)
+        except ModelError as error:
+            self.fail(str(error))
+
     def _variable_index(self) -> int:
         name = self.typed[self.at : self.stop]
         if self.kind == "quoted":
@@ -292,7 +348,11 @@ class _Parser:
         known = self.vocabulary.indices
         stem = re.split(r"[\[(]", plain(name))[0]
         if stem in known:
-            return f" If {stem!r} has a coefficient, write that first, as in [1, 2] {stem}."
+            advice = f" If {stem!r} has a coefficient, write that first, as in [1, 2] {stem}."
+            is_product = self.prices is not None and plain(name).startswith(f"{stem}(")
+            return advice + (f" For a product, write {stem} * (…)." if is_product else "")
+        if stem == "dual" and self.prices is None:
+            return _NEEDS_FORMAT_2.format("the dual of a follower's constraint")
         nearby = self.typed[max(self.at - 80, 0) : self.stop + 80]
         for other in known:
             if name in other and other in nearby and not NAME.fullmatch(other):

@@ -1,20 +1,24 @@
 """Terms to expression text that parses back to exactly the same numbers."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+
+from greymilp.display.terms import sum_text
 from greymilp.formats.spelling import Vocabulary, shortest
+from greymilp.formats.text.prices import subject_text
+from greymilp.modeling.prices import Subject
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 
 _Term = tuple[int, float, float]
 
 
 class Printer:
-    """Writes the expressions of one model."""
+    """Writes the expressions of one model. `subjects` is indexed by `Terms.variable`."""
 
-    def __init__(self, vocabulary: Vocabulary) -> None:
+    def __init__(self, vocabulary: Vocabulary, subjects: Sequence[Subject | None]) -> None:
         self._vocabulary = vocabulary
-        self._names = {i: vocabulary.name_text(name) for name, i in vocabulary.indices.items()}
-        self._names[CONSTANT] = ""
+        self._names = [subject_text(subject, vocabulary) for subject in subjects]
 
     def objective(self, terms: Terms) -> str:
         return self._sum(_each(terms))
@@ -26,22 +30,8 @@ class Printer:
         return f"{left} {row.relation} {right}"
 
     def _sum(self, terms: Iterable[_Term]) -> str:
-        text = " ".join(self._term(*term) for term in terms)
-        if not text:
-            return self._vocabulary.number_text(0.0)
-        return text[2:] if text[0] == "+" else "-" + text[2:]
-
-    def _term(self, variable: int, start: float, end: float) -> str:
-        name = self._names[variable]
-        if start < end:
-            factor = f"+ [{shortest(start)}, {shortest(end)}]"
-        elif start > end:  # a coefficient that falls with θ is a subtracted interval
-            factor = f"- [{shortest(-start)}, {shortest(-end)}]"
-        else:
-            factor = "-" if start < 0 else "+"
-            if abs(start) != 1 or not name:
-                factor += " " + self._vocabulary.number_text(abs(start))
-        return f"{factor} {name}" if name else factor
+        named = ((self._names[index], start, end) for index, start, end in terms)
+        return sum_text(named, self._vocabulary.number_text, shortest)
 
 
 def _each(terms: Terms) -> Iterator[_Term]:

@@ -9,14 +9,16 @@ from typing import Any
 from greymilp.errors import FormatError, LimitError, ModelError, suggestion
 from greymilp.formats.spelling import NUMBER, Vocabulary, plain, read_number, shortest
 from greymilp.formats.text.parser import parse_constraint, parse_objective
+from greymilp.formats.text.prices import PriceReader
 from greymilp.formats.text.printer import Printer
+from greymilp.formats.variables import add_variable
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.expression import Variable
 from greymilp.modeling.level import Level, Sense
 from greymilp.modeling.model import Model
 
-FORMAT = 1
+LINEAR_FORMAT, FORMAT = 1, 2  # format 2 adds products, duals and integer followers
 
 _MODEL_KEYS = ("format", "name", "leader", "follower")
 _LEVEL_KEYS = ("variables", "maximize", "minimize", "constraints")
@@ -28,27 +30,36 @@ _INFINITIES = {
 }
 
 
-def model_from_dict(data: Mapping[str, Any], default_name: str = "model") -> Model:
+def model_from_dict(
+    data: Mapping[str, Any], default_name: str = "model", relax_follower: bool = False
+) -> Model:
     """Build a model from the data of a TOML or JSON file."""
-    _check_format(data)
+    is_linear = _version(data) == LINEAR_FORMAT
     fields = _fields(data, _MODEL_KEYS, "the model")
     with _as_format_error():
         model = Model(fields.get("name", default_name))
         sections = [(level, _section(fields, level)) for level in (model.leader, model.follower)]
         for level, section in sections:
-            _add_variables(level, section.get("variables"))
+            _add_variables(level, section.get("variables"), relax_follower and not is_linear)
+        if is_linear:
+            _require_continuous(model.follower)
         vocabulary = _vocabulary(model)
+        follower_rows = _row_names(model.follower, sections[1][1].get("constraints"))
+        prices = None if is_linear else PriceReader(model._registry, follower_rows)
         for level, section in sections:
-            _set_objective(level, section, vocabulary)
-            _add_constraints(level, section.get("constraints"), vocabulary)
+            _set_objective(level, section, vocabulary, prices)
+            _add_constraints(level, section.get("constraints"), vocabulary, prices)
+        if model._registry.prices:
+            model._table()  # refuses a dual of an integer follower
     return model
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
     """Return a model as strict JSON data, with None for a missing lower bound."""
-    model._table()  # refuses a model without both objectives
-    printer = Printer(_vocabulary(model))
-    data: dict[str, Any] = {"format": FORMAT, "name": model.name}
+    table = model._table()
+    printer = Printer(_vocabulary(model), model._registry.subjects())
+    version = FORMAT if table.has_prices or table.has_integer_follower else LINEAR_FORMAT
+    data: dict[str, Any] = {"format": version, "name": model.name}
     for level in (model.leader, model.follower):
         assert level.sense is not None
         assert level._objective is not None
@@ -88,18 +99,32 @@ def _as_format_error() -> Iterator[None]:
         raise FormatError(str(error)) from None
 
 
-def _check_format(data: object) -> None:
-    """Check the version before the keys, since a newer format may have keys of its own."""
+def _version(data: object) -> int:
+    """Read the version before the keys, since a newer format may have keys of its own."""
     for key, version in data.items() if isinstance(data, Mapping) else ():
         if _canonical(key) != "format":
             continue
         if is_number(version) and version > FORMAT:
             raise FormatError(
                 f"The model is in format {reprlib.repr(version)}, but this version of greymilp "
-                f"reads format {FORMAT}. Upgrade greymilp."
+                f"reads formats up to {FORMAT}. Upgrade greymilp."
             )
-        if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
-            raise FormatError(f"'format' is {reprlib.repr(version)}. Write format = {FORMAT}.")
+        for known in (LINEAR_FORMAT, FORMAT):
+            if not isinstance(version, bool) and version in (known, str(known)):
+                return known
+        raise FormatError(
+            f"'format' is {reprlib.repr(version)}. Write format = {LINEAR_FORMAT} or {FORMAT}."
+        )
+    return FORMAT
+
+
+def _require_continuous(follower: Level) -> None:
+    for variable in follower.variables:
+        if variable.integer:
+            raise FormatError(
+                f"The follower's variable {variable.name!r} is integer, but in format "
+                f"{LINEAR_FORMAT} the follower must solve an LP. Write format = {FORMAT}."
+            )
 
 
 def _canonical(key: object) -> str:
@@ -143,7 +168,7 @@ def _check_collection(given: object, what: str, example: str, limit: int) -> Non
         raise LimitError(f"{what} number {len(given):,}. The limit is {limit:,}.")
 
 
-def _add_variables(level: Level, given: Any) -> None:
+def _add_variables(level: Level, given: Any, relax_follower: bool) -> None:
     if given is None:
         return
     _check_collection(given, f"The {level.role}'s variables", '["x", "y"]', MAX_VARIABLES)
@@ -154,7 +179,7 @@ def _add_variables(level: Level, given: Any) -> None:
             continue
         fields = _fields(details, _VARIABLE_KEYS, f"the {level.role}'s variable {name!r}")
         lower, upper = _bound(fields.get("lower", 0)), _bound(fields.get("upper"))
-        level.add_variable(name, lower, upper, fields.get("integer", False))
+        add_variable(level, name, lower, upper, fields.get("integer", False), relax_follower)
 
 
 def _bound(value: Any) -> Any:
@@ -165,7 +190,9 @@ def _bound(value: Any) -> Any:
     return read_number(text) if NUMBER.fullmatch(text) else _INFINITIES.get(text, value)
 
 
-def _set_objective(level: Level, section: Mapping[str, Any], vocabulary: Vocabulary) -> None:
+def _set_objective(
+    level: Level, section: Mapping[str, Any], vocabulary: Vocabulary, prices: PriceReader | None
+) -> None:
     senses = [sense for sense in _SENSES if sense in section]
     if len(senses) != 1:
         raise FormatError(
@@ -175,17 +202,27 @@ def _set_objective(level: Level, section: Mapping[str, Any], vocabulary: Vocabul
     place, text = f"the {level.role}'s objective", section[senses[0]]
     if is_number(text):
         text = shortest(finite(text, place.capitalize()))
-    level._set_objective(senses[0], parse_objective(_text(text, place), vocabulary, place))
+    level._set_objective(senses[0], parse_objective(_text(text, place), vocabulary, place, prices))
 
 
-def _add_constraints(level: Level, given: Any, vocabulary: Vocabulary) -> None:
+def _row_names(level: Level, given: Any) -> list[str]:
+    """Return the names that the rows will have, since a dual may stand before its row."""
+    if isinstance(given, Mapping):
+        return [name for name in given if isinstance(name, str)]
+    count = len(given) if isinstance(given, list | tuple) else 0
+    return [f"{level.role}_{number}" for number in range(1, count + 1)]
+
+
+def _add_constraints(
+    level: Level, given: Any, vocabulary: Vocabulary, prices: PriceReader | None
+) -> None:
     if given is None:
         return
     _check_collection(given, f"The {level.role}'s constraints", '["x + y <= 4"]', MAX_ROWS)
     entries = given.items() if isinstance(given, Mapping) else ((None, text) for text in given)
     for number, (name, text) in enumerate(entries, 1):
         place = f"the {level.role}'s constraint {number if name is None else name!r}"
-        row = parse_constraint(_text(text, place), vocabulary, place)
+        row = parse_constraint(_text(text, place), vocabulary, place, prices)
         level._add_row(row, name)
 
 

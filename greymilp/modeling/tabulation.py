@@ -1,0 +1,83 @@
+"""A model's two levels to one `Table`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from greymilp.errors import ModelError, suggestion
+from greymilp.modeling.level import Level
+from greymilp.modeling.prices import Price, dual_name
+from greymilp.modeling.terms import CONSTANT, Table
+
+_DIRECTIONS = {"maximize": 1.0, ">=": 1.0, "minimize": -1.0, "<=": -1.0, "=": 0.0}
+
+
+def tabulate(leader: Level, follower: Level, name: str) -> Table:
+    """Return all the numbers of the model `name`, and refuse it if it is incomplete."""
+    parts, directions = [], []
+    for level in (leader, follower):
+        if level._objective is None or level.sense is None:
+            raise ModelError(
+                f"The {level.role} of {name!r} has no objective. "
+                f"Call model.{level.role}.maximize(...) or minimize(...)."
+            )
+        parts.append(level._objective)
+        directions.append(_DIRECTIONS[level.sense])
+    for row in (*follower._rows.values(), *leader._rows.values()):
+        parts.append(row.terms)
+        directions.append(_DIRECTIONS[row.relation])
+    indices = np.concatenate([terms.variable for terms in parts])
+    variables, registered = leader.variables + follower.variables, leader._registry.prices
+    column_of = np.empty(len(variables) + len(registered) + 1, dtype=np.intp)
+    column_of[[variable.index for variable in variables]] = np.arange(len(variables))
+
+    prices = {i: registered[i] for i in np.unique(indices[indices < CONSTANT]).tolist()}
+    dual_rows = _dual_rows(list(prices.values()), leader, follower)
+    dual_columns = {row: column for column, row in enumerate(dual_rows, len(variables))}
+    products = []
+    for index, price in prices.items():
+        columns = [] if price.row is None else [dual_columns[price.row]]
+        columns += [int(column_of[variable.index]) for variable in price.variables]
+        if price.is_product:
+            products.append((*columns, index))
+        else:
+            column_of[index] = columns[0]
+    # Sorted, so that the columns do not depend on the order in which terms were written.
+    ordered = np.array(sorted(products), dtype=np.intp).reshape(-1, 3).T
+    extra = len(dual_rows) + len(products)
+    column_of[CONSTANT] = len(variables) + extra
+    column_of[ordered[2]] = np.arange(len(products)) + len(variables) + len(dual_rows)
+    return Table(
+        row=np.repeat(np.arange(len(parts)), [len(terms.variable) for terms in parts]),
+        column=column_of[indices],
+        start=np.concatenate([terms.start for terms in parts]),
+        end=np.concatenate([terms.end for terms in parts]),
+        direction=np.array(directions),
+        lower=np.array([v.lower for v in variables] + [-np.inf] * extra, dtype=np.float64),
+        upper=np.array([v.upper for v in variables] + [np.inf] * extra, dtype=np.float64),
+        integer=np.array([v.integer for v in variables] + [False] * extra, dtype=np.bool_),
+        leader_columns=len(leader._variables),
+        follower_rows=len(follower._rows),
+        dual_rows=np.array(list(dual_rows.values()), dtype=np.intp),
+        factors=ordered[:2],
+    )
+
+
+def _dual_rows(prices: Sequence[Price], leader: Level, follower: Level) -> dict[str, int]:
+    """Return the place of each follower's row whose dual is used, in the order of the rows."""
+    used = {price.row for price in prices if price.row is not None}
+    if not used:
+        return {}
+    for row in sorted(used - follower._rows.keys())[:1]:
+        advice = (
+            " It is the leader's, and only the follower's constraints have duals."
+            if row in leader._rows
+            else suggestion(row, follower._rows) or " Add it, under that name."
+        )
+        raise ModelError(
+            f"The model uses {dual_name(row)}, but the follower has no constraint {row!r}.{advice}"
+        )
+    follower._require_duals(min(used))
+    return {row: place for place, row in enumerate(follower._rows) if row in used}
