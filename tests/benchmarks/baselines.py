@@ -20,7 +20,7 @@ PEER_BIG_M = 1e4  # for SCIP and HiGHS
 
 def textbook_cbc(model, theta):
     """Solve with one binary per complementarity pair, a fixed big-M and CBC's defaults."""
-    system = _kkt_system(model, theta, slack_columns=False)
+    system = _linear(_kkt_system(model, theta, slack_columns=False))
     problem = pulp.LpProblem("textbook", pulp.LpMinimize)
     columns = [
         problem.add_variable(f"v{j}", lower, upper, "Integer" if integer else "Continuous")
@@ -59,6 +59,7 @@ def textbook_cbc(model, theta):
 def scip_sos1(model, theta, time_limit=None):
     """Solve with one SOS1 constraint per pair and SCIP's defaults.
 
+    The model may hold products and duals, and SCIP gets each product as it stands.
     The status is "unknown" at the time limit, and "infeasible_or_unbounded" where SCIP says so.
     """
     return _solve_on_scip(_kkt_system(model, theta, slack_columns=True), time_limit)
@@ -71,7 +72,7 @@ def scip_big_m(model, theta, time_limit=None):
 
 def highs_big_m(model, theta, time_limit=None):
     """Solve the MILP of `scip_big_m` on HiGHS, with its statuses."""
-    system = _big_m_system(model, theta)
+    system = _linear(_big_m_system(model, theta))
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", 1e-7)  # the default would call 0.01% off optimal
@@ -106,6 +107,12 @@ def highs_big_m(model, theta, time_limit=None):
     return statuses.get(outcome, "unknown"), None
 
 
+def _linear(system):
+    if system.products:
+        raise ValueError("Only SCIP takes products in the leader's objective.")
+    return system
+
+
 def _solve_on_scip(system, time_limit):
     scip = pyscipopt.Model()
     scip.hideOutput()
@@ -127,6 +134,8 @@ def _solve_on_scip(system, time_limit):
         scip.addCons(linear(form) == 0)
     for ([(slack, _)], _), multiplier in system.pairs:
         scip.addConsSOS1([columns[slack], columns[multiplier]])
+    for column, left, right in system.products:
+        scip.addCons(columns[column] == columns[left] * columns[right])
     scip.optimize()
     if (outcome := scip.getStatus()) == "optimal":
         return outcome, system.cost_sign * scip.getObjVal()
@@ -145,6 +154,7 @@ class _System:
     inequalities: list = field(default_factory=list)  # form <= 0
     equalities: list = field(default_factory=list)  # form = 0
     pairs: list = field(default_factory=list)  # (a slack's form, its multiplier's column)
+    products: list = field(default_factory=list)  # a column, and the two whose product it is
 
     def add_column(self, lower, upper=None, integer=False):
         self.columns.append((lower, upper, integer))
@@ -165,7 +175,9 @@ def _big_m_system(model, theta):
 def _kkt_system(model, theta, slack_columns):
     """Return the KKT system. With `slack_columns`, every pair's slack is a single variable."""
     table = model._table()
-    size, leaders = table.constant_column, table.leader_columns
+    if table.has_integer_follower:
+        raise ValueError("An integer follower has no KKT conditions.")
+    size, leaders, variables = table.constant_column, table.leader_columns, table.variable_columns
     values = table.start + theta * (table.end - table.start)
     # Objectives become costs, and inequalities `form <= 0`.
     signs = np.where(table.direction > 0, -1.0, 1.0)
@@ -188,7 +200,10 @@ def _kkt_system(model, theta, slack_columns):
         float(signs[LEADER_OBJECTIVE]),
         list(zip(*bounds, table.integer.tolist(), strict=True)),
     )
-    gradient = {j: [] for j in range(leaders, size)}  # the multipliers' terms, by variable
+    gradient = {j: [] for j in range(leaders, variables)}  # the terms of stationarity, by variable
+    dual_columns = {
+        FIRST_CONSTRAINT + i: j for j, i in enumerate(table.dual_rows.tolist(), variables)
+    }
 
     def add_multiplier(terms, lower):
         multiplier = system.add_column(lower)
@@ -209,8 +224,8 @@ def _kkt_system(model, theta, slack_columns):
         system.pairs.append((slack, add_multiplier(terms, 0)))
 
     for i in range(FIRST_CONSTRAINT, len(forms)):
-        binds_reply = i < FIRST_CONSTRAINT + table.follower_rows and any(
-            j >= leaders for j, _ in forms[i][0]
+        binds_reply = i < FIRST_CONSTRAINT + table.follower_rows and (
+            i in dual_columns or any(j >= leaders for j, _ in forms[i][0])
         )
         if table.direction[i] == 0:
             system.equalities.append(forms[i])
@@ -220,10 +235,19 @@ def _kkt_system(model, theta, slack_columns):
             add_pair(forms[i])
         else:
             system.inequalities.append(forms[i])
+        if i in dual_columns:  # its multiplier is the newest column
+            turn = float(signs[FOLLOWER_OBJECTIVE] * signs[i])
+            link = [(dual_columns[i], 1.0), (len(system.columns) - 1, turn)]
+            system.equalities.append((link, 0.0))
     for j in gradient:
         for sign, side in zip((-1.0, 1.0), bounds, strict=True):
             if side[j] is not None:
                 add_pair(([(j, sign)], -sign * side[j]), is_bound=True)
-    costs = dict(forms[FOLLOWER_OBJECTIVE][0])
+    leader_costs, costs = dict(forms[LEADER_OBJECTIVE][0]), dict(forms[FOLLOWER_OBJECTIVE][0])
+    for column, (left, right) in enumerate(table.factors.T.tolist(), table.first_product):
+        if column in costs:
+            gradient[right].append((left, costs[column]))
+        if column in leader_costs:
+            system.products.append((column, left, right))
     system.equalities += [(terms, costs.get(j, 0.0)) for j, terms in gradient.items()]
     return system

@@ -1,0 +1,131 @@
+"""Seeded models with prices. A seed's model depends on the order of the draws."""
+
+import random
+from itertools import product
+
+from greymilp import Model
+from tests.benchmarks.applied import _within
+
+
+def tariff(hours, homes, seed):
+    """Return a supplier who sets hourly prices under a cap on their mean.
+
+    Each home runs one appliance within a window, dislikes delay, and may buy from a rival.
+    """
+    rng, model = random.Random(seed), Model(f"tariff_{hours}_{homes}_{seed}")
+    supplier, households = model.leader, model.follower
+    prices = [supplier.add_variable(f"price{t}", 20, 120) for t in range(hours)]
+    peaks = (max(0, 1 - abs(t % 24 - 18) / 6) for t in range(hours))
+    wholesale = [round(35 + 40 * peak + rng.uniform(-8, 8), 1) for peak in peaks]
+    supplier.add_constraint(sum(prices) <= 60 * hours, "mean_price")
+    profit, bill = [], []
+    for home in range(homes):
+        earliest, power = rng.randrange(hours - 5), rng.randint(2, 6)
+        sources = [households.add_variable(f"rival{home}")]
+        bill.append(_within(rng.randint(80, 110), 0.1) * sources[0])
+        for t in range(earliest, min(hours, earliest + rng.randint(5, 10))):
+            nuisance = round(rng.uniform(0.5, 3) * (t - earliest), 2)
+            sources.append(use := households.add_variable(f"use{home}_{t}", upper=power))
+            bill.append((prices[t] + nuisance) * use)
+            profit.append((prices[t] - wholesale[t]) * use)
+        energy = _within(power * round(rng.uniform(1.5, 3.5), 1), 0.1)
+        households.add_constraint(sum(sources) == energy, f"energy{home}")
+    supplier.maximize(sum(profit))
+    households.minimize(sum(bill))
+    return model
+
+
+def tolls(side, trips, seed):
+    """Return an owner of a fifth of a grid's arcs. Each trip takes its cheapest path.
+
+    A long road without a toll joins the two ends of each trip, which keeps the revenue finite.
+    """
+    rng, model = random.Random(seed), Model(f"tolls_{side}_{trips}_{seed}")
+    owner, drivers = model.leader, model.follower
+    nodes = list(product(range(side), repeat=2))
+    arcs = [ends for ends in product(nodes, repeat=2) if _blocks_between(*ends) == 1]
+    tolled = rng.sample(arcs, len(arcs) // 5)
+    toll = {arc: owner.add_variable(f"toll{k}", upper=200) for k, arc in enumerate(tolled)}
+    roads = [(arc, rng.randint(5, 35) / (2 if arc in toll else 1), toll.get(arc)) for arc in arcs]
+    revenue, travel = [], []
+    for trip in range(trips):
+        origin, destination = rng.sample(nodes, 2)
+        people = _within(rng.randint(1, 20), 0.2)
+        detour = ((origin, destination), 40 * _blocks_between(origin, destination), None)
+        net_outflow = {node: [] for node in nodes}
+        for road, ((tail, head), length, charge) in enumerate([*roads, detour]):
+            flow = drivers.add_variable(f"flow{trip}_{road}")
+            net_outflow[tail].append(flow)
+            net_outflow[head].append(-flow)
+            travel.append(length * flow)
+            if charge is not None:
+                revenue.append(charge * flow)
+        del net_outflow[destination]
+        for (row, column), terms in net_outflow.items():
+            leaving = people if (row, column) == origin else 0
+            drivers.add_constraint(sum(terms) == leaving, f"balance{trip}_{row}_{column}")
+    owner.maximize(sum(revenue))
+    drivers.minimize(sum(travel) + sum(revenue))
+    return model
+
+
+def bidding(hours, seed):
+    """Return a producer who bids a price for each of two plants, and gets the clearing price."""
+    rng, model = random.Random(seed), Model(f"bidding_{hours}_{seed}")
+    producer, market = model.leader, model.follower
+    rivals = [*((rng.randint(30, 90), rng.randint(15, 90)) for _ in range(6)), (500, 150)]
+    profit, accepted, hydro = [], [], []
+    for t in range(hours):
+        supply = []
+        for k, (capacity, offer) in enumerate(rivals):
+            supply.append(market.add_variable(f"rival{k}_{t}", upper=capacity))
+            accepted.append(_within(offer + 0.1 * k, 0.1 * (k % 3)) * supply[-1])
+        for k, (capacity, cost) in enumerate(((80, 18), (60, 35))):
+            supply.append(made := market.add_variable(f"own{k}_{t}", upper=capacity))
+            accepted.append(producer.add_variable(f"bid{k}_{t}", upper=150) * made)
+            profit.append((market.dual(f"balance{t}") - cost) * made)
+        hydro.append(supply[-2])
+        market.add_constraint(sum(supply) == _within(rng.randint(150, 400), 0.1), f"balance{t}")
+    producer.add_constraint(sum(hydro) <= 50 * hours, "water")
+    producer.maximize(sum(profit))
+    market.minimize(sum(accepted))
+    return model
+
+
+def contract(hours, seed):
+    """Return a generator who sets one price and hourly volumes. A retailer may buy at the spot."""
+    rng, model = random.Random(seed), Model(f"contract_{hours}_{seed}")
+    generator, retailer = model.leader, model.follower
+    price = generator.add_variable("price", 30, 110)
+    offers, profit, bill = [], [], []
+    for t in range(hours):
+        offers.append(offer := generator.add_variable(f"offer{t}", upper=90))
+        taken, spot = retailer.add_variable(f"taken{t}"), retailer.add_variable(f"spot{t}")
+        bill.append(price * taken + _within(rng.randint(35, 105), 0.15) * spot)
+        profit.append((price - rng.randint(25, 50)) * taken - 4 * offer)
+        retailer.add_constraint(taken <= offer, f"volume{t}")
+        retailer.add_constraint(taken + spot == _within(rng.randint(50, 120), 0.08), f"load{t}")
+    generator.add_constraint(sum(offers) <= 38 * hours, "fuel")
+    generator.maximize(sum(profit))
+    retailer.minimize(sum(bill))
+    return model
+
+
+def investment():
+    """Return an investor who sizes a plant that is paid the clearing price.
+
+    The numbers are from BilevelJuMP's tests, after Conejo et al. (2016). The optimum is −190,000.
+    """
+    model = Model("investment")
+    investor, market = model.leader, model.follower
+    size, new = investor.add_variable("size", upper=250), market.add_variable("new")
+    mid, peak = market.add_variable("mid", upper=150), market.add_variable("peak", upper=100)
+    market.add_constraint(new <= size, "built")
+    balance = market.add_constraint(new + mid + peak == 200, "balance")
+    market.minimize(10 * new + 12 * mid + 15 * peak)
+    investor.minimize(40_000 * size + 8760 * (10 - market.dual(balance)) * new)
+    return model
+
+
+def _blocks_between(first, second):
+    return abs(first[0] - second[0]) + abs(first[1] - second[1])
