@@ -145,6 +145,7 @@ class Spec:
     def from_model(cls, model):
         """Read a model, taking each float as the decimal that it prints as."""
         table = model._table()
+        assert not table.has_prices, "A Spec is linear. Use a PricedSpec."
         lines = [[crisp(0)] * (table.constant_column + 1) for _ in table.direction]
         for i, j, start, end in zip(table.row, table.column, table.start, table.end, strict=True):
             lines[i][j] += Coefficient(_decimal(start), _decimal(end))
