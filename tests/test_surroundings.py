@@ -40,7 +40,7 @@ def test_verify_never_touches_the_warning_filters(monkeypatch):
 
 
 def test_verify_does_not_warn_of_an_inaccurate_attempt(monkeypatch):
-    module = sys.modules["greymilp.analysis.verify"]
+    module = sys.modules["greymilp.analysis.moves"]
     beyond_reach = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-300)
     monkeypatch.setattr(module, "_CLARABEL_ATTEMPTS", (beyond_reach,))
     with pytest.raises(gm.SolverError, match="optimal_inaccurate"):

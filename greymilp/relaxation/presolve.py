@@ -15,6 +15,7 @@ from greymilp.relaxation.propagation import CLEAR, Equations
 from greymilp.relaxation.relaxation import LOWER, ONE, UPPER, Relaxation
 
 ROUNDS = 30
+DUST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,15 @@ class Limits:
             nothing,
             nothing,
         )
+
+    def without_dust(self, kkt: KKT) -> Limits:
+        """Widen derived bounds that are only rounding error, which would make tiny coefficients."""
+        declared, widened = Limits.declared(kkt), []
+        for bounds, own in ((self.primal, declared.primal), (self.dual, declared.dual)):
+            outwards = np.array([np.minimum(bounds[0], 0.0), np.maximum(bounds[1], 0.0)])
+            wide = np.clip(np.sign(outwards) * DUST, own[0], own[1])
+            widened.append(np.where(np.abs(bounds) < DUST, wide, bounds))
+        return dataclasses.replace(self, primal=widened[0], dual=widened[1])
 
     def slacks(self, kkt: KKT) -> Floats:
         """Return the least and the largest slack of each pair."""
@@ -72,7 +82,7 @@ def find_limits(
             propagation.gained(before.primal, *primal) or propagation.gained(before.dual, *dual)
         ):
             break
-    return dataclasses.replace(known, dual=known.dual[:, :count])
+    return dataclasses.replace(known, dual=known.dual[:, :count]).without_dust(kkt)
 
 
 def presolved(kkt: KKT, limits: Limits) -> Relaxation:

@@ -22,7 +22,7 @@ from greymilp.relaxation.propagation import CLEAR, MARGIN
 STEP = 0.02  # of a range: a smaller gain is not followed further
 MAX_ROW = 100  # entries; a longer row seldom gives a bound
 PASSES = 6
-# In entries visited: at first, the same for a deep look, for each case that is settled, and in one case.
+# In entries visited: at first, in a deep look, for each case that is settled, and in one case.
 FIRST_WORK, DEEP_WORK, EARNED_WORK, CASE_WORK = 8000, 400_000, 1500, 4000
 LARGEST = 1e6  # of a bound in a cut
 Bounds = dict[int, tuple[float, float]]
@@ -227,5 +227,7 @@ def probe(
     bounds, width = np.array([prober.lower, prober.upper]), limits.primal.shape[1]
     primal, dual = bounds[:, :width], bounds[:, width:]
     tight = (primal[:, kkt.entry] == kkt.limit).all(axis=0)[: kkt.pairs]
-    limits = Limits(primal, dual, tight, dual[1, : kkt.pairs] == 0)
-    return limits, Implications.of([case for both in cases.values() for case in both], primal)
+    limits = Limits(primal, dual, tight, dual[1, : kkt.pairs] == 0).without_dust(kkt)
+    return limits, Implications.of(
+        [case for both in cases.values() for case in both], limits.primal
+    )

@@ -88,7 +88,7 @@ def _solve(
     deadline: Deadline,
     watch: Watch,
 ) -> None:
-    """Solve a problem at its own `thetas`, and record them at `points`. Only `branch` takes many."""
+    """Solve a problem at its own `thetas`, and record them at `points`."""
     options, method = job.options, job.options.method
     findings = Findings(KKT.from_problem(problem), thetas, options.gap)
     attempt = (

@@ -18,7 +18,7 @@ DESCENT_STEPS, DIVE_DEPTH = 20, 200
 
 
 def offer_pattern(lps: TwinLPs, fixes: Fixes | None, source: str) -> None:
-    """Offer the leader's optimum under `fixes`, with the reply of any block that they leave open."""
+    """Offer the leader's optimum under `fixes`, with the reply of any block left open."""
     if fixes is not None and (answer := lps.primal.solve(fixes)).has_point:
         lps.dual.set_cost(slack := lps.open_slacks(answer))
         if not (multipliers := lps.dual.solve({})).has_point:
