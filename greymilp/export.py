@@ -24,6 +24,7 @@ from greymilp.problem.problem import Problem
 from greymilp.relaxation.structure import Structure
 from greymilp.runs.attempt import describe_big_ms, prepare
 from greymilp.runs.options import Options
+from greymilp.runs.refusals import require_linear
 
 
 @own_scheduler()
@@ -40,6 +41,7 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
     kkt = KKT.from_problem(problem)
     # With no sample's cutoff, proven Ms stay valid if the user changes the leader's objective.
     structure, fixed_m = Structure(kkt, np.zeros(1), Deadline()), Options(big_m=big_m).big_m
+    require_linear(problem, labels, structure, "to_pulp")
     formulation, bounds = prepare(problem, structure, fixed_m, Deadline(), None, thorough=True)
     program = _in_user_units(formulation, problem, kkt)
     names = _names(formulation, bounds, labels, kkt, len(program.cost))
@@ -79,9 +81,9 @@ def _in_user_units(formulation: Formulation, problem: Problem, kkt: KKT) -> Milp
     units = big_m_bounds.user_units(problem, kkt)
     # One more entry of each takes the places that are -1.
     rows, columns = np.ones(len(scaled.rhs) + 1), np.ones(len(scaled.cost) + 1)
-    rows[: kkt.primal.rows], columns[: kkt.primal.columns] = (
+    rows[: problem.relaxation.rows], columns[: problem.variable_columns] = (
         1 / scale.row[FIRST_CONSTRAINT:],
-        scale.column,
+        scale.column[: problem.variable_columns],
     )
     rows[formulation.stationarity] = 1 / (
         scale.column[kkt.followers] * abs(scale.row[FOLLOWER_OBJECTIVE])

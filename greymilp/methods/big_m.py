@@ -13,7 +13,7 @@ from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.problem import Problem
 from greymilp.relaxation.structure import Structure
-from greymilp.tree import heuristics
+from greymilp.tree.finders import finder_of
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 
@@ -43,7 +43,8 @@ class BigMs:
 def user_units(problem: Problem, kkt: KKT) -> Floats:
     """Return the user's size of one scaled unit of each slack (row 0) and multiplier (row 1)."""
     scale = problem.scale
-    slack = np.append(scale.column, 1 / np.abs(scale.row[FIRST_CONSTRAINT:]))[kkt.entry]
+    columns = np.pad(scale.column, (0, kkt.primal.columns - len(scale.column)))
+    slack = np.append(columns, 1 / np.abs(scale.row[FIRST_CONSTRAINT:]))[kkt.entry]
     return np.array([slack, 1 / (slack * abs(scale.row[FOLLOWER_OBJECTIVE]))])
 
 
@@ -69,11 +70,11 @@ def derive(
     with contextlib.suppress(OutOfTimeError):
         found = sample or Findings(structure.kkt, np.zeros(1))
         lps = TwinLPs(found, 0, deadline, structure.presolved)
-        found.raise_bounds(0, (root := lps.primal.solve({})).bound)
+        found.raise_bounds(0, (root := lps.solve_with({})).bound)
         if root.has_point:
-            heuristics.offer_reply(lps, root)
+            finder_of(lps).near(root.v, answer=root)
             for v in (root.v, np.nan_to_num(found.v[0])):
-                seen[0] = np.abs(v).max(initial=seen[0])
+                seen[0] = np.abs(v[: structure.kkt.primal.columns]).max(initial=seen[0])
             seen[1] = np.abs(np.nan_to_num(found.multipliers)).max(initial=seen[1])
         region = kkt.primal
         if sample is not None and np.isfinite(sample.cutoff[0]):

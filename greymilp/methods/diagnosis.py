@@ -12,6 +12,7 @@ from greymilp.modeling.checks import Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels, listing
+from greymilp.problem.linear import DriftingLP
 from greymilp.problem.problem import Problem
 from greymilp.tree.findings import Findings
 from greymilp.tree.proof import prove
@@ -38,7 +39,7 @@ def _explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str,
     if (answer := rows.solve({})).verdict is Verdict.INFEASIBLE:
         conflict, answer = _least_conflict(rows, answer)
         combined = rows.numbers.combine_rows(answer.y)[: lp.columns]
-        bounded = np.flatnonzero(np.abs(combined) > certificates.RAY)
+        bounded = np.flatnonzero(np.abs(combined[: problem.variable_columns]) > certificates.RAY)
         reason = f"The rows conflict: no point meets {labels.describe_rows(conflict)}"
         if len(bounded):
             reason += f" within the bounds of {listing([labels.variables[j] for j in bounded])}"
@@ -53,7 +54,7 @@ def _explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str,
     coupling = np.unique(
         lp.row[(lp.row >= problem.follower_rows) & (lp.column >= problem.leader_columns)]
     )
-    if problem.integer.any() and not (len(coupling) and _has_integer_point(kkt, deadline)):
+    if problem.integer.any() and not (len(coupling) and _has_integer_point(problem, lp, deadline)):
         names = listing([labels.variables[j] for j in kkt.integers])
         return f"The rows conflict once {names} must be whole: only fractions meet them.", ()
     if not len(coupling):
@@ -81,9 +82,15 @@ def _least_conflict(rows: WarmLP, proof: Answer) -> tuple[Indices, Answer]:
     return conflict, proof
 
 
-def _has_integer_point(kkt: KKT, deadline: Deadline) -> bool:
-    """Search the rows alone, by making the follower indifferent."""
-    indifferent = dataclasses.replace(kkt.dual, rhs=np.zeros_like(kkt.dual.rhs))
-    findings = Findings(dataclasses.replace(kkt, dual=indifferent), np.zeros(1))
+def _has_integer_point(problem: Problem, lp: DriftingLP, deadline: Deadline) -> bool:
+    """Search the rows alone, by giving every variable to the leader."""
+    alone = dataclasses.replace(
+        problem,
+        relaxation=lp,
+        leader_columns=lp.columns,
+        variable_columns=lp.columns,
+        dual_rows=problem.dual_rows[:0],
+    )
+    findings = Findings(KKT.from_problem(alone), np.zeros(1))
     prove(findings, deadline)
     return bool(findings.cost[0] < math.inf)

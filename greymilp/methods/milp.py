@@ -8,7 +8,7 @@ from greymilp.backends import pulp_milp
 from greymilp.backends.pulp_milp import Claim, Effort
 from greymilp.deadline import Deadline
 from greymilp.methods.formulation import Formulation
-from greymilp.tree import heuristics, integers
+from greymilp.tree.finders import finder_of
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 
@@ -30,6 +30,6 @@ def search(
     milp = milp.rescaled(np.ones(len(milp.rhs)), units)
     claim, values = pulp_milp.solve(milp, solver, deadlines[0], effort)
     if values is not None:
-        fixes = kkt.tightened(integers.rounded(kkt, values / units), formulation.tight(values))
-        heuristics.offer_pattern(TwinLPs(findings, 0, deadlines[1]), fixes, "milp")
+        finder = finder_of(TwinLPs(findings, 0, deadlines[1]))
+        finder.holding(values / units, formulation.tight(values), "milp")
     return claim

@@ -12,6 +12,7 @@ import numpy as np
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.linear import DriftingLP, Fixes, Whitened
+from greymilp.problem.prices import Prices, tie
 from greymilp.problem.problem import Problem
 
 REGRET = 1e-7  # of the sizes of the terms in the follower's objective
@@ -40,14 +41,16 @@ class KKT:
     cost_sizes: Floats  # the largest size of each one's cost
     # The leader's columns in the follower's rows. None if fixing them does not settle the reply.
     linking: Indices | None
+    prices: Prices | None = None  # with them, `primal` holds the multipliers too
 
     @classmethod
     def from_problem(cls, problem: Problem) -> KKT:
         lp, first = problem.relaxation, problem.leader_columns
         in_follower_row = lp.row < problem.follower_rows
         in_b = in_follower_row & (lp.column >= first)
-        rows = np.unique(lp.row[in_b])
-        followers = np.arange(first, lp.columns)
+        rows = np.union1d(lp.row[in_b], problem.dual_rows)
+        last = problem.variable_columns
+        followers = np.arange(first, last)
         entry = np.concatenate([lp.columns + rows, followers, followers])
         is_upper = np.arange(len(entry)) >= len(rows) + len(followers)
         limit = np.where(is_upper, lp.upper[entry], lp.lower[entry])
@@ -67,7 +70,7 @@ class KKT:
         lower = np.where(np.arange(len(entry)) < len(paired), 0.0, -np.inf)
         dual = DriftingLP.build(
             stationarity,
-            problem.follower_gain[:, first:-1],
+            problem.follower_gain[:, first:last],
             np.zeros((2, len(entry))),
             (lower, np.full(len(entry), np.inf)),
             equality=True,
@@ -75,6 +78,16 @@ class KKT:
         integers = np.flatnonzero(problem.integer)
         linking = np.unique(lp.column[np.isin(lp.row, rows) & (lp.column < first)])
         steps = 1 / problem.scale.column[integers]
+        prices, cost_sizes = None, np.abs(dual.rhs).max(axis=0)
+        if last < lp.columns:
+            lp, dual, prices = tie(problem, dual, multiplier_of_row[problem.dual_rows])
+            entry = entry + on_row * (lp.columns - problem.relaxation.columns)
+            priced = prices.gains.any(axis=0)
+            np.add.at(
+                cost_sizes,
+                prices.products[2, priced] - first,
+                np.abs(prices.gains).max(axis=0)[priced],
+            )
         return cls(
             lp,
             dual,
@@ -85,15 +98,16 @@ class KKT:
             integers,
             steps,
             problem.offset,
-            slice(first, lp.columns),
-            np.abs(dual.rhs).max(axis=0),
+            slice(first, last),
+            cost_sizes,
             linking,
+            prices,
         )
 
     @cached_property
     def has_discrete_links(self) -> bool:
         """Whether each linking column is fixed, or integer."""
-        if self.linking is None:
+        if self.linking is None or self.prices is not None:
             return False
         settled = self.primal.lower == self.primal.upper
         settled[self.integers] = True
@@ -115,6 +129,12 @@ class KKT:
             tighter[entry] = limit, limit
         return tighter
 
+    def narrowed(self, fixes: Fixes, entry: int, low: float, high: float) -> Fixes | None:
+        """Return `fixes` with an entry of w also kept within a range, or None if that is empty."""
+        old = fixes.get(entry) or (self.primal.lower[entry], self.primal.upper[entry])
+        low, high = max(low, float(old[0])), min(high, float(old[1]))
+        return fixes | {entry: (low, high)} if low <= high else None
+
     def fractions(self, v: Floats) -> Floats:
         """Return how far each integer variable lies from a whole number."""
         counts = v[..., self.integers] / self.steps
@@ -134,6 +154,8 @@ class KKT:
         primal, dual = numbers
         v = v.copy()
         v[..., self.integers] = np.round(v[..., self.integers] / self.steps) * self.steps
+        if self.prices is not None:
+            return self._check_priced(self.prices, primal, v, ray)
         w, tolerance = certificates.with_slacks(primal, v)
         feasible: Any = certificates.within(w, tolerance, self.primal.lower, self.primal.upper)
         slack = self.slacks(w, tolerance)
@@ -148,6 +170,35 @@ class KKT:
         feasible &= self.is_stationary(dual, multipliers, v)
         return feasible, _tidied(v, self.primal), _tidied(multipliers, self.dual)
 
+    def _check_priced(
+        self, prices: Prices, numbers: Whitened, v: Floats, ray: Floats | None
+    ) -> tuple[Flags, Floats, Floats]:
+        lp, paired = self.primal, prices.ties[: self.pairs]
+        slack = self.slacks(*certificates.with_slacks(numbers, v))
+        if ray is not None:
+            ray = ray / np.maximum(np.abs(ray).max(axis=-1, keepdims=True), 1e-300)
+            ray = ray * (np.abs(ray) > certificates.RAY)
+            slack += self.slacks(*certificates.with_slacks(numbers, ray, ray=True), ray=True)
+            ray[..., paired] *= slack[..., : self.pairs] == 0
+        v[..., paired] *= slack[..., : self.pairs] == 0
+        tidy = prices.exact(_tidied(v, lp))
+        feasible: Any = certificates.within(
+            v,
+            np.full(1, certificates.FEASIBILITY) + certificates.ROUNDING * np.abs(v),
+            lp.lower[: lp.columns],
+            lp.upper[: lp.columns],
+        )
+        w, tolerance = certificates.with_slacks(numbers, tidy)
+        rows = lp.columns + prices.stationarity
+        tolerance[..., rows] = self._strict(tolerance[..., rows], tidy[..., prices.ties], tidy)
+        feasible &= certificates.within(w, tolerance, lp.lower, lp.upper)
+        if ray is not None:
+            ray = prices.along(tidy, ray)
+            feasible &= certificates.is_improving_ray(
+                numbers, ray, numbers.cost, lp.lower, lp.upper
+            )
+        return feasible, tidy, tidy[..., prices.ties]
+
     def is_stationary(self, dual: Whitened, multipliers: Floats, v: Floats) -> Any:
         """Whether the multipliers balance the follower's costs.
 
@@ -156,13 +207,16 @@ class KKT:
         """
         w, tolerance = certificates.with_slacks(dual, multipliers)
         rows = slice(self.dual.columns, None)
+        tolerance[..., rows] = self._strict(tolerance[..., rows], multipliers, v)
+        return certificates.within(w, tolerance, self.dual.lower, self.dual.upper)
+
+    def _strict(self, tolerance: Floats, multipliers: Floats, v: Floats) -> Floats:
         y = np.abs(v[..., self.followers])
         reach = np.maximum(y.max(axis=-1, initial=0.0), 1.0)
         harmless = REGRET * (y @ self.cost_sizes) / reach
         noise = NOISE * np.abs(multipliers).max(axis=-1, initial=0.0)
-        strict = tolerance[..., rows] - certificates.FEASIBILITY + (harmless + noise)[..., None]
-        tolerance[..., rows] = np.minimum(tolerance[..., rows], strict)
-        return certificates.within(w, tolerance, self.dual.lower, self.dual.upper)
+        strict = tolerance - certificates.FEASIBILITY + (harmless + noise)[..., None]
+        return np.asarray(np.minimum(tolerance, strict))
 
     def row_multipliers(self, multipliers: Floats, rows: int) -> Floats:
         """Return the multipliers of the first `rows` rows, which are 0 where a row has none."""

@@ -43,7 +43,7 @@ class Labels:
 
     def multipliers(self, kkt: KKT) -> list[str]:
         """Name each multiplier after its row, or as `y.lower` or `y.upper` after its bound."""
-        columns = len(self.variables)
+        columns = kkt.primal.columns
         return [
             self.rows[entry - columns]
             if entry >= columns

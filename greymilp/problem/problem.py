@@ -14,6 +14,7 @@ from greymilp.problem.linear import DriftingLP
 
 # How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
 COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
+PRODUCT_UNIT = 16.0  # a product's column is its scaled factors' product over this
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,13 @@ class Problem:
     follower_rows: int
     integer: Flags
     scale: Scale
+    variable_columns: int
+    dual_rows: Indices  # as in the table
+    factors: Indices
 
     @classmethod
     def from_table(cls, table: Table, theta: float | None = None) -> Problem:
         """Return the problem at one θ, scaled for that θ, or over the whole range."""
-        if table.has_prices or table.has_integer_follower:
-            raise NotImplementedError("Prices and integer followers cannot be solved yet.")
         row, column, ends = merged_cells(table, theta)
         scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
         columns = table.constant_column
@@ -77,7 +79,14 @@ class Problem:
             table.follower_rows,
             table.integer,
             scale,
+            table.variable_columns,
+            table.dual_rows,
+            table.factors,
         )
+
+    @property
+    def has_integer_follower(self) -> bool:
+        return bool(self.integer[self.leader_columns :].any())
 
     def leader_objective(self, cost: Floats, thetas: Floats) -> Floats:
         """Return the user's objective for our cost, at each θ."""
@@ -112,16 +121,43 @@ def scaled_bounds(table: Table, scale: Scale) -> tuple[Floats, Floats]:
     # A bound such as 0.1 * 30 is meant to be the whole number beside it.
     lower = np.where(table.integer, np.ceil(table.lower - 1e-9), table.lower)
     upper = np.where(table.integer, np.floor(table.upper + 1e-9), table.upper)
-    return lower / scale.column, upper / scale.column
+    return lower / np.abs(scale.column), upper / np.abs(scale.column)
 
 
 def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Scale:
     """Scale a table whose cells have these non-zero sizes."""
+    hints = np.zeros(table.constant_column)
+    if not table.has_prices:
+        return _scale(table, row, column, sizes, hints)
+    # A price may stand in no row and have no bound. Its natural size is that of the costs beside it.
+    linear = (column < table.variable_columns) | (column == table.constant_column)
+    first = _scale(table, row[linear], column[linear], sizes[linear], hints)
+    duals = slice(table.variable_columns, table.first_product)
+    if (
+        linear
+        & (row == FOLLOWER_OBJECTIVE)
+        & (column >= table.leader_columns)
+        & (column < table.constant_column)
+    ).any():
+        hints[duals] = PRODUCT_UNIT * np.abs(first.column[duals])
+        terms = (row == FOLLOWER_OBJECTIVE) & ~linear
+        x, y = table.factors[:, column[terms] - table.first_product]
+        logs = -np.log2(sizes[terms] * first.column[y] * abs(first.row[FOLLOWER_OBJECTIVE]))
+        counts = np.bincount(x, minlength=len(hints))
+        hints[x] = PRODUCT_UNIT * np.exp2(np.bincount(x, logs, len(hints))[x] / counts[x])
+    return _scale(table, row, column, sizes, hints)
+
+
+def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Floats) -> Scale:
+    """`hints` gives some columns a natural size, which counts as a bound does."""
     rows, columns = len(table.direction), table.constant_column
     # Constants of objectives, and the follower's costs of x, change no decision.
     matters = (row >= FIRST_CONSTRAINT) | (column < columns)
     matters &= (row != FOLLOWER_OBJECTIVE) | (column >= table.leader_columns)
     row, column, logs = row[matters], column[matters], np.log2(sizes[matters])
+    is_product = (column >= table.first_product) & (column < columns)
+    every = row, column, logs
+    row, column, logs = (part[~is_product] for part in every)
     weights = np.where(
         row < FIRST_CONSTRAINT, COST_WEIGHT, np.where(column == columns, RHS_WEIGHT, 1.0)
     )
@@ -134,7 +170,7 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
             column == columns, 1.0, np.minimum(2 * usual / lengths, 1) ** 3
         )
     # A bound is one more row, v <= bound. So is the unit step of an integer variable.
-    limits = np.abs([table.lower, table.upper, table.integer])
+    limits = np.abs([table.lower, table.upper, table.integer, hints])
     side, bounded = np.nonzero(np.isfinite(limits) & (limits > 0))
     bound_rows, bound_logs = rows + np.arange(len(bounded)), np.log2(limits[side, bounded])
     row_logs, column_logs = scaling.balance(
@@ -157,9 +193,29 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
     row_logs += lift
     column_logs -= lift
     row_logs[row[lone]] = -np.round(logs[lone])
-    for objective in (LEADER_OBJECTIVE, FOLLOWER_OBJECTIVE):
-        costs = row == objective
-        row_logs[objective] = scaling.lift(logs[costs] + column_logs[column[costs]])
     signs = np.where(table.direction > 0, -1.0, 1.0)
     signs[FOLLOWER_OBJECTIVE] *= -1
-    return Scale(signs * np.exp2(row_logs), np.exp2(column_logs))
+    row, column, logs = every
+    duals, dual_rows = (
+        slice(table.variable_columns, table.first_product),
+        FIRST_CONSTRAINT + table.dual_rows,
+    )
+    for objective in (FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE):
+        column_logs[table.first_product :] = column_logs[table.factors].sum(axis=0) + np.log2(
+            PRODUCT_UNIT
+        )
+        costs = row == objective
+        row_logs[objective] = scaling.lift(logs[costs] + column_logs[column[costs]])
+        # A dual's column is its row's multiplier.
+        column_logs[duals] = row_logs[dual_rows] - row_logs[FOLLOWER_OBJECTIVE]
+    # The fit knew neither of these two kinds of column, so level the leader's rows that hold them.
+    late = (row >= FIRST_CONSTRAINT) & np.isin(
+        row, row[(column >= table.variable_columns) & (column < columns)]
+    )
+    late &= column < columns
+    totals = np.bincount(row[late], logs[late] + column_logs[column[late]], rows)
+    row_logs[row[late]] = -np.round(totals[row[late]] / np.bincount(row[late])[row[late]])
+    column_signs = np.ones(columns)
+    column_signs[duals] = signs[dual_rows] * signs[FOLLOWER_OBJECTIVE]
+    column_signs[table.first_product :] = column_signs[table.factors].prod(axis=0)
+    return Scale(signs * np.exp2(row_logs), column_signs * np.exp2(column_logs))

@@ -8,14 +8,14 @@ import numpy as np
 from greymilp.backends import batches
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Floats
+from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes
 from greymilp.relaxation.conflicts import ZERO, find_conflict, open_slacks
 from greymilp.relaxation.cuts import MAX_SPREAD, Cut, Root
 
-MAX_CONFLICTS = 400  # in one round
+MAX_CONFLICTS, MAX_TIES = 400, 60  # in one round
 
 
 class ConflictCuts:
@@ -30,8 +30,12 @@ class ConflictCuts:
     def cuts(self, root: Root) -> Iterator[Cut | None]:
         if root.answer.verdict is Verdict.UNBOUNDED:
             return _ray_cuts(root.kkt, root.lp, root.answer, self)
+        entry, limit = root.kkt.entry, root.kkt.limit
         slack = open_slacks(root.kkt, root.lp.numbers, root.answer)
-        return (_basis_cut(root, pairs) for pairs in self.violated(slack))
+        return (
+            _basis_cut(root, entry[list(pairs)], limit[list(pairs)])
+            for pairs in self.violated(slack)
+        )
 
     def violated(self, slack: Floats) -> Iterator[tuple[int, ...]]:
         """Yield conflicts whose pairs are all slack: the known ones, then new and disjoint ones."""
@@ -58,10 +62,25 @@ class ConflictCuts:
                 yield pairs
 
 
-def _basis_cut(root: Root, pairs: tuple[int, ...]) -> Cut | None:
-    """Return the intersection cut of a conflict at a basis.
+class TieCuts:
+    """The same where the multipliers are in the leader's LP: one side of each pair is zero."""
 
-    Let t >= 0 be each entry's distance from its nearer bound. With pair i tight, its row of the
+    def cuts(self, root: Root) -> Iterator[Cut | None]:
+        kkt = root.kkt
+        assert kkt.prices is not None
+        if root.answer.verdict is Verdict.OPTIMAL:
+            ties = kkt.prices.ties
+            violation = open_slacks(kkt, root.lp.numbers, root.answer) * root.w[ties]
+            for pair in np.argsort(-violation)[: min(MAX_TIES, np.count_nonzero(violation > 1e-4))]:
+                yield _basis_cut(
+                    root, np.array([kkt.entry[pair], ties[pair]]), np.array([kkt.limit[pair], 0.0])
+                )
+
+
+def _basis_cut(root: Root, entries: Indices, limits: Floats) -> Cut | None:
+    """Return the intersection cut at a basis, if one of these entries of w is at its limit.
+
+    Let t >= 0 be each entry's distance from its nearer bound. In case i, its row of the
     tableau reads a_i·t = g_i, so max(a)·t >= min(g) holds in every case. The maximum is convex in
     θ and the minimum concave, so the line between the cuts at the two ends is valid too.
     """
@@ -72,9 +91,8 @@ def _basis_cut(root: Root, pairs: tuple[int, ...]) -> Cut | None:
     free = np.isinf(origin)
     origin[free] = 0.0
     direction = np.where(from_upper, -1.0, 1.0) * (lower < upper)
-    rates, needs = np.zeros((len(pairs), 2, len(w))), np.zeros((len(pairs), 2))
-    for case, pair in enumerate(pairs):
-        entry, limit = kkt.entry[pair], kkt.limit[pair]
+    rates, needs = np.zeros((len(limits), 2, len(w))), np.zeros((len(limits), 2))
+    for case, (entry, limit) in enumerate(zip(entries.tolist(), limits, strict=True)):
         y = root.lp.tableau_row(root.answer, entry)
         if y is None:  # it rests on its other bound
             rates[case, :, entry], needs[case] = 1.0, limit

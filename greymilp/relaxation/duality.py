@@ -8,8 +8,10 @@ import dataclasses
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.problem.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
-from greymilp.relaxation.relaxation import LOWER, RHS, UPPER, Extension, Relaxation
+from greymilp.relaxation.products import add_products
+from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Relaxation
 
 LARGEST = 1e6  # of a scaled number in these rows
 
@@ -44,7 +46,7 @@ def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags
     )
     needs = np.array([(entries < 0).any(axis=0), (entries > 0).any(axis=0)])
     products = add_products(extension, column_of[multiplier], x, needs)
-    extension.cells(block_row[blocks.of_multiplier[multiplier]], products, -entries)
+    extension.cells(block_row[blocks.of_multiplier[multiplier]], products, -PRODUCT_UNIT * entries)
 
     two_valued = base.box[LOWER] == base.box[UPPER]
     two_valued[kkt.integers] |= (base.box[UPPER] - base.box[LOWER])[kkt.integers] <= kkt.steps
@@ -79,28 +81,3 @@ def add_multipliers(
     cells = new[dual.column]
     extension.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
     return column_of, row_of
-
-
-def add_products(extension: Extension, first: Indices, second: Indices, needs: Flags) -> Indices:
-    """Return a column for each product of two columns, held from below and above as `needs` says.
-
-    Each row is ±(a − an end of a's range)(b − an end of b's) >= 0, where both ends are finite.
-    """
-    box = extension.box
-    with np.errstate(invalid="ignore"):
-        corners = np.array([box[i, first] * box[j, second] for i in (0, 1) for j in (0, 1)])
-    corners[np.isnan(corners)] = 0.0  # zero times infinity
-    products = extension.columns(corners.min(axis=0), corners.max(axis=0))
-    for a_side, b_side in ((LOWER, LOWER), (UPPER, UPPER), (LOWER, UPPER), (UPPER, LOWER)):
-        sign = 1.0 if a_side == b_side else -1.0
-        kept = (
-            needs[int(sign < 0)]
-            & np.isfinite(box[a_side, first])
-            & np.isfinite(box[b_side, second])
-        )
-        a, b, rows = first[kept], second[kept], extension.rows(int(kept.sum()))
-        extension.cells(rows, products[kept], -sign)
-        extension.shaped(rows, a, sign, (b_side, b))
-        extension.shaped(rows, b, sign, (a_side, a))
-        extension.shaped(rows, RHS, sign, (a_side, a), (b_side, b))
-    return products

@@ -15,7 +15,7 @@ from greymilp.problem.linear import Gates
 from greymilp.relaxation.blocks import Blocks, members
 from greymilp.relaxation.pieces import Pieces
 from greymilp.relaxation.propagation import Equations, crossed
-from greymilp.relaxation.relaxation import LOWER, ONE, UPPER, Extension, Hulls, Relaxation
+from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Hulls, Relaxation
 
 MAX_PIECES = 60  # in one block
 MAX_ENTRIES = 4_000_000
@@ -53,7 +53,7 @@ class _Copies:
         copy_keys = self.piece * width + self.column
         self.bounds = np.array([lp.lower, lp.upper])[:, self.column]
         self._is_link = self.column < kkt.followers.start
-        self.bounds[:, self._is_link] = base.box[:ONE, self.column[self._is_link]]
+        self.bounds[:, self._is_link] = base.box[:, self.column[self._is_link]]
         piece, pair = (part.astype(np.intp) for part in pieces.tight.tocoo().coords)
         held = kkt.entry[pair] < width
         place = np.searchsorted(copy_keys, piece[held] * width + kkt.entry[pair[held]])
@@ -129,7 +129,7 @@ class _Copies:
             extension.shaped(rows[follows], own_weight[moving], -sign, (side, self.column[moving]))
 
         # Without a bound on each link, a copy of weight zero could still be a direction.
-        loose = self._is_link | np.isinf(self._base.box[:ONE, self.column]).any(axis=0)
+        loose = self._is_link | np.isinf(self._base.box[:, self.column]).any(axis=0)
         loose &= ~bounded.all(axis=0)
         exact = np.setdiff1d(hulled, pieces.block[self.piece[loose]])
         copies = np.array([self.piece[splits], column[splits], self.column[splits]])

@@ -42,15 +42,23 @@ def multiplier_bounds(
     is_main = np.ones(count, dtype=np.bool_)
     is_main[dual.column[single]] = False
     main = dual.row[~single], dual.column[~single], entries[:, ~single]
-    without_bounds, variables = Equations(*main, gains), np.arange(dual.rows)
+    variables = np.arange(dual.rows)
+    priced = np.flatnonzero((dual.lower[count:] != 0) | (dual.upper[count:] != 0))
+    terms = (  # a price is one more term, of a known range
+        np.append(main[0], priced),
+        np.append(main[1], count + dual.rows + priced),
+        np.hstack([main[2], np.ones((2, len(priced)))]),
+    )
+    without_bounds = Equations(*terms, gains)
     with_bounds = Equations(
-        np.append(main[0], variables),
-        np.append(main[1], count + variables),
-        np.hstack([main[2], np.ones((2, dual.rows))]),
+        np.append(terms[0], variables),
+        np.append(terms[1], count + variables),
+        np.hstack([terms[2], np.ones((2, dual.rows))]),
         gains,
     )
     lower, upper = (
-        np.append(side[:count], np.zeros(dual.rows)) for side in (dual.lower, dual.upper)
+        np.concatenate([side[:count], np.zeros(dual.rows), side[count:]])
+        for side in (dual.lower, dual.upper)
     )
     free, rising = dual.lower[dual.column] < 0, entries[0] > 0
     upper[count + dual.row[single & (free | rising)]] = np.inf
@@ -72,7 +80,9 @@ def multiplier_bounds(
     narrow()
     endless = is_main & np.isinf(upper - lower)[:count]
     if endless.any():
-        networks = blocks.having(endless) & _are_networks(main, gains, blocks)
+        networks = blocks.having(endless) & _are_networks(
+            main, gains.any(axis=0) | np.isin(variables, priced), blocks
+        )
         on_paths = np.flatnonzero(is_main & networks[blocks.of_multiplier])
         longest = int(np.bincount(blocks.of_multiplier[on_paths]).max(initial=0))
         if longest and _follow_paths(without_bounds, lower, upper, on_paths, longest, deadline):
@@ -104,7 +114,8 @@ def _follow_paths(
 ) -> bool:
     """Grow ranges from zero, one step of a path a round (fact 3). Return False if too dear."""
     limits = np.array([np.minimum(lower[rows], 0.0), np.maximum(upper[rows], 0.0)])
-    low, high = np.zeros((2, len(lower)))
+    low, high = lower.copy(), upper.copy()
+    low[rows] = high[rows] = 0.0
     for steps in range(longest):
         deadline.check()
         if steps * len(stationarity.column) > PATH_WORK:
@@ -113,13 +124,13 @@ def _follow_paths(
         settled = np.allclose(reach, [low[rows], high[rows]], rtol=1e-11, atol=0.0)
         low[rows], high[rows] = reach
         if settled:  # the steps left would add only their margins
-            low, high = (side * (1 + 1e-11 * (longest - steps)) for side in (low, high))
+            low[rows], high[rows] = reach * (1 + 1e-11 * (longest - steps))
             break
     lower[rows], upper[rows] = np.maximum(lower, low)[rows], np.minimum(upper, high)[rows]
     return True
 
 
-def _are_networks(main: tuple[Indices, Indices, Floats], gains: Floats, blocks: Blocks) -> Flags:
+def _are_networks(main: tuple[Indices, Indices, Floats], has_cost: Flags, blocks: Blocks) -> Flags:
     """Mark blocks where each variable is in two main rows at most, and no cycle sets a value.
 
     A cycle sets none if its arcs cost nothing, or if it neither gains nor loses flow.
@@ -132,7 +143,7 @@ def _are_networks(main: tuple[Indices, Indices, Floats], gains: Floats, blocks: 
         factors = -entries[:, first] / entries[:, second]
     grey = (entries[0] != entries[1])[[first, second]].any(axis=0)
     unbalanced = grey | _unbalanced(row[first], row[second], factors[0], len(blocks.of_multiplier))
-    costly = gains[:, variable[first]].any(axis=0)
+    costly = has_cost[variable[first]]
     networks = ~(blocks.having(row[first[unbalanced]]) & blocks.having(row[first[costly]]))
     networks[blocks.of_variable[degree > 2]] = False
     return networks

@@ -12,7 +12,7 @@ from greymilp.modeling.checks import Flags, Floats
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation import propagation
 from greymilp.relaxation.propagation import CLEAR, Equations
-from greymilp.relaxation.relaxation import LOWER, ONE, UPPER, Relaxation
+from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
 
 ROUNDS = 30
 DUST = 1e-6
@@ -61,18 +61,29 @@ def find_limits(
     rows, stationarity = Equations.of(kkt.primal, thetas), Equations.of(kkt.dual, thetas)
     dual = np.array([kkt.dual.lower, kkt.dual.upper])
     dual[:, :count] = multipliers
+    ties = None if kkt.prices is None else kkt.prices.ties
     known = dataclasses.replace(Limits.declared(kkt), dual=dual, idle=dual[UPPER, :pairs] == 0)
     for _ in range(ROUNDS):
         deadline.check()
         primal, dual = known.primal.copy(), known.dual.copy()
         rows.narrow(*primal)
         propagation.round_inwards(primal[LOWER], primal[UPPER], kkt.integers, kkt.steps)
-        stationarity.narrow(*dual)
+        if ties is None:
+            stationarity.narrow(*dual)
+        else:
+            primal[LOWER, ties] = dual[LOWER, :count] = np.maximum(
+                primal[LOWER, ties], dual[LOWER, :count]
+            )
+            primal[UPPER, ties] = dual[UPPER, :count] = np.minimum(
+                primal[UPPER, ties], dual[UPPER, :count]
+            )
         tight = known.tight | (dual[LOWER, :pairs] > CLEAR * (1 + kkt.cost_sizes.max(initial=0)))
         least = _slack_ranges(kkt, primal)[LOWER]
         idle = known.idle | (least > CLEAR * (1 + np.abs(kkt.limit[:pairs])))
         idle |= dual[UPPER, :pairs] == 0
         dual[UPPER, :pairs][idle] = 0.0
+        if ties is not None:
+            primal[UPPER, ties[:pairs][idle]] = 0.0
         np.maximum.at(primal[LOWER], kkt.entry[:pairs][tight], kkt.limit[:pairs][tight])
         np.minimum.at(primal[UPPER], kkt.entry[:pairs][tight], kkt.limit[:pairs][tight])
         if propagation.crossed(*primal).any() or propagation.crossed(*dual).any():
@@ -93,6 +104,8 @@ def presolved(kkt: KKT, limits: Limits) -> Relaxation:
     lower[held] = upper[held] = kkt.limit[:pairs][limits.tight]
     lower[kkt.integers], upper[kkt.integers] = limits.primal[:, kkt.integers]
     dual_upper[:pairs][limits.idle] = 0.0
+    if kkt.prices is not None:
+        upper[kkt.prices.ties[:pairs][limits.idle]] = 0.0
     relaxation = Relaxation.plain(
         dataclasses.replace(
             kkt,
@@ -100,7 +113,7 @@ def presolved(kkt: KKT, limits: Limits) -> Relaxation:
             dual=dataclasses.replace(kkt.dual, upper=dual_upper),
         )
     )
-    relaxation.box[:ONE] = limits.primal[:, : lp.columns]
+    relaxation.box[:] = limits.primal[:, : lp.columns]
     return relaxation
 
 

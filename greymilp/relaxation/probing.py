@@ -58,14 +58,14 @@ class Prober:
     """The rows of both LPs over one list of entries: w, and then the multipliers."""
 
     def __init__(self, kkt: KKT, limits: Limits, thetas: Floats) -> None:
-        self._first = first = limits.primal.shape[1]
+        first = limits.primal.shape[1]
         bounds = np.hstack([limits.primal, limits.dual])
         self.lower: list[float] = bounds[0].tolist()
         self.upper: list[float] = bounds[1].tolist()
         self.work = 0  # entries visited
         self._rows: list[tuple[float, float, list[tuple[int, float, float]]]] = []
         ends = thetas[[0, -1], None]
-        for lp, offset in ((kkt.primal, 0), (kkt.dual, first)):
+        for lp, offset in ((kkt.primal, 0), (kkt.dual, first))[: 1 + (kkt.prices is None)]:
             terms: list[list[tuple[int, float, float]]] = [[] for _ in range(lp.rows)]
             low, high = np.sort(between(lp.entries, ends), axis=0).tolist()
             for i, j, a, b in zip(lp.row.tolist(), lp.column.tolist(), low, high, strict=True):
@@ -83,6 +83,11 @@ class Prober:
         self._pairs_of: list[list[int]] = [[] for _ in self.lower]
         for pair, (entry, _) in enumerate(self.pairs):
             self._pairs_of[entry].append(pair)
+        self.multipliers = (
+            first + np.arange(kkt.dual.columns) if kkt.prices is None else kkt.prices.ties
+        )
+        self._multipliers: list[int] = self.multipliers[pairs].tolist()
+        self._pair_at = {j: pair for pair, j in enumerate(self._multipliers)}
         self._steps = dict(zip(kkt.integers.tolist(), kkt.steps.tolist(), strict=True))
         self._positive = CLEAR * (1 + kkt.cost_sizes.max(initial=0))
 
@@ -92,7 +97,7 @@ class Prober:
         for j, step in self._steps.items():
             if upper[j] - lower[j] == step:
                 yield {j: (lower[j], lower[j])}, {j: (upper[j], upper[j])}
-        for j, (entry, limit) in enumerate(self.pairs, self._first):
+        for j, (entry, limit) in zip(self._multipliers, self.pairs, strict=True):
             if upper[j] > 0 and not lower[entry] == limit == upper[entry]:
                 yield {entry: (limit, limit)}, {j: (0.0, 0.0)}
 
@@ -111,7 +116,7 @@ class Prober:
             self.lower[j], self.upper[j] = low, high
 
     def _follow(self, assumed: Bounds, old: Bounds) -> bool:
-        lower, upper, first = self.lower, self.upper, self._first
+        lower, upper = self.lower, self.upper
         changes = [(j, low, high) for j, (low, high) in assumed.items()]
         waiting: deque[int] = deque()
         queued: set[int] = set()
@@ -141,9 +146,9 @@ class Prober:
             for pair in self._pairs_of[j]:
                 edge = self.pairs[pair][1]
                 if max(low - edge, edge - high) > CLEAR * (1 + abs(edge)):
-                    changes.append((first + pair, 0.0, 0.0))
-            if first <= j < first + len(self.pairs) and low > self._positive:
-                entry, edge = self.pairs[j - first]
+                    changes.append((self._multipliers[pair], 0.0, 0.0))
+            if j in self._pair_at and low > self._positive:
+                entry, edge = self.pairs[self._pair_at[j]]
                 changes.append((entry, edge, edge))
         return True
 
@@ -225,7 +230,7 @@ def probe(
         if settled <= 0.03 * tried:
             break
     bounds, width = np.array([prober.lower, prober.upper]), limits.primal.shape[1]
-    primal, dual = bounds[:, :width], bounds[:, width:]
+    primal, dual = bounds[:, :width], bounds[:, prober.multipliers]
     tight = (primal[:, kkt.entry] == kkt.limit).all(axis=0)[: kkt.pairs]
     limits = Limits(primal, dual, tight, dual[1, : kkt.pairs] == 0).without_dust(kkt)
     return limits, Implications.of(

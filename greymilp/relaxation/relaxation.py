@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import DriftingLP, Fixes, Gates
 
 RHS = -1  # in place of a column
-LOWER, UPPER, ONE = 0, 1, 2  # the rows of `Relaxation.box`
+# The rows of a box. The last is the one value of a fixed column, and else infinite.
+LOWER, UPPER, ONE, FIXED = range(4)
+HUGE = 1e7  # a bound beyond this would only trouble the LP
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -38,10 +40,10 @@ class Relaxation:
     """
 
     kkt: KKT
-    # Bounds that every bilevel point keeps, and a row of ones. A node's own bounds narrow them.
+    # Bounds that every bilevel point keeps. A node's own bounds narrow them.
     box: Floats
     # Numbers that follow that box. Each column: a row, a column or RHS, and two (side, column)
-    # of the box. The number is their product times the factor.
+    # of the box. The number is their product times the factor. A row with an infinite one is void.
     shaped: Indices = field(default_factory=lambda: np.zeros((6, 0), dtype=np.intp))
     factors: Floats = field(default_factory=lambda: np.zeros(0))
     multipliers: Indices | None = None  # each one's column here, or -1
@@ -49,11 +51,16 @@ class Relaxation:
     dual_blocks: Indices = field(default_factory=lambda: _NONE)  # those that duality settles
     values: Indices = field(default_factory=lambda: _NONE)  # each block's column for its d·y
     hulls: Hulls | None = None
+    # With prices: each product's column and factors, the model's first; the rows of identities;
+    # and the products that keep the LP from being exact.
+    products: Indices = field(default_factory=lambda: np.zeros((3, 0), dtype=np.intp))
+    identities: Indices = field(default_factory=lambda: _NONE)
+    remaining: Flags = field(default_factory=lambda: np.zeros(0, dtype=np.bool_))
 
     @classmethod
     def plain(cls, kkt: KKT) -> Relaxation:
         lp = kkt.primal
-        return cls(kkt, np.array([lp.lower, lp.upper, np.ones_like(lp.lower)])[:, : lp.columns])
+        return cls(kkt, np.array([lp.lower, lp.upper])[:, : lp.columns])
 
     def with_lp(self, lp: DriftingLP) -> Relaxation:
         """Take an LP with the same columns, and the same rows before any cuts."""
@@ -78,8 +85,10 @@ class Relaxation:
         lp = self.kkt.primal
         if not shape:
             return lp
-        box, (row, column, side, first, other_side, second) = self.node_box(shape), self.shaped
-        numbers = self.factors * box[side, first] * box[other_side, second]
+        numbers, (row, column) = (
+            _numbers(self.shaped, self.factors, self.node_box(shape)),
+            self.shaped[:2],
+        )
         entries, rhs, in_rhs = lp.entries.copy(), lp.rhs.copy(), column == RHS
         entries[:, self._shaped_cells], rhs[:, row[in_rhs]] = numbers[~in_rhs], numbers[in_rhs]
         return dataclasses.replace(lp, entries=entries, rhs=rhs)
@@ -90,13 +99,22 @@ class Relaxation:
         return np.asarray(np.searchsorted(lp.column * lp.rows + lp.row, column * lp.rows + row))
 
 
+def _numbers(shaped: Indices, factors: Floats, box: Floats) -> Floats:
+    lower, upper = box
+    sides = np.vstack([box, np.ones_like(lower), np.where(lower == upper, lower, np.inf)])
+    sides[:ONE] = np.where(np.abs(box) < HUGE, box, np.inf)
+    first, second = sides[shaped[2], shaped[3]], sides[shaped[4], shaped[5]]
+    void = np.isin(shaped[0], shaped[0, np.isinf(first) | np.isinf(second)])
+    return np.asarray(factors * np.where(void, 0.0, first) * np.where(void, 0.0, second))
+
+
 class Extension:
     """New columns and rows for a relaxation. Arguments broadcast, and may have a row per end."""
 
     def __init__(self, base: Relaxation) -> None:
         lp = base.kkt.primal
         self._base = base
-        self._box = [base.box[:ONE]]
+        self._box = [base.box]
         self._bounds = [np.array([lp.lower[: lp.columns], lp.upper[: lp.columns]])]
         self._slacks = [np.array([lp.lower[lp.columns :], lp.upper[lp.columns :]])]
         self._rhs = [lp.rhs]
@@ -106,8 +124,7 @@ class Extension:
 
     @property
     def box(self) -> Floats:
-        box = np.hstack(self._box)
-        return np.vstack([box, np.ones(box.shape[1])])
+        return np.hstack(self._box)
 
     def columns(self, lower: Any, upper: Any) -> Indices:
         first = sum(part.shape[1] for part in self._box)
@@ -144,7 +161,7 @@ class Extension:
         kkt, box, rhs = self._base.kkt, self.box, np.hstack(self._rhs)
         shaped, factors = np.hstack(self._shaped), np.concatenate(self._factors)
         old = len(self._base.factors)
-        numbers = (factors * box[shaped[2], shaped[3]] * box[shaped[4], shaped[5]])[old:]
+        numbers = _numbers(shaped, factors, box)[old:]
         (rows, columns), in_rhs = shaped[:2, old:], shaped[1, old:] == RHS
         rhs[:, rows[in_rhs]] = numbers[in_rhs]
         self.cells(rows[~in_rhs], columns[~in_rhs], numbers[~in_rhs])

@@ -1,5 +1,6 @@
 """What a model's structure yields on one stretch of θ. Each part is worked out when first used."""
 
+import dataclasses
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,18 @@ import numpy as np
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats
 from greymilp.problem.kkt import KKT
-from greymilp.relaxation import cuts, duality, hulls, multipliers, pieces, presolve, probing
+from greymilp.relaxation import (
+    cuts,
+    duality,
+    hulls,
+    multipliers,
+    pieces,
+    presolve,
+    probing,
+    products,
+)
 from greymilp.relaxation.blocks import Blocks
-from greymilp.relaxation.conflict_cuts import ConflictCuts
+from greymilp.relaxation.conflict_cuts import ConflictCuts, TieCuts
 from greymilp.relaxation.implied_cuts import ImpliedCuts
 from greymilp.relaxation.relaxation import Extension, Relaxation
 from greymilp.relaxation.rounding_cuts import RoundingCuts
@@ -24,6 +34,7 @@ class Structure:
         self.kkt, self.thetas, self.deadline = kkt, thetas, deadline
         # The system of the whole box has pairs, but they are not those of one follower's LP.
         self.has_follower = kkt.linking is not None
+        self._is_linear = self.has_follower and kkt.prices is None
         self._implications = probing.Implications.of([], np.zeros((2, 0)))
 
     @cached_property
@@ -36,15 +47,36 @@ class Structure:
         bounds = kkt.dual.lower[: kkt.dual.columns], kkt.dual.upper[: kkt.dual.columns]
         if self.has_follower:
             bounds = multipliers.multiplier_bounds(kkt.dual, self.blocks, thetas, deadline)
+        if kkt.prices is not None:  # the leader may gain from multipliers that are no vertex
+            used = self.blocks.having(kkt.prices.used)[self.blocks.of_multiplier]
+            bounds[0][used], bounds[1][used] = kkt.dual.lower[: len(used)][used], np.inf
         return presolve.find_limits(kkt, bounds, thetas, deadline)
 
     @cached_property
     def presolved(self) -> Relaxation:
-        return presolve.presolved(self.kkt, self.limits)
+        return self._linearised(presolve.presolved(self.kkt, self.limits))
+
+    def _linearised(self, base: Relaxation) -> Relaxation:
+        if self.kkt.prices is None:
+            return base
+        relaxation, probes = (
+            products.linearised(base, self.blocks),
+            self.thetas[[0, len(self.thetas) // 2, -1]],
+        )
+        left = [
+            products.remaining(relaxation, self.kkt.primal.rows, theta)
+            for theta in set(probes.tolist())
+        ]
+        return dataclasses.replace(relaxation, remaining=np.any(left, axis=0))
+
+    @cached_property
+    def basic(self) -> Relaxation:
+        """The least that a search needs."""
+        return self.presolved if self.kkt.prices else Relaxation.plain(self.kkt)
 
     @cached_property
     def hulled(self) -> Relaxation | None:
-        if not self.has_follower or self.paired_blocks.sum() < MIN_BLOCKS:
+        if not self._is_linear or self.paired_blocks.sum() < MIN_BLOCKS:
             return None
         found = pieces.find_pieces(self.kkt, self.blocks, self.thetas, self.deadline)
         return hulls.with_hulls(self.presolved, self.blocks, found, self.deadline)
@@ -65,7 +97,7 @@ class Structure:
         return self.with_duality(self.hulled or self.presolved)
 
     def with_duality(self, base: Relaxation) -> Relaxation:
-        if not self.has_follower:
+        if not self._is_linear:
             return base
         blocks, limits = self.blocks, self.limits.dual
         owner, linked = blocks.of_multiplier, blocks.multiplier[blocks.is_link]
@@ -101,8 +133,8 @@ class Structure:
     def unused(self) -> "Structure":
         """Return one that yields nothing beyond the textbook's system."""
         bare = Structure(self.kkt, self.thetas, self.deadline)
-        bare.limits = presolve.Limits.declared(self.kkt)
-        bare.strongest = Relaxation.plain(self.kkt)
+        bare.limits = self.limits if self.kkt.prices else presolve.Limits.declared(self.kkt)
+        bare.strongest = self.basic
         return bare
 
     def with_cuts(self, base: Relaxation, conflicts: bool = True) -> Relaxation:
@@ -113,5 +145,7 @@ class Structure:
             RoundingCuts(),
         ]
         if conflicts:
-            separators.append(ConflictCuts(base.kkt, self.thetas, deadline))
+            separators.append(
+                TieCuts() if base.kkt.prices else ConflictCuts(base.kkt, self.thetas, deadline)
+            )
         return base.with_lp(cuts.strengthen(base.kkt, separators, self.thetas, deadline).primal)

@@ -45,11 +45,11 @@ class MilpAttempt:
         self._milp_cutoff = math.inf
         self._sample = Findings(findings.kkt, findings.thetas)
 
-    def solve(self, deadline: Deadline) -> None:
+    def solve(self, structure: Structure) -> None:
         findings, options = self._findings, self._options
         if findings.proven[0]:
             return
-        structure = Structure(findings.kkt, findings.thetas, deadline)
+        deadline = structure.deadline
         try:
             with contextlib.suppress(OutOfTimeError):
                 self._solve_milp(structure)
@@ -70,6 +70,13 @@ class MilpAttempt:
     def _solve_milp(self, structure: Structure) -> None:
         options, deadline = self._options, structure.deadline
         is_own = options.solver is None and options.big_m is None
+        if self._problem.has_integer_follower or structure.basic.remaining.any():
+            if not is_own:
+                message = (
+                    "solver and big_m have no effect here, because this model is not one MILP."
+                )
+                warnings.warn(message, GreyMilpWarning, 7)
+            return
         if self._capped and is_own and len(structure.strongest.kkt.primal.row) > AUTO_ENTRIES:
             return
         importlib.import_module("pulp")  # a slow first import must not use up the cap

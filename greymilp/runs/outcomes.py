@@ -39,6 +39,7 @@ class Run:
     repaired: bool = False
     big_ms: tuple[BigM, ...] = ()
     certified: bool = True
+    note: str = ""  # more on why it is unbounded or unresolved
 
 
 @dataclass(eq=False)
@@ -80,10 +81,10 @@ class Outcomes:
         proven = findings.proven & run.certified
         unbounded = proven & (findings.cutoff == -np.inf)
         has_point = (findings.cost < np.inf) & ~unbounded
-        v = np.where(has_point[:, None], findings.v, np.nan)
+        v = np.where(has_point[:, None], findings.v[:, : problem.relaxation.columns], np.nan)
         cost = np.where(has_point, np.vecdot(v, Whitened(problem.relaxation, thetas).cost), np.nan)
         bound = np.where(proven & has_point, cost, np.fmin(findings.bound, cost))
-        self.values[points] = v * problem.scale.column + 0.0
+        self.values[points] = (v * problem.scale.column)[:, : problem.variable_columns] + 0.0
         self.duals[points] = problem.user_duals(
             kkt.row_multipliers(findings.multipliers, problem.follower_rows)
         )
@@ -137,12 +138,12 @@ class Outcomes:
         """Return why a point is unbounded or has no proof."""
         status = STATUSES[self.codes[point]]
         if status.proven:
-            return UNBOUNDED if status is Status.UNBOUNDED else ""
+            return UNBOUNDED + self.runs[point].note if status is Status.UNBOUNDED else ""
         if self.within_gap[point]:
             return WITHIN_GAP
         if not self.finished[point]:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
-        return UNRESOLVED if self.runs[point].certified else UNCERTIFIED
+        return UNRESOLVED + self.runs[point].note if self.runs[point].certified else UNCERTIFIED
 
     def solution(self, point: int, labels: Labels, table: Table) -> Solution:
         status, run = STATUSES[self.codes[point]], self.runs[point]

@@ -6,17 +6,19 @@ import numpy as np
 
 from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.methods import diagnosis, vertex
+from greymilp.methods import diagnosis, patterns, vertex
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels
 from greymilp.problem.problem import Problem
 from greymilp.problem.stretches import stretches_of_one_scale
+from greymilp.relaxation.structure import Structure
 from greymilp.runs.attempt import MilpAttempt
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.runs.progress import Watch
+from greymilp.runs.refusals import price_note, require_linear
 from greymilp.runs.start import offer_start
 from greymilp.solution import Solution, Status
 from greymilp.tree.findings import Findings
@@ -91,6 +93,14 @@ def _solve(
     """Solve a problem at its own `thetas`, and record them at `points`."""
     options, method = job.options, job.options.method
     findings = Findings(KKT.from_problem(problem), thetas, options.gap)
+    structure, note = Structure(findings.kkt, thetas, deadline), ""
+    if method in ("milp", "vertex") or (method == "auto" and not options.certify):
+        require_linear(
+            problem,
+            job.labels,
+            structure,
+            f"method={method!r}" if options.certify else "certify=False",
+        )
     attempt = (
         MilpAttempt(options, job.labels, problem, findings) if method in ("auto", "milp") else None
     )
@@ -99,13 +109,16 @@ def _solve(
             if job.start is not None:
                 outcomes.start_refused[points] = offer_start(job.start, problem, findings, deadline)
             if attempt is not None:
-                attempt.solve(deadline)
+                attempt.solve(structure)
             elif method == "branch":
-                prove(findings, deadline)
+                prove(findings, deadline, structure)
+            elif not findings.proven[0] and findings.kkt.prices:
+                patterns.search(findings, structure)
             elif not findings.proven[0]:
                 vertex.search(findings, deadline)
             findings.finished[:] = True
+            if findings.kkt.prices:
+                note = price_note(problem, job.labels, structure, findings)
     finally:
-        outcomes.record(
-            points, problem, findings, Run(method) if attempt is None else attempt.run()
-        )
+        run = Run(method) if attempt is None else attempt.run()
+        outcomes.record(points, problem, findings, replace(run, note=note))

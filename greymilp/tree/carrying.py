@@ -3,14 +3,12 @@
 import numpy as np
 
 from greymilp.backends import batches
-from greymilp.backends.highs import Verdict
 from greymilp.modeling.checks import Indices
 from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Whitened
-from greymilp.tree import heuristics
+from greymilp.tree.finders import finder_of
+from greymilp.tree.improving import look_for_any
 from greymilp.tree.lps import TwinLPs
 
-CARRIED = "another theta"
 MAX_POINTS, MAX_NUMBERS = 4096, 600_000  # in one batch
 SMALL_BATCH = 4000  # numbers: a batch this small costs little more than its calls
 WIDE = 1000  # numbers for each θ, from which batches start small
@@ -37,25 +35,8 @@ class Stride:
 
 
 def carry_point(lps: TwinLPs, points: Indices) -> None:
-    """Offer the two bases of the best point at the other θ."""
-    findings, plain = lps.findings, lps.plain
-    if plain.best is None and plain.has_point and findings.source[lps.point] != CARRIED:
-        plain.best = heuristics.bases_of_best(plain)
-    if plain.best is None:
-        return
-    kkt, (primal, dual) = plain.kkt, plain.best
-    thetas, ray = findings.thetas[points], None
-    if primal.verdict is Verdict.UNBOUNDED:
-        ray = batches.carry_primal(kkt.primal, primal, lps.theta, thetas, ray=True)
-    plain.charge(len(points) * (kkt.primal.columns + kkt.primal.rows + kkt.dual.columns) / 1000)
-    findings.offer(
-        points,
-        (Whitened(kkt.primal, thetas), Whitened(kkt.dual, thetas)),
-        batches.carry_primal(kkt.primal, primal, lps.theta, thetas),
-        batches.carry_primal(kkt.dual, dual, lps.theta, thetas),
-        ray,
-        CARRIED,
-    )
+    lps.charge(len(points) * len(lps.findings.kkt.primal.lower) / 700)
+    finder_of(lps).carry(points)
 
 
 def seed(lps: TwinLPs, budget: float) -> None:
@@ -78,7 +59,7 @@ def seed(lps: TwinLPs, budget: float) -> None:
     while len(later) and lps.work < budget:
         points, later = np.split(later, [stride.most])
         lps.move_to(int(points[len(points) // 2]))
-        root, thetas = lps.primal.solve({}), findings.thetas[points]
+        root, thetas = lps.solve_with({}), findings.thetas[points]
         findings.raise_bounds(
             points, batches.carry_bound(lps.kkt.primal, root, {}, lps.theta, thetas)
         )
@@ -88,9 +69,9 @@ def _is_hard_to_seed(lps: TwinLPs) -> bool:
     """Look for a point at the LPs' θ. Return whether there may be one that was not found."""
     findings = lps.findings
     if len(known := np.flatnonzero(findings.cost < np.inf)):
-        heuristics.offer_reply_to(lps, findings.v[known[np.abs(known - lps.point).argmin()]])
+        finder_of(lps).near(findings.v[known[np.abs(known - lps.point).argmin()]])
     if lps.cutoff == np.inf:
-        if not (root := lps.primal.solve({})).has_point:
+        if not (root := lps.solve_with({})).has_point:
             return False
-        heuristics.offer_any(lps, root)
+        look_for_any(lps, root)
     return lps.cutoff == np.inf

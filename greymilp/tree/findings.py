@@ -10,6 +10,8 @@ from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Whitened
 
+CARRIED = "another theta"  # the source of a point that was found there
+
 
 class Findings:
     """The best checked point and the best proven bound at each θ, as scaled costs to minimise."""
@@ -19,6 +21,7 @@ class Findings:
         self.kkt = kkt
         self.thetas = thetas
         self.focus = 0  # the point being searched
+        self.tolerance = 0.0  # of a proof, beyond that of an LP
         self.gap = gap  # the relative gap at which to stop
         self.cost = np.full(count, np.inf)
         self.v = np.full((count, kkt.primal.columns), np.nan)
@@ -71,7 +74,9 @@ class Findings:
         costs, (start, end) = numbers[0].cost, self.kkt.offset
         cost = np.vecdot(costs, v)
         offset = start + self.thetas[points] * (end - start)
-        gap = certificates.gap_tolerance(costs, v, offset)
+        gap = certificates.gap_tolerance(costs, v, offset) + self.tolerance * (
+            np.abs(cost + offset) + 0.1
+        )
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
         better = passed & (cutoff < self.cutoff[points])
         improved = points[better]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from greymilp.backends.highs import Answer
 from greymilp.deadline import Deadline
 from greymilp.problem.linear import Fixes
-from greymilp.relaxation.conflicts import POSITIVE
-from greymilp.tree import heuristics, integers, strategies
+from greymilp.tree import integers, strategies
+from greymilp.tree.finders import finder_of
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
@@ -16,6 +17,24 @@ from greymilp.tree.search import Search
 
 SHARE, LEAST_SHARE = 0.25, 0.04  # it falls from one to the other while nothing improves
 PART_WORK = 60  # for one part of the model, in solves of the leader's LP
+DIVE_DEPTH = 200
+
+
+def look_for_any(lps: TwinLPs, root: Answer) -> None:
+    """Look for a first point: near the root's, then by a dive on the integers."""
+    finder_of(lps).near(root.v, answer=root)
+    fixes: Fixes = {}
+    answer = root
+    while lps.cutoff == np.inf and (fractions := lps.kkt.fractions(answer.v)).max(initial=0) > 1e-6:
+        parts = integers.split(lps.kkt, fixes, answer.v, (fractions > 1e-6) * (1 - fractions))
+        if len(fixes) > DIVE_DEPTH or any(endless for _, endless in parts):
+            return
+        tried = [(part, lps.solve_with(part)) for part, _ in parts]
+        if not (tried := [entry for entry in tried if entry[1].has_point]):
+            return
+        fixes, answer = min(tried, key=lambda entry: entry[1].bound)
+    if lps.cutoff == np.inf and fixes:
+        finder_of(lps).near(answer.v, answer=answer)
 
 
 class Improver:
@@ -36,7 +55,8 @@ class Improver:
         ):
             if lps.cutoff != self._cutoff:
                 self._useful = spent
-                heuristics.descend(lps)
+                if lps.has_point:
+                    finder_of(lps).descend()
                 self._cutoff, self._steps = lps.cutoff, self._moves(lps)
             if lps.cutoff == -np.inf or lps.work >= SHARE * spent:
                 return
@@ -45,8 +65,8 @@ class Improver:
 
     def _moves(self, lps: TwinLPs) -> Iterator[None]:
         if not lps.has_point:
-            if (root := lps.primal.solve({})).has_point:
-                heuristics.offer_any(lps, root)
+            if (root := lps.solve_with({})).has_point:
+                look_for_any(lps, root)
             return
         for _ in itertools.zip_longest(self._neighbours(lps), range(10**9)):
             if self._random.random() < 0.1 or not len(lps.kkt.integers):
@@ -70,12 +90,12 @@ class Improver:
             moved = v.copy()
             moved[kkt.integers[raised]] += kkt.steps[raised]
             moved[kkt.integers[lowered]] -= kkt.steps[lowered]
-            heuristics.offer_choice(lps, moved, "neighbour")
+            finder_of(lps).near(moved, "neighbour")
             yield
 
     def _search_part(self, lps: TwinLPs) -> None:
         """Hold the best point's tight rows and integers, but for those near one variable."""
-        kkt, lp, findings = lps.kkt, lps.kkt.primal, self._findings
+        lp = self._findings.kkt.primal
         if not lp.columns:
             return
         near = np.zeros(lp.columns + lp.rows, dtype=np.bool_)
@@ -90,12 +110,12 @@ class Improver:
             if columns.sum() == before:
                 columns[self._random.integers(lp.columns)] = True
         rows[lp.row[columns[lp.column]]] = True
-        held = (findings.multipliers[self._point] > POSITIVE) & ~near[kkt.entry]
-        whole: Fixes = integers.rounded(kkt, findings.v[self._point])
-        whole = {j: value for j, value in whole.items() if not near[j]}
-        if (fixes := kkt.tightened(whole, np.flatnonzero(held[: kkt.pairs]))) is not None:
+        if (fixes := finder_of(lps).held(near)) is not None:
             root = Node(fixes, {}, np.array([self._point]), np.full(1, -np.inf))
             search = Search(
-                lps, strategies.closing_rules(lps.relaxation), [root], "part of the model"
+                lps,
+                strategies.closing_rules(lps.relaxation, self._findings.thetas[[self._point]]),
+                [root],
+                "part of the model",
             )
             search.run(PART_WORK * 3 * lps.primal.call_work)

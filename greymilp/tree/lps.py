@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats
-from greymilp.problem.linear import Fixes
+from greymilp.problem.linear import Fixes, Whitened
 from greymilp.relaxation.conflicts import ZERO, open_slacks
 from greymilp.relaxation.relaxation import Relaxation
+from greymilp.relaxation.structure import Structure
 from greymilp.tree.findings import Findings
 from greymilp.tree.node import Node
 
@@ -25,7 +27,8 @@ class TwinLPs:
         relaxation: Relaxation | None = None,
     ) -> None:
         self.findings, self.deadline = findings, deadline
-        self.relaxation = relaxation or Relaxation.plain(findings.kkt)
+        self.relaxation = relaxation or Structure(findings.kkt, findings.thetas, deadline).basic
+        self.finder: Any = None  # made by `finder_of`
         self.kkt = self.relaxation.kkt
         self.point = point
         self.theta = float(findings.thetas[point])
@@ -38,12 +41,19 @@ class TwinLPs:
 
     @cached_property
     def plain(self) -> TwinLPs:
-        """The model's own LPs, in which points are found and checked."""
-        if self.kkt.primal.rows == self.findings.kkt.primal.rows:
+        """The LPs in which points are found: the model's own, unless prices need the added rows."""
+        if self.kkt.prices or self.kkt.primal.rows == self.findings.kkt.primal.rows:
             return self
         plain = TwinLPs(self.findings, self.point, self.deadline)
         self._all += plain._all
         return plain
+
+    @cached_property
+    def checked(self) -> tuple[Whitened, Whitened]:
+        """The model's own numbers, against which a point is checked."""
+        if self.kkt.prices:
+            return Whitened(self.findings.kkt.primal, self.theta), self.dual.numbers
+        return self.plain.primal.numbers, self.plain.dual.numbers
 
     @property
     def cutoff(self) -> float:
@@ -69,6 +79,7 @@ class TwinLPs:
             self.best, self._shape = None, {}
             self.primal.move_to(self.theta, self.kkt.primal)
             self.dual.move_to(self.theta)
+            vars(self).pop("checked", None)
             self.plain.move_to(point)
 
     def fixes_of(self, node: Node) -> Fixes:
@@ -79,7 +90,7 @@ class TwinLPs:
 
     def solve(self, node: Node, careful: bool = False) -> Node:
         fixes = self.fixes_of(node)
-        self.reshape(fixes)
+        self._reshape(fixes)
         if node.floors:
             fixes = fixes | {
                 j: (float(low[self.point]), float("inf")) for j, low in node.floors.items()
@@ -89,7 +100,11 @@ class TwinLPs:
         node.bound = max(node.bound, node.answer.bound)
         return node
 
-    def reshape(self, fixes: Fixes) -> None:
+    def solve_with(self, fixes: Fixes) -> Answer:
+        self._reshape(fixes)
+        return self.primal.solve(fixes)
+
+    def _reshape(self, fixes: Fixes) -> None:
         if (shape := self.relaxation.shape_of(fixes)) != self._shape:
             self._shape = shape
             self.primal.move_to(self.theta, self.relaxation.lp_in(shape))
@@ -97,11 +112,11 @@ class TwinLPs:
     def open_slacks(self, answer: Answer) -> Floats:
         return open_slacks(self.kkt, self.primal.numbers, answer)
 
-    def offer(self, answer: Answer, multipliers: Answer, source: str) -> None:
-        plain, before = self.plain, self.cutoff
-        own = slice(plain.kkt.primal.columns)
+    def offer(self, answer: Answer, multipliers: Answer | None, source: str) -> None:
+        """With prices, the multipliers are among the answer's own columns."""
+        plain, before, own = self.plain, self.cutoff, slice(self.findings.kkt.primal.columns)
         ray = answer.ray[own] if answer.verdict is Verdict.UNBOUNDED else None
-        numbers = plain.primal.numbers, plain.dual.numbers
-        self.findings.offer(self.point, numbers, answer.v[own], multipliers.v, ray, source)
+        values = answer.v[:0] if multipliers is None else multipliers.v
+        self.findings.offer(self.point, self.checked, answer.v[own], values, ray, source)
         if self.cutoff < before:
-            plain.best = (answer, multipliers) if plain is self else None
+            plain.best = (answer, multipliers) if plain is self and multipliers else None

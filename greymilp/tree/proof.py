@@ -19,6 +19,7 @@ PATIENCE = 200.0  # work at one θ before the structure is looked at
 LARGE = 600  # rows, from which it is looked at first
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
+PRODUCT_TOLERANCE = 1e-6  # of the objective, where ranges are split for a product
 LEAST_EFFORT = 600.0
 SEED_WORK, SEED_SHARE = 3000.0, 0.7  # without a time limit, and of one
 
@@ -26,17 +27,24 @@ SEED_WORK, SEED_SHARE = 3000.0, 0.7  # without a time limit, and of one
 def prove(findings: Findings, deadline: Deadline, structure: Structure | None = None) -> None:
     """Search every point of a sorted grid. If stopped, `findings` still holds valid bounds.
 
-    `structure` is that of a grid of one point, if it is already known.
+    `structure` is that of the whole grid, if it is already known.
     """
     findings.finished |= findings.proven
     if not len(points := np.flatnonzero(~findings.finished)):
         return
-    plain = _tree(strategies.PLAIN, findings, points, deadline)
+    whole = structure or Structure(findings.kkt, findings.thetas[points], deadline)
+    if whole.basic.remaining.any():
+        findings.tolerance = PRODUCT_TOLERANCE
+    plain = SharedTree(findings, points, strategies.PLAIN.plan(whole), deadline)
     if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
         return
     if len(points) > 1:
         _seed(findings, plain.focus, deadline)
-    alone = structure or Structure(findings.kkt, findings.thetas[[plain.focus]], deadline)
+    alone = (
+        whole
+        if len(whole.thetas) == 1
+        else Structure(findings.kkt, findings.thetas[[plain.focus]], deadline)
+    )
     winner = Race(findings, plain, alone).winner()
     if winner.strategy is strategies.PLAIN:
         plain.run(math.inf)

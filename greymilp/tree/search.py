@@ -4,7 +4,8 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 
-from greymilp.tree import heuristics, integers
+from greymilp.tree import integers
+from greymilp.tree.finders import finder_of
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Rule, Visit
@@ -91,9 +92,13 @@ class Search:
             self.root = self.work, node.bound
         lps.charge(NODE_WORK)
         # Under a time limit the first look comes at once, so that there is a point to return.
-        early = lps.plain is not lps or lps.deadline.remaining() < math.inf
+        early = (
+            lps.plain is not lps
+            or lps.kkt.prices is not None
+            or lps.deadline.remaining() < math.inf
+        )
         if self.expanded % HEURISTIC_PERIOD == early and node.answer.has_point:
-            heuristics.offer_reply(lps, node.answer)
+            finder_of(lps).near(node.answer.v, answer=node.answer)
         children = None if self._is_too_deep(node) else self._children(node)
         if children is None:
             self._leave(node)

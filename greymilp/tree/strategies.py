@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from greymilp.modeling.checks import Floats
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.structure import Structure
 from greymilp.tree.rules.accept import Accept
@@ -12,11 +13,14 @@ from greymilp.tree.rules.fixed_leader import FixedLeader
 from greymilp.tree.rules.fractions import Fractions
 from greymilp.tree.rules.pairs import Pairs
 from greymilp.tree.rules.pieces import PieceChoice
+from greymilp.tree.rules.products import Products
 from greymilp.tree.rules.ranges import Ranges
 from greymilp.tree.rules.reply import ReplyChoice
+from greymilp.tree.rules.ties import Ties
 from greymilp.tree.visit import Rule
 
 CLEARLY_FRACTIONAL = 1e-6
+CLEARLY_WRONG = 0.3  # of the gap: products that are off by this much are split before pairs
 Plan = tuple[Relaxation, list[Rule]]
 
 
@@ -28,10 +32,13 @@ class Strategy:
     delay: float = 0.0  # the work that others must have done before its preparation pays
 
 
-def closing_rules(relaxation: Relaxation) -> list[Rule]:
+def closing_rules(relaxation: Relaxation, thetas: Floats) -> list[Rule]:
     """The rules that end every list. They alone finish any node."""
     kkt = relaxation.kkt
-    return [Accept(), FixedLeader(), Pairs(kkt.dual.columns), Fractions(len(kkt.integers))]
+    last = Fractions(len(kkt.integers))
+    if kkt.prices is not None:
+        return [Ties(kkt), last, Products(relaxation, thetas)]
+    return [Accept(), FixedLeader(), Pairs(kkt.dual.columns), last]
 
 
 def _integers_first(relaxation: Relaxation) -> Rule:
@@ -39,33 +46,36 @@ def _integers_first(relaxation: Relaxation) -> Rule:
 
 
 def _plain(structure: Structure) -> Plan:
-    relaxation = Relaxation.plain(structure.kkt)
-    return relaxation, closing_rules(relaxation)
+    return structure.basic, closing_rules(structure.basic, structure.thetas)
 
 
-def _ordered(relaxation: Relaxation) -> Plan:
+def _ordered(structure: Structure, relaxation: Relaxation) -> Plan:
     rules = [_integers_first(relaxation)]
     if relaxation.hulls is not None:
         rules += [Ranges(relaxation.hulls), PieceChoice(relaxation.hulls)]
-    return relaxation, rules + closing_rules(relaxation)
+    if relaxation.remaining.any():
+        rules.append(Products(relaxation, structure.thetas, CLEARLY_WRONG))
+    return relaxation, rules + closing_rules(relaxation, structure.thetas)
 
 
 def _strongest(structure: Structure) -> Plan:
-    return _ordered(structure.strongest)
+    return _ordered(structure, structure.strongest)
 
 
 def _cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=False)
-    return _ordered(probed.with_cuts(probed.presolved))
+    return _ordered(structure, probed.with_cuts(probed.presolved))
 
 
 def _strongest_with_cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=True)
-    return _ordered(probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links))
+    return _ordered(
+        structure, probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links)
+    )
 
 
 def _replies(structure: Structure) -> Plan:
-    relaxation, rules = _ordered(structure.valued)
+    relaxation, rules = _ordered(structure, structure.valued)
     return relaxation, [ReplyChoice(structure), *rules]
 
 
@@ -84,7 +94,7 @@ def suited(structure: Structure) -> list[Strategy]:
     if structure.is_all_hulls:
         return [STRONGEST, STRONGEST_WITH_CUTS] if len(kkt.integers) else [STRONGEST]
     extended = structure.strongest is not structure.presolved
-    if extended or len(kkt.integers):
+    if extended or len(kkt.integers) or structure.presolved.remaining.any():
         strategies.append(STRONGEST)
     strategies.append(REPLIES if kkt.has_discrete_links else CUTS)
     return [*strategies, STRONGEST_WITH_CUTS] if STRONGEST in strategies else strategies

@@ -1,8 +1,11 @@
 """Close a node whose optimum is a bilevel point, or that no multipliers fit."""
 
+import numpy as np
+
 from greymilp.backends.highs import Verdict
 from greymilp.problem import certificates
-from greymilp.tree import heuristics
+from greymilp.relaxation.conflicts import POSITIVE
+from greymilp.tree.finders import finder_of
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
 
@@ -18,7 +21,11 @@ class Accept:
             if (
                 lps.plain is not lps
             ):  # the model's own LP gives the point without the added rows' noise
-                heuristics.offer_support(lps, visit.answer.v, multipliers)
+                finder_of(lps).holding(
+                    visit.answer.v,
+                    np.flatnonzero(multipliers.v[: visit.kkt.pairs] > POSITIVE),
+                    visit.source,
+                )
             if node.bound < lps.cutoff:
                 lps.offer(visit.answer, multipliers, visit.source)
         return [node] if node.bound >= lps.cutoff else None

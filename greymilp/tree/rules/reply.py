@@ -15,8 +15,8 @@ from greymilp.modeling.checks import Floats
 from greymilp.problem import certificates
 from greymilp.problem.linear import Fixes, Whitened
 from greymilp.relaxation.structure import Structure
-from greymilp.tree import heuristics
 from greymilp.tree.budgets import Budgets
+from greymilp.tree.finders import finder_of
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
@@ -72,7 +72,7 @@ class ReplyChoice:
         if not self._raise_floors(lps, rest, reply, self._corners(box)[1] - mild) and not breakers:
             return None
         if lps.solve(rest).bound < lps.cutoff and rest.answer and rest.answer.has_point:
-            heuristics.offer_choice(lps, reply.v if breakers else rest.answer.v)
+            finder_of(lps).near(reply.v if breakers else rest.answer.v)
         return [*children, rest]
 
     def _child(self, visit: Visit, box: Floats) -> list[Node]:

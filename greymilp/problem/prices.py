@@ -1,0 +1,79 @@
+"""A system with prices: the multipliers join the leader's LP, and products are columns of it.
+
+A price in the follower's costs puts x into stationarity, and the leader may use a dual. Either
+way the two LPs are no longer separate. A product's column is tied to its factors only by `check`,
+and by the rows that a relaxation adds.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem.linear import DriftingLP
+from greymilp.problem.problem import PRODUCT_UNIT, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    ties: Indices  # each multiplier's column
+    used: Indices  # the multipliers that the leader uses
+    stationarity: Indices  # the row of each of the follower's variables
+    products: Indices  # three rows: a product's column, and those of its two factors
+    gains: Floats  # the follower's gain from each product, at θ = 0 and 1
+
+    def exact(self, v: Floats) -> Floats:
+        """Return v with each product worked out from its factors."""
+        (product, first, second), v = self.products, v.copy()
+        v[..., product] = v[..., first] * v[..., second] / PRODUCT_UNIT
+        return v
+
+    def along(self, v: Floats, ray: Floats) -> Floats:
+        """Return the ray with each product's true slope, which is NaN where both factors move."""
+        (product, first, second), ray = self.products, ray.copy()
+        a, b = ray[..., first], ray[..., second]
+        slope = (a * v[..., second] + b * v[..., first]) / PRODUCT_UNIT
+        ray[..., product] = np.where((a != 0) & (b != 0), np.nan, slope)
+        return ray
+
+
+def tie(problem: Problem, dual: DriftingLP, used: Indices) -> tuple[DriftingLP, DriftingLP, Prices]:
+    """Return the joint LP, the multipliers' own with room for any price, and what ties them."""
+    lp, first, last = problem.relaxation, problem.leader_columns, problem.variable_columns
+    products = np.vstack(
+        [
+            lp.columns - problem.factors.shape[1] + np.arange(problem.factors.shape[1]),
+            problem.factors,
+        ]
+    )
+    ties, is_new = np.zeros(dual.columns, dtype=np.intp), ~np.isin(np.arange(dual.columns), used)
+    ties[used], ties[is_new] = last + np.arange(len(used)), lp.columns + np.arange(is_new.sum())
+    gains = problem.follower_gain[:, products[0]]
+    priced = gains.any(axis=0)
+    (_, x, y), slopes = products[:, priced], -gains[:, priced] / PRODUCT_UNIT
+    lower, upper = (
+        np.append(side[: lp.columns], np.zeros(is_new.sum())) for side in (lp.lower, lp.upper)
+    )
+    lower[ties], upper[ties] = dual.lower[: dual.columns], dual.upper[: dual.columns]
+    joint = DriftingLP.build(
+        (
+            np.concatenate([lp.row, lp.rows + dual.row, lp.rows + y - first]),
+            np.concatenate([lp.column, ties[dual.column], x]),
+            np.hstack([lp.entries, dual.entries, slopes]),
+        ),
+        np.hstack([lp.rhs, dual.rhs]),
+        np.pad(lp.cost, ((0, 0), (0, int(is_new.sum())))),
+        (lower, upper),
+        np.append(lp.upper[lp.columns :], np.zeros(dual.rows)) == 0,
+    )
+    with np.errstate(invalid="ignore"):
+        terms = np.vstack([slopes * lp.lower[x], slopes * lp.upper[x]])
+    terms[np.isnan(terms)] = 0.0  # zero times infinity
+    room = [side.copy() for side in (dual.lower, dual.upper)]
+    np.add.at(room[0], dual.columns + y - first, terms.min(axis=0))
+    np.add.at(room[1], dual.columns + y - first, terms.max(axis=0))
+    prices = Prices(ties, used, lp.rows + np.arange(dual.rows), products, gains)
+    return joint, dataclasses.replace(dual, lower=room[0], upper=room[1]), prices

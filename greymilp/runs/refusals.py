@@ -1,0 +1,62 @@
+"""Name what keeps a model from being one MILP, or a search from ending."""
+
+import numpy as np
+
+from greymilp.errors import OptionError
+from greymilp.problem.labels import Labels, listing
+from greymilp.problem.problem import Problem
+from greymilp.relaxation.relaxation import HUGE
+from greymilp.relaxation.structure import Structure
+from greymilp.tree.findings import Findings
+
+
+def require_linear(problem: Problem, labels: Labels, structure: Structure, user: str) -> None:
+    """Refuse, on behalf of `user`, a model whose KKT conditions are not linear."""
+    if problem.has_integer_follower:
+        names = [
+            labels.variables[j]
+            for j in np.flatnonzero(problem.integer)
+            if j >= problem.leader_columns
+        ]
+        raise OptionError(
+            f"{user} rests on the follower's KKT conditions, which do not hold for its integer "
+            f"variables ({listing(names, 3)}). Solve with method='auto' or 'branch'."
+        )
+    if (
+        problem.factors.size
+        and (left := structure.basic.remaining[: problem.factors.shape[1]]).any()
+    ):
+        columns = _column_names(problem, labels)
+        names = [f"{columns[a]} * {columns[b]}" for a, b in problem.factors[:, left].T]
+        raise OptionError(
+            f"{user} cannot take the product {listing(names, 3)}: it does not cancel against the "
+            "follower's optimality, and it is not a binary times a bounded variable. Solve with "
+            "method='auto' or 'branch'."
+        )
+
+
+def price_note(problem: Problem, labels: Labels, structure: Structure, findings: Findings) -> str:
+    """Say which price rises for ever, or else which factor lacks a bound. It may be ""."""
+    columns, factors = _column_names(problem, labels), np.unique(problem.factors)
+    if findings.ray is not None:
+        priced = np.union1d(factors, np.arange(problem.variable_columns, len(columns)))
+        ray = findings.ray / np.abs(findings.ray).max()
+        moving = [columns[j] for j in priced if abs(ray[j]) > 1e-9]
+        return (
+            f" Nothing limits {listing(moving, 3)}: give a bound, or the follower another choice."
+            if moving
+            else ""
+        )
+    if (findings.finished & (findings.bound < findings.goal)).any():
+        basic = structure.basic
+        factors = np.unique(problem.factors[:, basic.remaining[: problem.factors.shape[1]]])
+        if loose := [columns[j] for j in factors if np.abs(basic.box[:, j]).max() >= HUGE]:
+            return (
+                f" No bound could be derived for {listing(loose, 3)}, which stands in a product. "
+                "Give it a lower and an upper bound, by the leader's rows if it is a dual."
+            )
+    return ""
+
+
+def _column_names(problem: Problem, labels: Labels) -> list[str]:
+    return [*labels.variables, *(f"dual({labels.rows[row]})" for row in problem.dual_rows)]
