@@ -114,7 +114,7 @@ class Improver:
             root = Node(fixes, {}, np.array([self._point]), np.full(1, -np.inf))
             search = Search(
                 lps,
-                strategies.closing_rules(lps.relaxation, self._findings.thetas[[self._point]]),
+                strategies.closing_rules(lps.relaxation),
                 [root],
                 "part of the model",
             )

@@ -32,6 +32,14 @@ def split(kkt: KKT, fixes: Fixes, v: Floats, priority: Floats) -> list[tuple[Fix
     return [({**fixes, column: part}, math.isinf(part[1] - part[0])) for part in parts]
 
 
+def halves(kkt: KKT, column: int, low: float, cut: float, high: float) -> list[tuple[float, float]]:
+    """Split the range of any column at `cut`, or beside it if the column is integer."""
+    for step in kkt.steps[kkt.integers == column].tolist():
+        below = min(math.floor(cut / step) * step, high - step)
+        return [(low, below), (below + step, high)]
+    return [(low, cut), (cut, high)]
+
+
 def rounded(kkt: KKT, v: Floats) -> Fixes:
     """Return fixes that hold each integer variable at the whole number nearest to v."""
     values = np.round(v[kkt.integers] / kkt.steps) * kkt.steps

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from greymilp.modeling.checks import Floats
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.structure import Structure
 from greymilp.tree.rules.accept import Accept
@@ -32,12 +31,12 @@ class Strategy:
     delay: float = 0.0  # the work that others must have done before its preparation pays
 
 
-def closing_rules(relaxation: Relaxation, thetas: Floats) -> list[Rule]:
+def closing_rules(relaxation: Relaxation) -> list[Rule]:
     """The rules that end every list. They alone finish any node."""
     kkt = relaxation.kkt
     last = Fractions(len(kkt.integers))
     if kkt.prices is not None:
-        return [Ties(kkt), last, Products(relaxation, thetas)]
+        return [Ties(kkt), last, Products(relaxation)]
     return [Accept(), FixedLeader(), Pairs(kkt.dual.columns), last]
 
 
@@ -46,36 +45,34 @@ def _integers_first(relaxation: Relaxation) -> Rule:
 
 
 def _plain(structure: Structure) -> Plan:
-    return structure.basic, closing_rules(structure.basic, structure.thetas)
+    return structure.basic, closing_rules(structure.basic)
 
 
-def _ordered(structure: Structure, relaxation: Relaxation) -> Plan:
+def _ordered(relaxation: Relaxation) -> Plan:
     rules = [_integers_first(relaxation)]
     if relaxation.hulls is not None:
         rules += [Ranges(relaxation.hulls), PieceChoice(relaxation.hulls)]
     if relaxation.remaining.any():
-        rules.append(Products(relaxation, structure.thetas, CLEARLY_WRONG))
-    return relaxation, rules + closing_rules(relaxation, structure.thetas)
+        rules.append(Products(relaxation, CLEARLY_WRONG))
+    return relaxation, rules + closing_rules(relaxation)
 
 
 def _strongest(structure: Structure) -> Plan:
-    return _ordered(structure, structure.strongest)
+    return _ordered(structure.strongest)
 
 
 def _cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=False)
-    return _ordered(structure, probed.with_cuts(probed.presolved))
+    return _ordered(probed.with_cuts(probed.presolved))
 
 
 def _strongest_with_cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=True)
-    return _ordered(
-        structure, probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links)
-    )
+    return _ordered(probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links))
 
 
 def _replies(structure: Structure) -> Plan:
-    relaxation, rules = _ordered(structure, structure.valued)
+    relaxation, rules = _ordered(structure.valued)
     return relaxation, [ReplyChoice(structure), *rules]
 
 

@@ -5,97 +5,110 @@ import math
 import numpy as np
 
 from greymilp.backends.highs import Verdict
-from greymilp.modeling.checks import Floats
-from greymilp.problem.linear import Fixes
+from greymilp.modeling.checks import Flags, Floats
 from greymilp.problem.problem import PRODUCT_UNIT
 from greymilp.relaxation import propagation
 from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
+from greymilp.tree import integers
 from greymilp.tree.node import Node
 from greymilp.tree.scores import Scores
 from greymilp.tree.visit import Visit
 
 NARROWEST = 1e-8  # of a range, beside the size of its ends
-BLIND_SPLITS = 300  # where the LP has no bound or the range no end, which can go on for ever
+LOPSIDED = 0.02  # a factor waits while its share of its first range is this far below its partner's
+BLIND_SPLITS = 300  # at one θ, where the LP has no bound or the range no end
+FARTHEST = 1e5  # the end of an endless range, past which it is left alone
 ROUNDS = 4
 SHRUNK = 0.8  # of a range: propagation that leaves less is worth another LP
 
 
 class Products:
-    def __init__(self, relaxation: Relaxation, thetas: Floats, least: float = 0.0) -> None:
+    def __init__(self, relaxation: Relaxation, least: float = 0.0) -> None:
         """`least` is the share of the gap that the products' errors must make up."""
         kkt, lp = relaxation.kkt, relaxation.kkt.primal
         assert kkt.prices is not None
-        self._relaxation, self._least, self._blind = relaxation, least, 0
+        self._relaxation, self._least = relaxation, least
         self._products = kkt.prices.products
         self._factors, places = np.unique(self._products[1:], return_inverse=True)
         self._places = places.reshape(2, -1)
-        own = np.arange(lp.rows) <= kkt.prices.stationarity.max(initial=-1)
-        self._rows = propagation.Equations.of(lp, thetas, own)
-        in_rows = np.bincount(lp.column, np.abs(lp.entries).max(axis=0) * own[lp.row], lp.columns)
+        self._own = np.arange(lp.rows) <= kkt.prices.stationarity.max(initial=-1)
+        sizes = np.abs(lp.entries).max(axis=0) * self._own[lp.row]
+        in_rows = np.bincount(lp.column, sizes, lp.columns)
         self._weights = (np.abs(lp.cost).max(axis=0) + in_rows)[self._products[0]]
         self._scores = Scores(len(self._factors))
+        self._rows: dict[tuple[float, float], propagation.Equations] = {}  # by stretch of θ
+        self._blind: dict[int, int] = {}  # by point
 
     def branch(self, visit: Visit) -> list[Node] | None:
         node, answer, (product, a, b) = visit.node, visit.answer, self._products
         unbounded = answer.verdict is Verdict.UNBOUNDED
-        v = answer.v + 16 * answer.ray if unbounded else answer.v
+        v = answer.v + PRODUCT_UNIT * answer.ray if unbounded else answer.v
         errors = self._weights * np.abs(v[product] - v[a] * v[b] / PRODUCT_UNIT)
-        gap = visit.lps.cutoff - node.bound
-        if not errors.sum() > (self._least and self._least * gap):
+        if not errors.sum() > (self._least and self._least * (visit.lps.cutoff - node.bound)):
             return None
         box = self._relaxation.node_box(node.fixes)[:, self._factors]
-        if (fixes := self._propagated(visit, box)) is not node.fixes:
-            return [] if fixes is None else [visit.lps.solve(node.child(fixes, node.zeros))]
-        width, sizes = (
-            box[UPPER] - box[LOWER],
-            np.bincount(self._places.ravel(), np.tile(errors, 2), len(self._factors)),
-        )
-        candidates = (sizes > 1e-3 * sizes.max()) & (
-            width > NARROWEST * (1 + np.abs(v[self._factors]))
-        )
-        if (candidates & np.isfinite(width)).any() and not unbounded:
-            candidates &= np.isfinite(width)
-        elif (blind := self._blind + 1) > BLIND_SPLITS:
-            return None
-        else:
-            self._blind = blind
-            candidates &= np.isinf(width) | ~np.isinf(width[candidates]).any()
+        if (children := self._propagated(visit, box)) is not None:
+            return children
+        width = box[UPPER] - box[LOWER]
+        endless, point = np.isinf(width), visit.lps.point
+        blind = self._blind.get(point, 0)
+        can_split = width > NARROWEST * (1 + np.abs(v[self._factors]))
+        can_split &= ~endless | (np.abs(box).min(axis=0) < FARTHEST) | np.isinf(box).all(axis=0)
+        if blind >= BLIND_SPLITS:
+            can_split &= ~endless & (not unbounded)
+        sizes = self._blame(errors, width, can_split)
+        candidates = sizes > 1e-3 * sizes.max()
+        if (candidates & endless).any():  # one half then has all of McCormick's rows
+            candidates &= endless
+        self._blind[point] = blind + bool(unbounded or (candidates & endless).any())
 
-        def split(k: int) -> list[Node] | None:
-            j, low, high = int(self._factors[k]), float(box[LOWER, k]), float(box[UPPER, k])
-            below = above = _cut_point(float(v[j]), low, high)
-            for step in visit.kkt.steps[visit.kkt.integers == j].tolist():
-                below = min(math.floor(below / step) * step, high - step)
-                above = below + step
-            parts = (low, below), (above, high)
+        def split(k: int) -> list[Node]:
+            j, (low, high) = int(self._factors[k]), box[:, k].tolist()
+            parts = integers.halves(visit.kkt, j, low, _cut_point(float(v[j]), low, high), high)
             return [
                 visit.lps.solve(node.child(node.fixes | {j: part}, node.zeros)) for part in parts
             ]
 
         return self._scores.best_split(visit, candidates, np.array([sizes, sizes]), split)
 
-    def _propagated(self, visit: Visit, box: Floats) -> Fixes | None:
-        """Return the node's bounds, with the factors' narrowed if its rows clearly narrow them."""
-        kkt, fixes = visit.kkt, visit.node.fixes
-        lower, upper = kkt.primal.bounds(fixes)
-        lower[self._factors], upper[self._factors] = box[LOWER], box[UPPER]
-        for _ in range(ROUNDS):
-            self._rows.narrow(lower, upper)
-            propagation.round_inwards(lower, upper, kkt.integers, kkt.steps)
-            if (lower > upper).any():
-                return fixes  # the LP is the judge of that
-        visit.lps.charge(ROUNDS * visit.lps.primal.call_work / 2)
-        low, high, width = lower[self._factors], upper[self._factors], box[UPPER] - box[LOWER]
-        shrunk = np.flatnonzero((high - low < SHRUNK * width) & (width > 1e-6))
-        if not len(shrunk):
-            return fixes
-        return fixes | {int(self._factors[k]): (float(low[k]), float(high[k])) for k in shrunk}
+    def _blame(self, errors: Floats, width: Floats, can_split: Flags) -> Floats:
+        """Share the errors among the factors. An error falls fastest if both factors narrow."""
+        first = np.diff(self._relaxation.box[:, self._factors], axis=0)[0]
+        first = np.where(np.isfinite(first) & (first > 0), first, 4 * PRODUCT_UNIT)
+        share = (np.minimum(width / first, 1.0) * can_split)[self._places]
+        blamed = errors * (share > LOPSIDED * share[::-1])
+        return np.asarray(np.bincount(self._places.ravel(), blamed.ravel(), len(width)), np.float64)
+
+    def _propagated(self, visit: Visit, box: Floats) -> list[Node] | None:
+        """Narrow the factors by the node's rows: at all its θ if that helps, or else at this one."""
+        node, lps, kkt = visit.node, visit.lps, visit.kkt
+        here, width = node.points == lps.point, box[UPPER] - box[LOWER]
+        for kept in (np.ones_like(here), here)[: 1 + (len(here) > 1)]:
+            thetas = lps.findings.thetas[node.points[kept]]
+            if (ends := (thetas[0], thetas[-1])) not in self._rows:
+                self._rows = dict(list(self._rows.items())[-8:])
+                self._rows[ends] = propagation.Equations.of(kkt.primal, thetas, self._own)
+            lower, upper = kkt.primal.bounds(node.fixes)
+            lower[self._factors], upper[self._factors] = box[LOWER], box[UPPER]
+            for _ in range(ROUNDS):
+                self._rows[ends].narrow(lower, upper)
+                propagation.round_inwards(lower, upper, kkt.integers, kkt.steps)
+                if (lower > upper).any():
+                    return None  # the LP is the judge of that
+            lps.charge(ROUNDS * lps.primal.call_work / 2)
+            low, high = lower[self._factors], upper[self._factors]
+            if len(shrunk := np.flatnonzero((high - low < SHRUNK * width) & (width > 1e-6))):
+                ranges = {int(self._factors[k]): (float(low[k]), float(high[k])) for k in shrunk}
+                child = node.restricted(kept).child(node.fixes | ranges, node.zeros)
+                child.bound = node.bound
+                return [lps.solve(child)] + ([] if kept.all() else [node.restricted(~kept)])
+        return None
 
 
 def _cut_point(value: float, low: float, high: float) -> float:
     """Return the value, or a point far enough from the ends of the range."""
     if math.isfinite(high - low):
-        return float(np.clip(value, low + 0.05 * (high - low), high - 0.05 * (high - low)))
+        return float(np.clip(value, low + 0.15 * (high - low), high - 0.15 * (high - low)))
     if math.isfinite(low):
         return max(value, low + abs(low) + PRODUCT_UNIT)
     return min(value, high - abs(high) - PRODUCT_UNIT) if math.isfinite(high) else value

@@ -3,6 +3,7 @@
 import numpy as np
 
 from greymilp.relaxation.relaxation import LOWER, UPPER, Hulls
+from greymilp.tree import integers
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
 
@@ -27,10 +28,7 @@ class Ranges:
         j = int(np.bincount(link, spread).argmax())
         if len(set(hulls.block[piece[(link == j) & (spread > 0)]].tolist())) < MIXED_BLOCKS:
             return None
-        low, high = box[LOWER, j], box[UPPER, j]
-        below = above = float(np.clip(v[j], low + 0.25 * (high - low), high - 0.25 * (high - low)))
-        for step in visit.kkt.steps[visit.kkt.integers == j].tolist():
-            below = min(np.floor(below / step) * step, high - step)
-            above = below + step
-        parts = (float(low), below), (above, float(high))
+        low, high = box[:, j].tolist()
+        cut = float(np.clip(v[j], low + 0.25 * (high - low), high - 0.25 * (high - low)))
+        parts = integers.halves(visit.kkt, j, low, cut, high)
         return [visit.lps.solve(node.child(node.fixes | {j: part}, node.zeros)) for part in parts]
