@@ -85,6 +85,7 @@ def best_case_system(kkt: KKT) -> KKT:
         limit=padded[:, 2],
         offset=_twice(kkt.offset.min()),
         linking=None,
+        follower=None,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem import certificates
+from greymilp.problem.follower import Follower
 from greymilp.problem.linear import DriftingLP, Fixes, Whitened
 from greymilp.problem.prices import Prices, tie
 from greymilp.problem.problem import Problem
@@ -37,15 +38,18 @@ class KKT:
     integers: Indices
     steps: Floats  # the scaled size of 1, for each of `integers`
     offset: Floats  # the constant of the cost at θ = 0 and 1
-    followers: slice  # the follower's columns
+    followers: slice  # the follower's continuous columns
     cost_sizes: Floats  # the largest size of each one's cost
-    # The leader's columns in the follower's rows. None if fixing them does not settle the reply.
+    # The other columns in the pairs' rows. None if fixing them does not settle the reply.
     linking: Indices | None
     prices: Prices | None = None  # with them, `primal` holds the multipliers too
+    follower: Follower | None = None
 
     @classmethod
     def from_problem(cls, problem: Problem) -> KKT:
-        lp, first = problem.relaxation, problem.leader_columns
+        follower = Follower.of(problem)
+        # Given its integers, the rest of a reply is the optimum of an LP. The pairs say just that.
+        lp, first = problem.relaxation, problem.leader_columns + len(follower.integers)
         in_follower_row = lp.row < problem.follower_rows
         in_b = in_follower_row & (lp.column >= first)
         rows = np.union1d(lp.row[in_b], problem.dual_rows)
@@ -102,16 +106,53 @@ class KKT:
             cost_sizes,
             linking,
             prices,
+            follower,
         )
+
+    @classmethod
+    def single_level(cls, lp: DriftingLP, integers: Indices, steps: Floats) -> KKT:
+        """Return the system of a MILP with no follower."""
+        none, nothing = np.zeros(0, dtype=np.intp), np.zeros((2, 0))
+        dual = DriftingLP(none, none, nothing, nothing, nothing, nothing[0], nothing[0])
+        followers = slice(lp.columns, lp.columns)
+        return cls(
+            lp,
+            dual,
+            0,
+            none,
+            nothing[0],
+            nothing[0],
+            integers,
+            steps,
+            np.zeros(2),
+            followers,
+            nothing[0],
+            None,
+        )
+
+    @property
+    def has_integer_follower(self) -> bool:
+        return self.follower is not None and len(self.follower.integers) > 0
+
+    @cached_property
+    def step_of(self) -> Floats:
+        """The scaled size of 1 in each column that is integer, and 0 in the others."""
+        steps = np.zeros(self.primal.columns)
+        steps[self.integers] = self.steps
+        return steps
 
     @cached_property
     def has_discrete_links(self) -> bool:
         """Whether each linking column is fixed, or integer."""
-        if self.linking is None or self.prices is not None:
-            return False
-        settled = self.primal.lower == self.primal.upper
-        settled[self.integers] = True
-        return bool(settled[self.linking].all())
+        return self.linking is not None and not self.prices and not len(self.loose(self.linking))
+
+    def loose(self, columns: Indices) -> Indices:
+        """Return those of some columns that are neither fixed nor integer."""
+        return np.asarray(
+            columns[
+                ((self.primal.lower < self.primal.upper)[columns]) & (self.step_of[columns] == 0)
+            ]
+        )
 
     def slacks(self, w: Floats, tolerance: Floats, ray: bool = False) -> Floats:
         """Return each multiplier's slack at a point or along a ray. Rounding error becomes 0."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,10 +50,12 @@ class Problem:
     variable_columns: int
     dual_rows: Indices  # as in the table
     factors: Indices
+    original: Indices  # each variable's column in the table
 
     @classmethod
     def from_table(cls, table: Table, theta: float | None = None) -> Problem:
         """Return the problem at one θ, scaled for that θ, or over the whole range."""
+        table, original = _with_integers_first(table)
         row, column, ends = merged_cells(table, theta)
         scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
         columns = table.constant_column
@@ -82,6 +85,7 @@ class Problem:
             table.variable_columns,
             table.dual_rows,
             table.factors,
+            original,
         )
 
     @property
@@ -100,6 +104,24 @@ class Problem:
     def user_duals(self, row_multipliers: Floats) -> Floats:
         factors = self.scale.row[FIRST_CONSTRAINT : FIRST_CONSTRAINT + self.follower_rows]
         return np.asarray(row_multipliers * factors / self.scale.row[FOLLOWER_OBJECTIVE] + 0.0)
+
+
+def _with_integers_first(table: Table) -> tuple[Table, Indices]:
+    """Move the follower's integers next to the leader's variables. Return the old places too."""
+    order = np.arange(table.constant_column + 1)
+    if table.has_integer_follower:
+        own = slice(table.leader_columns, table.variable_columns)
+        order[own] = own.start + np.argsort(~table.integer[own], kind="stable")
+        place, old = np.argsort(order), order[:-1]
+        table = dataclasses.replace(
+            table,
+            column=place[table.column],
+            lower=table.lower[old],
+            upper=table.upper[old],
+            integer=table.integer[old],
+            factors=place[table.factors],
+        )
+    return table, order[: table.variable_columns]
 
 
 def merged_cells(table: Table, theta: float | None) -> tuple[Indices, Indices, Floats]:

@@ -50,6 +50,7 @@ class Relaxation:
     stationarity: Indices | None = None  # the row of each of the follower's variables, or -1
     dual_blocks: Indices = field(default_factory=lambda: _NONE)  # those that duality settles
     values: Indices = field(default_factory=lambda: _NONE)  # each block's column for its d·y
+    shares: Indices = field(default_factory=lambda: _NONE)  # each follower row's column for A x
     hulls: Hulls | None = None
     # With prices: each product's column and factors, the model's first; the rows of identities;
     # and the products that keep the LP from being exact.

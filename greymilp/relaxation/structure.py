@@ -21,7 +21,7 @@ from greymilp.relaxation import (
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.conflict_cuts import ConflictCuts, TieCuts
 from greymilp.relaxation.implied_cuts import ImpliedCuts
-from greymilp.relaxation.relaxation import Extension, Relaxation
+from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.rounding_cuts import RoundingCuts
 
 MIN_BLOCKS = 2  # with fewer, the tree has no product of choices for hulls to save
@@ -108,18 +108,6 @@ class Structure:
         if base.hulls is not None:
             chosen[base.hulls.block] = False
         return duality.with_duality(base, blocks, limits, chosen) if chosen.any() else base
-
-    @cached_property
-    def valued(self) -> Relaxation:
-        """The presolved system, with a column for the follower's objective in each block."""
-        extension, blocks = Extension(self.presolved), self.blocks
-        values = extension.columns(np.full(blocks.count, -np.inf), np.inf)
-        rows = extension.rows(blocks.count, equality=True)
-        extension.cells(rows, values, -1.0)
-        own = np.flatnonzero(self.kkt.cost_sizes)
-        gains = self.kkt.dual.rhs[:, own]
-        extension.cells(rows[blocks.of_variable[own]], self.kkt.followers.start + own, gains)
-        return extension.build(values=values)
 
     def probed(self, deep: bool) -> "Structure":
         """Return the same, with the limits and implications that probing gives."""

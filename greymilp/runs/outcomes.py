@@ -84,7 +84,7 @@ class Outcomes:
         v = np.where(has_point[:, None], findings.v[:, : problem.relaxation.columns], np.nan)
         cost = np.where(has_point, np.vecdot(v, Whitened(problem.relaxation, thetas).cost), np.nan)
         bound = np.where(proven & has_point, cost, np.fmin(findings.bound, cost))
-        self.values[points] = (v * problem.scale.column)[:, : problem.variable_columns] + 0.0
+        self.values[points] = (v * problem.scale.column)[:, np.argsort(problem.original)] + 0.0
         self.duals[points] = problem.user_duals(
             kkt.row_multipliers(findings.multipliers, problem.follower_rows)
         )

@@ -57,9 +57,9 @@ class Budgets:
 
     def choices(self, kkt: KKT) -> float:
         """Return about how many values of the links the tightest single row allows."""
-        assert kkt.linking is not None
-        lp, is_link = kkt.primal, np.isin(self._columns, kkt.linking)
-        if np.isinf(lp.upper - lp.lower)[kkt.linking].any():
+        assert kkt.follower is not None
+        lp, is_link = kkt.primal, np.isin(self._columns, kkt.follower.links)
+        if np.isinf(lp.upper - lp.lower)[kkt.follower.links].any():
             return np.inf
         low, high = lp.lower[self._columns], lp.upper[self._columns]
         counts = np.round((high - low) / self._steps)[is_link]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
@@ -22,6 +25,9 @@ class Findings:
         self.thetas = thetas
         self.focus = 0  # the point being searched
         self.tolerance = 0.0  # of a proof, beyond that of an LP
+        # An integer follower's reply also needs a proof of its own, which `prove` arranges.
+        self.judge: Callable[[Indices, Floats, Floats | None], Flags] | None = None
+        self.replies: Any = None  # made by `replies_of`
         self.gap = gap  # the relative gap at which to stop
         self.cost = np.full(count, np.inf)
         self.v = np.full((count, kkt.primal.columns), np.nan)
@@ -79,6 +85,10 @@ class Findings:
         )
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
         better = passed & (cutoff < self.cutoff[points])
+        if self.kkt.has_integer_follower and better.any():
+            assert self.judge is not None
+            rays = None if ray is None else np.atleast_2d(ray)[better]
+            better[better] = self.judge(points[better], v[better], rays)
         improved = points[better]
         # The point goes first, so that Ctrl-C cannot leave a cost without one.
         self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
@@ -86,6 +96,6 @@ class Findings:
         self.cutoff[improved] = cutoff[better]
         self._set_goals(improved)
         self.source[improved] = source
-        if ray is not None:
-            self.ray = np.atleast_2d(ray)[np.argmax(passed)]
+        if ray is not None and better.any():
+            self.ray = np.atleast_2d(ray)[np.argmax(better)]
         return True

@@ -10,6 +10,7 @@ from greymilp.modeling.checks import Indices
 from greymilp.relaxation.structure import Structure
 from greymilp.tree import carrying, strategies
 from greymilp.tree.findings import Findings
+from greymilp.tree.judge import Judge
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.race import Race
 from greymilp.tree.shared import SharedTree
@@ -32,6 +33,8 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     findings.finished |= findings.proven
     if not len(points := np.flatnonzero(~findings.finished)):
         return
+    if findings.kkt.has_integer_follower:
+        findings.judge = Judge(findings, deadline, prove)
     whole = structure or Structure(findings.kkt, findings.thetas[points], deadline)
     if whole.basic.remaining.any():
         findings.tolerance = PRODUCT_TOLERANCE

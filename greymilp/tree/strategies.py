@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.structure import Structure
+from greymilp.relaxation.values import with_values
 from greymilp.tree.rules.accept import Accept
+from greymilp.tree.rules.better_reply import BetterReply
 from greymilp.tree.rules.fixed_leader import FixedLeader
 from greymilp.tree.rules.fractions import Fractions
+from greymilp.tree.rules.moves import Moves
 from greymilp.tree.rules.pairs import Pairs
 from greymilp.tree.rules.pieces import PieceChoice
 from greymilp.tree.rules.products import Products
@@ -20,6 +24,7 @@ from greymilp.tree.visit import Rule
 
 CLEARLY_FRACTIONAL = 1e-6
 CLEARLY_WRONG = 0.3  # of the gap: products that are off by this much are split before pairs
+FEW = 1  # children of a move that goes before the integers
 Plan = tuple[Relaxation, list[Rule]]
 
 
@@ -37,19 +42,24 @@ def closing_rules(relaxation: Relaxation) -> list[Rule]:
     last = Fractions(len(kkt.integers))
     if kkt.prices is not None:
         return [Ties(kkt), last, Products(relaxation)]
-    return [Accept(), FixedLeader(), Pairs(kkt.dual.columns), last]
+    rules: list[Rule] = [Accept(), FixedLeader(), Pairs(kkt.dual.columns), last]
+    if kkt.has_integer_follower and len(relaxation.values):
+        rules[-1:] = [
+            Fractions(len(kkt.integers), CLEARLY_FRACTIONAL),
+            BetterReply(relaxation),
+            last,
+        ]
+    return rules
 
 
-def _integers_first(relaxation: Relaxation) -> Rule:
-    return Fractions(len(relaxation.kkt.integers), CLEARLY_FRACTIONAL)
-
-
-def _plain(structure: Structure) -> Plan:
-    return structure.basic, closing_rules(structure.basic)
-
-
-def _ordered(relaxation: Relaxation) -> Plan:
-    rules = [_integers_first(relaxation)]
+def _ordered(structure: Structure, relaxation: Relaxation, most_children: float = FEW) -> Plan:
+    """Put the rules that suit the relaxation before the closing ones, integers first."""
+    kkt = relaxation.kkt
+    rules: list[Rule] = [Fractions(len(kkt.integers), CLEARLY_FRACTIONAL)]
+    if kkt.has_integer_follower:
+        relaxation = with_values(relaxation)
+        moves = Moves(relaxation, structure.thetas, most_children)
+        rules = [moves, *rules, moves.with_any_children(), BetterReply(relaxation)]
     if relaxation.hulls is not None:
         rules += [Ranges(relaxation.hulls), PieceChoice(relaxation.hulls)]
     if relaxation.remaining.any():
@@ -57,22 +67,32 @@ def _ordered(relaxation: Relaxation) -> Plan:
     return relaxation, rules + closing_rules(relaxation)
 
 
+def _plain(structure: Structure) -> Plan:
+    if structure.kkt.has_integer_follower:
+        return _ordered(structure, structure.presolved, math.inf)
+    return structure.basic, closing_rules(structure.basic)
+
+
 def _strongest(structure: Structure) -> Plan:
-    return _ordered(structure.strongest)
+    return _ordered(structure, structure.strongest)
 
 
 def _cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=False)
-    return _ordered(probed.with_cuts(probed.presolved))
+    return _ordered(structure, probed.with_cuts(probed.presolved))
 
 
 def _strongest_with_cuts(structure: Structure) -> Plan:
     probed = structure.probed(deep=True)
-    return _ordered(probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links))
+    return _ordered(
+        structure, probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links)
+    )
 
 
 def _replies(structure: Structure) -> Plan:
-    relaxation, rules = _ordered(structure.valued)
+    relaxation, rules = _ordered(structure, structure.presolved)
+    if not len(relaxation.values):
+        relaxation = with_values(relaxation)
     return relaxation, [ReplyChoice(structure), *rules]
 
 
@@ -93,5 +113,9 @@ def suited(structure: Structure) -> list[Strategy]:
     extended = structure.strongest is not structure.presolved
     if extended or len(kkt.integers) or structure.presolved.remaining.any():
         strategies.append(STRONGEST)
-    strategies.append(REPLIES if kkt.has_discrete_links else CUTS)
+    if kkt.follower is not None:
+        is_discrete = kkt.prices is None and not len(kkt.loose(kkt.follower.links))
+    else:
+        is_discrete = False
+    strategies.append(REPLIES if is_discrete else CUTS)
     return [*strategies, STRONGEST_WITH_CUTS] if STRONGEST in strategies else strategies

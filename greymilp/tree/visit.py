@@ -9,6 +9,7 @@ import numpy as np
 
 from greymilp.backends.highs import Answer
 from greymilp.modeling.checks import Floats
+from greymilp.problem import certificates
 from greymilp.relaxation.conflicts import POSITIVE
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
@@ -27,6 +28,11 @@ class Visit:
     @cached_property
     def fractions(self) -> Floats:
         return self.kkt.fractions(self.answer.v)
+
+    @cached_property
+    def w(self) -> Floats:
+        """The point, and then each row's slack."""
+        return certificates.with_slacks(self.lps.primal.numbers, self.answer.v)[0]
 
     @cached_property
     def slack(self) -> Floats:

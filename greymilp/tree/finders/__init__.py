@@ -9,6 +9,7 @@ from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem.linear import Fixes
 from greymilp.tree.finders.linear import LinearFinder
 from greymilp.tree.finders.priced import PricedFinder
+from greymilp.tree.finders.whole import WholeFinder
 from greymilp.tree.lps import TwinLPs
 
 
@@ -34,6 +35,7 @@ class Finder(Protocol):
 def finder_of(lps: TwinLPs) -> Finder:
     plain = lps.plain
     if plain.finder is None:
-        plain.finder = (LinearFinder if plain.kkt.prices is None else PricedFinder)(plain)
+        kind = WholeFinder if plain.kkt.has_integer_follower else LinearFinder
+        plain.finder = (kind if plain.kkt.prices is None else PricedFinder)(plain)
     finder: Finder = plain.finder
     return finder

@@ -1,0 +1,60 @@
+"""HiGHS's MIP solver, as a source of points. Nothing that it says is trusted."""
+
+import math
+
+import highspy
+import numpy as np
+
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem.linear import Whitened
+
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_max_nodes": 20_000,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 1,
+}
+
+
+def best_point(
+    numbers: Whitened,
+    bounds: tuple[Floats, Floats],
+    integers: Indices,
+    steps: Floats,
+    deadline: Deadline,
+) -> tuple[Floats | None, float]:
+    """Return the best point found within these bounds on w, if any, and the work that it took."""
+    deadline.check()
+    lp, n, (lower, upper) = numbers.lp, numbers.lp.columns, bounds
+    unit, kinds = np.ones(n), np.zeros(n, dtype=np.int32)
+    unit[integers], kinds[integers] = steps, 1
+    highs = highspy.Highs()
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    if (seconds := deadline.remaining()) < math.inf:
+        highs.setOptionValue("time_limit", seconds)
+    by_column, minimise, offset = 1, 1, 0.0
+    highs.passModel(
+        *(n, lp.rows, len(lp.row), by_column, minimise, offset),
+        *(numbers.cost * unit, lower[:n] / unit, upper[:n] / unit),
+        *(numbers.rhs - upper[n:], numbers.rhs - lower[n:]),
+        *(lp.starts.astype(np.int32), lp.row, numbers.entries * unit[lp.column], kinds),
+    )
+    highs.run()
+    info, solution = highs.getInfo(), highs.getSolution()
+    work = (
+        10
+        + len(lp.row) / 100
+        + max(info.mip_node_count, 0)
+        + max(info.simplex_iteration_count, 0) / 2
+    )
+    return np.array(solution.col_value) * unit if solution.value_valid else None, work

@@ -1,0 +1,34 @@
+"""The follower's own problem, in the columns of the leader's."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.modeling.checks import Indices
+from greymilp.problem.linear import DriftingLP
+from greymilp.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    lp: DriftingLP  # its rows, and minus its gains as the cost
+    rows: Indices  # their places among the leader's LP's
+    own: slice  # its columns, the integer ones first
+    integers: Indices
+    links: Indices  # the leader's columns in its rows
+
+    @classmethod
+    def of(cls, problem: Problem) -> Follower:
+        lp, own = problem.relaxation, slice(problem.leader_columns, problem.variable_columns)
+        kept = np.zeros(lp.rows, dtype=np.bool_)
+        kept[lp.row[(lp.row < problem.follower_rows) & (lp.column >= own.start)]] = True
+        cost = np.zeros_like(lp.cost)
+        cost[:, own] = -problem.follower_gain[:, own]
+        lp = dataclasses.replace(lp.with_rows(np.zeros((2, 0, lp.columns + 1)), kept), cost=cost)
+        integers = own.start + np.flatnonzero(problem.integer[own])
+        return cls(
+            lp, np.flatnonzero(kept), own, integers, np.unique(lp.column[lp.column < own.start])
+        )

@@ -1,0 +1,44 @@
+"""The steps in which a sum of integer variables can move."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from greymilp.modeling.checks import Flags, Floats
+from greymilp.problem.linear import DriftingLP
+
+MAX_DENOMINATOR = 10_000
+
+
+def row_steps(lp: DriftingLP, steps: Floats, counted: Flags) -> Floats:
+    """Return a number that divides each row's sum over the `counted` entries, or else 0.
+
+    `steps` is each column's own, and 0 if it is continuous. A grey entry has no step either.
+    """
+    sizes = np.abs(lp.entries[0]) * steps[lp.column] * (lp.entries[0] == lp.entries[1])
+    result, order = (
+        np.zeros(lp.rows),
+        np.flatnonzero(counted)[np.argsort(lp.row[counted], kind="stable")],
+    )
+    rows, starts = np.unique(lp.row[order], return_index=True)
+    for row, own in zip(rows.tolist(), np.split(sizes[order], starts[1:]), strict=False):
+        if own.all():
+            result[row] = _divisor(np.unique(own))
+    return result
+
+
+def _divisor(sizes: Floats) -> float:
+    ratios, denominator = sizes / sizes[0], 1
+    while (
+        off := np.abs(ratios * denominator - np.round(ratios * denominator))
+        > 1e-14 * ratios * denominator
+    ).any():
+        ratio = float(ratios[off.argmax()])
+        finer = math.lcm(
+            denominator, Fraction(ratio).limit_denominator(MAX_DENOMINATOR).denominator
+        )
+        if not denominator < finer <= MAX_DENOMINATOR:
+            return 0.0
+        denominator = finer
+    return float(sizes[0] / denominator) if ratios[-1] * denominator < 1e7 else 0.0

@@ -1,0 +1,29 @@
+"""Columns that let a node's bounds speak of the follower's gain, and of what x takes from it."""
+
+import numpy as np
+
+from greymilp.relaxation.blocks import follower_blocks
+from greymilp.relaxation.relaxation import Extension, Relaxation
+
+
+def with_values(base: Relaxation) -> Relaxation:
+    """Add each block's gain d·y. For an integer follower, add each row's share A x too."""
+    extension, follower = Extension(base), base.kkt.follower
+    assert follower is not None
+    lp, (count, block) = follower.lp, follower_blocks(follower)
+    values, rows = (
+        extension.columns(np.full(count, -np.inf), np.inf),
+        extension.rows(count, equality=True),
+    )
+    extension.cells(rows, values, 1.0)
+    own = np.flatnonzero(lp.cost.any(axis=0))
+    extension.cells(rows[block[own - follower.own.start]], own, lp.cost[:, own])
+    shares = np.full(lp.rows, -1)
+    if len(follower.integers):
+        cells = (lp.column < follower.own.start) & (lp.lower < lp.upper)[lp.column]
+        linked, place = np.unique(lp.row[cells], return_inverse=True)
+        shares[linked] = extension.columns(np.full(len(linked), -np.inf), np.inf)
+        rows = extension.rows(len(linked), equality=True)
+        extension.cells(rows, shares[linked], -1.0)
+        extension.cells(rows[place], lp.column[cells], lp.entries[:, cells])
+    return extension.build(values=values, shares=shares)

@@ -1,0 +1,121 @@
+"""The follower's replies to given x, and the floors that they put under its gain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from greymilp.backends import batches, highs_mip
+from greymilp.backends.highs import Answer, Verdict, WarmLP
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Floats, Indices
+from greymilp.problem import certificates
+from greymilp.problem.kkt import KKT
+from greymilp.problem.linear import Fixes, Whitened
+from greymilp.relaxation.blocks import follower_blocks
+from greymilp.tree.lps import TwinLPs
+from greymilp.tree.node import Node
+
+EXACT = 1e-11  # a reply that breaks a row by more than rounding error sets no floor
+REMEMBERED = 20_000  # replies of an integer follower
+
+
+class Replies:
+    """An integer follower's reply comes from a MIP solver. It is feasible, but not proven best."""
+
+    def __init__(self, kkt: KKT, deadline: Deadline) -> None:
+        assert kkt.follower is not None
+        self.follower, self.deadline = kkt.follower, deadline
+        self.steps = kkt.step_of[self.follower.integers]
+        self.count, self.block = follower_blocks(self.follower)
+        self._lp: WarmLP | None = None
+        self._known: dict[bytes, Answer] = {}
+        self._work = 0.0
+
+    def take_work(self) -> float:
+        """Return the work done since the last call."""
+        work, self._work = self._work, 0.0
+        return work
+
+    def at(self, theta: float) -> WarmLP:
+        if self._lp is None:
+            self._lp = WarmLP(self.follower.lp, theta, self.deadline)
+        elif self._lp.theta != theta:
+            self._lp.move_to(theta)
+            self._known = {}
+        return self._lp
+
+    def to(self, x: Floats, theta: float) -> Answer:
+        """Return the follower's LP at these values of the links, with its integers held."""
+        lp, follower = self.at(theta), self.follower
+        if (answer := self._known.get(key := (x + 0.0).tobytes())) is not None:
+            return answer
+        before, fixes = lp.work, _held(follower.links, x)
+        answer = lp.solve(fixes, prove_optimal=False)
+        if len(follower.integers) and answer.verdict is Verdict.OPTIMAL:
+            counts = answer.v[follower.integers] / self.steps
+            if np.abs(counts - np.round(counts)).max() > 1e-7:
+                bounds = follower.lp.bounds(fixes)
+                v, work = highs_mip.best_point(
+                    lp.numbers, bounds, follower.integers, self.steps, self.deadline
+                )
+                counts = counts if v is None else v[follower.integers] / self.steps
+                self._work += work
+            whole = _held(
+                follower.integers,
+                np.clip(
+                    np.round(counts) * self.steps,
+                    *(side[follower.integers] for side in follower.lp.bounds({})),
+                ),
+            )
+            answer = lp.solve(fixes | whole, prove_optimal=False)
+            if len(self._known) < REMEMBERED:
+                self._known[key] = answer
+        self._work += lp.work - before
+        return answer
+
+    def slacks(self, reply: Answer, theta: float) -> Floats:
+        return certificates.with_slacks(self.at(theta).numbers, reply.v)[0][len(reply.v) :]
+
+    def raise_floors(self, lps: TwinLPs, node: Node, reply: Answer, strain: Floats) -> bool:
+        """Let each block gain what it does in the reply, at the θ where no x there can break it.
+
+        `strain` is the most slack that the node's x can take from each row. Return whether a floor
+        rose at the current θ.
+        """
+        lp, own, thetas = self.follower.lp, self.follower.own, lps.findings.thetas[node.points]
+        numbers, v = self.at(lps.theta).numbers, reply.v
+        if len(thetas) > 1:
+            numbers, v = Whitened(lp, thetas), batches.carry_primal(lp, reply, lps.theta, thetas)
+            held = np.append(self.follower.links, self.follower.integers)
+            v[:, held] = reply.v[held]  # a degenerate basis may have moved them
+        w, tolerance = certificates.with_slacks(numbers, v)
+        w[..., lp.columns :] -= strain
+        rest, tolerance = slice(own.start, None), tolerance - certificates.FEASIBILITY + EXACT
+        holds = certificates.within(
+            w[..., rest], tolerance[..., rest], lp.lower[rest], lp.upper[rest]
+        )
+        terms = np.atleast_2d(-numbers.cost * v)[:, own]
+        gains = np.zeros((self.count, len(thetas)))
+        np.add.at(gains, self.block, (terms - certificates.ROUNDING * np.abs(terms)).T)
+        gains = np.where(holds, gains - EXACT, -np.inf)
+        floors, raised = dict(node.floors), False
+        for column, gain in zip(lps.relaxation.values.tolist(), gains, strict=True):
+            old = floors.get(column, np.full(len(lps.findings.thetas), -np.inf))
+            new = floors[column] = old.copy()
+            new[node.points] = np.fmax(old[node.points], gain)
+            raised |= bool(new[lps.point] - 1e-9 > old[lps.point])
+        node.floors = floors
+        return raised
+
+
+def replies_of(lps: TwinLPs) -> Replies:
+    """Return the one that all searches of these findings share."""
+    if lps.findings.replies is None:
+        lps.findings.replies = Replies(lps.findings.kkt, lps.deadline)
+    replies: Replies = lps.findings.replies
+    return replies
+
+
+def _held(columns: Indices, values: Floats) -> Fixes:
+    listed = values.tolist()
+    return dict(zip(columns.tolist(), zip(listed, listed, strict=True), strict=True))

@@ -1,0 +1,111 @@
+"""Cut off a point whose integer follower has a better reply ŷ (Xu and Wang 2014).
+
+Either x takes so much of some row that ŷ breaks it, which gives one child for each row, or ŷ stays
+feasible and the follower gains at least d·ŷ.
+"""
+
+import numpy as np
+
+from greymilp.backends.highs import Answer, Verdict
+from greymilp.modeling.checks import Floats
+from greymilp.problem import certificates
+from greymilp.problem.linear import Fixes
+from greymilp.relaxation.lattice import row_steps
+from greymilp.relaxation.relaxation import Relaxation
+from greymilp.tree.finders import finder_of
+from greymilp.tree.node import Node
+from greymilp.tree.replies import replies_of
+from greymilp.tree.rules.fractions import split_integer
+from greymilp.tree.visit import Visit
+
+OPEN_SPLITS = 200  # at one θ, on rows that a continuous x can take any share of
+
+
+class BetterReply:
+    def __init__(self, relaxation: Relaxation) -> None:
+        kkt = relaxation.kkt
+        assert kkt.follower is not None
+        self._follower, lp = kkt.follower, kkt.follower.lp
+        self._shares = relaxation.shares
+        cells = (lp.column < kkt.follower.own.start) & (lp.lower < lp.upper)[lp.column]
+        self._row, self._link, self._entries = lp.row[cells], lp.column[cells], lp.entries[:, cells]
+        self._steps = row_steps(lp, kkt.step_of, cells)
+        self._is_crisp = np.bincount(self._row, self._entries[0] != self._entries[1], lp.rows) == 0
+        self._equality = lp.upper[lp.columns :] == 0
+        self._open_splits: dict[int, int] = {}
+
+    def branch(self, visit: Visit) -> list[Node] | None:
+        lps, kkt, node, follower = visit.lps, visit.kkt, visit.node, self._follower
+        if visit.fractions[np.isin(kkt.integers, follower.links)].max(initial=0.0) > 1e-6:
+            return None
+        v, replies = visit.answer.v[: follower.lp.columns].copy(), replies_of(lps)
+        whole = follower.links[kkt.step_of[follower.links] > 0]
+        v[whole] = np.round(v[whole] / kkt.step_of[whole]) * kkt.step_of[whole]
+        reply = replies.to(v[follower.links], lps.theta)
+        lps.charge(replies.take_work())
+        if reply.verdict is Verdict.UNBOUNDED:  # so it is at every x that leaves it a reply
+            others = node.points != lps.point
+            return [node.restricted(others)] if others.any() else []
+        if not reply.has_point:
+            return None
+        cost = replies.at(lps.theta).numbers.cost
+        behind = np.bincount(replies.block, (cost * (v - reply.v))[follower.own], replies.count)
+        is_ray = visit.answer.verdict is Verdict.UNBOUNDED
+        if not is_ray and behind.sum() <= certificates.gap_tolerance(cost, v):
+            return None
+        finder_of(lps).near(reply.v)
+        if node.bound >= lps.cutoff:
+            return [node]
+        return self._split(visit, reply, replies.slacks(reply, lps.theta), v)
+
+    def _split(self, visit: Visit, reply: Answer, slack: Floats, v: Floats) -> list[Node] | None:
+        lps, kkt, node, rows = visit.lps, visit.kkt, visit.node, len(slack)
+        lower, upper = kkt.primal.bounds(node.fixes)
+        x, slack = v[self._link], np.maximum(slack, 0.0)
+        with np.errstate(invalid="ignore"):
+            moves = np.vstack([self._entries * (side[self._link] - x) for side in (lower, upper)])
+        moves[np.isnan(moves)] = 0.0
+        now = np.bincount(self._row, self._entries[0] * x, rows)
+        up, down = (
+            np.bincount(self._row, np.maximum(m.max(axis=0), 0.0), rows) for m in (moves, -moves)
+        )
+        tracked = (self._shares >= 0) & self._is_crisp
+        up = np.where(tracked, np.minimum(up, upper[self._shares] - now), up)
+        down = np.where(tracked, np.minimum(down, now - lower[self._shares]), down) * self._equality
+        up, down = (np.where(side > 1e-9 * self._steps, side, 0.0) for side in (up, down))
+        broken = (up > slack + 1e-6 * self._steps) | (down > 0)
+
+        # A row with no step in which to move is settled by fixing its integers first.
+        stepless = broken & (self._steps == 0)
+        priority = np.isin(kkt.integers, self._link[stepless[self._row]]).astype(np.float64)
+        if (halves := split_integer(visit, priority)) is not None:
+            return halves
+        if stepless.any():
+            self._open_splits[lps.point] = self._open_splits.get(lps.point, 0) + 1
+            if (stepless & ~tracked).any() or self._open_splits[lps.point] > OPEN_SPLITS:
+                return None
+
+        children, fixes = [], node.fixes
+        for row in np.flatnonzero(broken)[np.argsort(-slack[broken])].tolist():
+            share, step = int(self._shares[row]), float(self._steps[row])
+            room = np.floor(slack[row] / step + 1e-6) * step if step else slack[row]
+            top, bottom = now[row] + room, now[row] if self._equality[row] else -np.inf
+            margin = 1e-12 * (abs(top) + step)
+            beyond: list[Fixes | None] = [kkt.narrowed(fixes, share, top + step - margin, np.inf)]
+            if self._equality[row]:
+                beyond.append(kkt.narrowed(fixes, share, -np.inf, bottom - step + margin))
+            for part in filter(None, beyond):
+                children.append(child := node.child(part, node.zeros))
+                child.open_splits += bool(np.isinf(up[row] + down[row]))
+                child.stuck = not step and room <= certificates.FEASIBILITY  # it holds this point
+            fixes = kkt.narrowed(fixes, share, bottom - margin, top + margin) or fixes
+            up[row] = room
+        rest = node.child(fixes, node.zeros)
+        if (
+            not replies_of(lps).raise_floors(
+                lps, rest, reply, np.minimum(up, slack + 1e-6 * self._steps) * ~self._equality
+            )
+            and not children
+        ):
+            return None
+        return [*children, lps.solve(rest)]
