@@ -128,6 +128,7 @@ class Solution:
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
         levels = ["leader" if name in (self.plan or ()) else "follower" for name in self.values]
         duals = list(self.duals.values())[: len(self.slacks)]
+        duals += [math.nan] * getattr(self.duals, "rows", 0)
         leader_rows = len(self.slacks) - len(duals)
         return {
             "variables": {

@@ -40,7 +40,7 @@ def force(monkeypatch, technique):
     chosen, plain = ALONE[technique], strategies.PLAIN
 
     def plan(found):
-        unsuited = technique == "replies" and not found.kkt.has_discrete_links
+        unsuited = technique == "replies" and not found.has_whole_links
         return (plain if unsuited else chosen).plan(found)
 
     monkeypatch.setattr(proof, "PATIENCE", math.inf)

@@ -4,6 +4,7 @@ import pytest
 
 import greymilp as gm
 from tests.exact import brute_force
+from tests.forcing import force
 from tests.known import METHODS, assert_outcome, model_of
 from tests.random_models import Spec
 
@@ -59,8 +60,34 @@ def test_an_interval_over_sixteen_decades():
     )
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_coefficient_is_zero_at_its_zero_whichever_end_is_larger(method):
+    # -2.3 + 0.92 × 2.5 = 0, so the follower is indifferent and the leader gets y = 1.
+    follower = {"variables": {"y": {"upper": 1}}, "minimize": "[-2.3, 0.2] y"}
+    model = model_of({"variables": [], "maximize": "y"}, follower)
+    assert_outcome(gm.solve(model, theta=0.92, method=method), "optimal", 1)
+
+
 def test_a_scan_that_a_lone_solve_contradicts_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr("greymilp.problem.stretches.MAX_DRIFT", 1000)
     monkeypatch.setattr("greymilp.problem.kkt.NOISE", 1.0)
     solution = gm.solve(chain("[0.01, 1]", 6), steps=10)
     assert (solution.status, "disagree" in solution.reason) == ("feasible", True)
+
+
+@pytest.mark.parametrize("side", [4e5, 4e7, 4e9])
+def test_a_hull_with_a_huge_side(side, monkeypatch):
+    whole = {"lower": -2, "upper": 0, "integer": True}
+    leader = {
+        "variables": {"x0": whole | {"upper": 1}, "x1": whole},
+        "minimize": "-2 x0 - 4 x1 + 3 y0 + 4 y1 - 3 y2",
+    }
+    rows = [
+        f"-4 x0 + x1 + 2 y0 + y1 + 3 y2 = {side}",
+        "x0 + x1 - 3 y0 + 2 y1 + 2 y2 <= 3",
+        "-2 x0 - 2 x1 + 3 y0 - y1 - 2 y2 <= 8",
+    ]
+    variables = {"y0": {"lower": -2}, "y1": {}, "y2": {"lower": -2}}
+    model = model_of(leader, {"variables": variables, "minimize": "2 y2", "constraints": rows})
+    force(monkeypatch, "hulls")
+    assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))

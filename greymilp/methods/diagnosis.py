@@ -23,6 +23,9 @@ SECONDS = 2.0  # an explanation must not cost more than the answer
 def explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str, tuple[str, ...]]:
     """Return the reason in words, and the names of the rows at fault."""
     lp = problem.relaxation
+    labels = dataclasses.replace(
+        labels, variables=tuple(labels.variables[j] for j in problem.original)
+    )
     empty = np.flatnonzero(lp.lower > lp.upper)
     if len(empty):
         names = listing([labels.variables[j] for j in empty])
@@ -47,14 +50,17 @@ def _explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str,
 
     kkt = KKT.from_problem(dataclasses.replace(problem, relaxation=lp))
     if (answer := WarmLP(kkt.dual, 0.0, deadline).solve({})).verdict is Verdict.INFEASIBLE:
-        moving = problem.leader_columns + np.flatnonzero(np.abs(answer.y) > certificates.RAY)
+        moving = kkt.followers.start + np.flatnonzero(np.abs(answer.y) > certificates.RAY)
         names = listing([labels.variables[j] for j in moving])
         return f"The follower has no optimum: it gains without limit by moving {names}.", ()
 
     coupling = np.unique(
         lp.row[(lp.row >= problem.follower_rows) & (lp.column >= problem.leader_columns)]
     )
-    if problem.integer.any() and not (len(coupling) and _has_integer_point(problem, lp, deadline)):
+    if problem.has_integer_follower and (moving := _endless_reply(kkt, deadline)) is not None:
+        names = listing([labels.variables[j] for j in moving])
+        return f"The follower has no optimum: it gains without limit by moving {names}.", ()
+    if problem.integer.any() and not (len(coupling) and _has_integer_point(lp, kkt, deadline)):
         names = listing([labels.variables[j] for j in kkt.integers])
         return f"The rows conflict once {names} must be whole: only fractions meet them.", ()
     if not len(coupling):
@@ -82,15 +88,19 @@ def _least_conflict(rows: WarmLP, proof: Answer) -> tuple[Indices, Answer]:
     return conflict, proof
 
 
-def _has_integer_point(problem: Problem, lp: DriftingLP, deadline: Deadline) -> bool:
-    """Search the rows alone, by giving every variable to the leader."""
-    alone = dataclasses.replace(
-        problem,
-        relaxation=lp,
-        leader_columns=lp.columns,
-        variable_columns=lp.columns,
-        dual_rows=problem.dual_rows[:0],
-    )
-    findings = Findings(KKT.from_problem(alone), np.zeros(1))
+def _endless_reply(kkt: KKT, deadline: Deadline) -> Indices | None:
+    """Return the variables of a ray of the follower's own problem, if it has one."""
+    assert kkt.follower is not None
+    lp, leaders = WarmLP(kkt.follower.lp, 0.0, deadline), kkt.follower.own.start
+    if (answer := lp.solve({})).has_point:
+        answer = lp.solve(
+            {j: (value, value) for j, value in enumerate(answer.v[:leaders].tolist())}
+        )
+    return np.flatnonzero(np.abs(answer.ray) > certificates.RAY) if len(answer.ray) else None
+
+
+def _has_integer_point(lp: DriftingLP, kkt: KKT, deadline: Deadline) -> bool:
+    """Search the rows alone."""
+    findings = Findings(KKT.single_level(lp, kkt.integers, kkt.steps), np.zeros(1))
     prove(findings, deadline)
     return bool(findings.cost[0] < math.inf)

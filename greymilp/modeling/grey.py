@@ -181,5 +181,5 @@ def whitened(start: Floats, end: Floats, theta: float | Floats) -> Floats:
     """
     width = end - start
     value = np.where(np.less(theta, 1), start + theta * width, end)
-    noise = ROUNDING * np.minimum(np.abs(start), np.abs(end))
+    noise = ROUNDING * np.abs(start) * np.less(theta, 1)
     return np.where(np.abs(value) <= noise, 0.0, value)

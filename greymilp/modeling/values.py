@@ -57,6 +57,24 @@ class NamedValues(ByName[float]):
         return hash(frozenset(self.items()))
 
 
+class NoDuals(NamedValues):
+    """The duals of an integer follower with this many rows: there are none."""
+
+    __slots__ = ("rows",)
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+
+    def __missing__(self, key: Any) -> NoReturn:
+        raise MissingKeyError(
+            "A follower with integer variables has no duals, since its optimum jumps with a "
+            "right-hand side. Use solution.slacks, or solve again with the other side."
+        )
+
+    def __reduce__(self) -> Any:
+        return NoDuals, (self.rows,)
+
+
 def evaluate(
     key: Any, values: Mapping[str, float], duals: Mapping[str, float], theta: float | None
 ) -> Any:

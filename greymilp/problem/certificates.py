@@ -63,10 +63,13 @@ def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats
     """Whether y, of largest entry about 1, combines the rows into one that no point meets."""
     combined = numbers.combine_rows(y)
     sizes = np.abs(y)
-    tolerance = RAY + ROUNDING * numbers.lp.row_sizes(sizes)
+    noise = ROUNDING * numbers.lp.row_sizes(sizes)
+    tolerance = RAY + noise
     largest = np.where(combined > tolerance, upper, np.where(combined < -tolerance, lower, 0.0))
     terms = combined * largest
     margin = RAY + ROUNDING * (np.vecdot(sizes, np.abs(numbers.rhs)) + np.abs(terms).sum(axis=-1))
+    # Large entries that cancel, as a hull's sides do, leave an error wherever the column can go.
+    margin += (np.abs(combined) * (np.abs(combined) <= tolerance) + 0.01 * noise) @ numbers.lp.reach
     return np.vecdot(y, numbers.rhs) - terms.sum(axis=-1) > margin
 
 

@@ -14,6 +14,8 @@ from greymilp.modeling.grey import whitened
 
 DENSE_CELLS = 40_000  # up to here a dense product beats a sparse one's call overhead
 
+FAR = 1e7
+
 # New bounds for some entries of w = (v, s).
 Fixes = dict[int, tuple[float, float]]
 
@@ -87,6 +89,12 @@ class DriftingLP:
     def magnitude(self) -> Any:
         """The largest size that each entry of [A I] takes."""
         return self.matrix(np.abs(self.entries).max(axis=0), 1.0)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The size of each entry's larger bound, leaving out those that stand for infinity."""
+        sizes = np.abs([self.lower, self.upper])
+        return np.asarray(np.where(sizes <= FAR, sizes, 0.0).max(axis=0))
 
     def row_sizes(self, sizes: Floats) -> Any:
         """Return sizes·magnitude. A sparse matrix would be transposed anew for each product."""

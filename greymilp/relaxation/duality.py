@@ -13,7 +13,7 @@ from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.products import add_products
 from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Relaxation
 
-LARGEST = 1e6  # of a scaled number in these rows
+LARGEST = 1e5  # of a scaled number in these rows
 
 
 def suited_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:

@@ -19,7 +19,7 @@ from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Hulls, Relax
 
 MAX_PIECES = 60  # in one block
 MAX_ENTRIES = 4_000_000
-LARGEST = 1e6  # a bound beyond this gets no row
+LARGEST = 1e5  # of a side or a bound, which becomes a weight's coefficient
 SHARED = 3  # a link of this many blocks is worth splitting
 ROUNDS = 3
 
@@ -32,7 +32,8 @@ def with_hulls(
     if sizes[pieces.block].sum() > 4 * MAX_ENTRIES:
         return None
     pieces = pieces.take(_Copies(base, blocks, pieces).reachable(deadline)).without_nested()
-    pieces = pieces.take(np.bincount(pieces.block)[pieces.block] <= MAX_PIECES)
+    unsuited = np.bincount(pieces.block, _Copies(base, blocks, pieces).needs_huge_numbers()) > 0
+    pieces = pieces.take(~(unsuited | (np.bincount(pieces.block) > MAX_PIECES))[pieces.block])
     if not 0 < sizes[pieces.block].sum() <= MAX_ENTRIES:
         return None
     deadline.check()
@@ -65,7 +66,16 @@ class _Copies:
         self.sides = blocks.sides[:, multiplier]
         self.equality = np.isin(self.row_piece * count + multiplier, piece * count + pair)
         self.equality |= lp.upper[kkt.entry[multiplier]] == 0
-        self.row, cell = members(blocks.multiplier, multiplier)
+        # A far side that need not be tight is left out, which only widens the piece.
+        self._far = np.abs(self.sides).max(axis=0) > LARGEST
+        kept = self.equality | ~self._far
+        self._loose_pieces, self._far = self.row_piece[~kept], self._far[kept]
+        self.row_piece, self.sides, self.equality = (
+            self.row_piece[kept],
+            self.sides[:, kept],
+            self.equality[kept],
+        )
+        self.row, cell = members(blocks.multiplier, multiplier[kept])
         self.copy = np.searchsorted(
             copy_keys, self.row_piece[self.row] * width + blocks.column[cell]
         )
@@ -89,6 +99,14 @@ class _Copies:
             alive[np.append(self.piece, self.row_piece)[crossed(lower, upper)]] = False
             lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
         return alive
+
+    def needs_huge_numbers(self) -> Flags:
+        """Mark the pieces that hold a far side or a far bound, whose rounding error is too large."""
+        low, high = self.bounds
+        far = np.append(
+            self.row_piece[self._far], self.piece[(low == high) & (np.abs(low) > LARGEST)]
+        )
+        return np.bincount(far, minlength=len(self._pieces.block)) > 0
 
     def hulls(self) -> Relaxation:
         pieces, extension = self._pieces, Extension(self._base)
@@ -131,6 +149,6 @@ class _Copies:
         # Without a bound on each link, a copy of weight zero could still be a direction.
         loose = self._is_link | np.isinf(self._base.box[:, self.column]).any(axis=0)
         loose &= ~bounded.all(axis=0)
-        exact = np.setdiff1d(hulled, pieces.block[self.piece[loose]])
+        exact = np.setdiff1d(hulled, pieces.block[np.append(self.piece[loose], self._loose_pieces)])
         copies = np.array([self.piece[splits], column[splits], self.column[splits]])
         return extension.build(hulls=Hulls(pieces.block, weight, pieces.tight, exact, copies))

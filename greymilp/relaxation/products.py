@@ -94,6 +94,8 @@ def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
     wanted[of_multiplier[np.append(dual.column[used], blocks.multiplier[links[link >= 0]])]] = True
     # A part without links costs one row, and that row alone makes its reply optimal.
     wanted |= np.bincount(of_multiplier[blocks.multiplier[links]], minlength=count) == 0
+    sides = blocks.sides * base.box[:, prices.ties].any(axis=0)
+    wanted[of_multiplier[np.abs(sides).max(axis=0) > HUGE]] = False
     row_of = np.full(count, -1)
     row_of[wanted] = identities = extension.rows(int(wanted.sum()), equality=True)
 
@@ -106,7 +108,7 @@ def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
     link[new] = extension.columns(np.full(int(new.sum()), -np.inf), np.inf)
     add(of_variable, first + np.arange(dual.rows), -dual.rhs)
     add(of_variable[b[priced] - first], product[priced], -prices.gains[:, priced])
-    add(of_multiplier, prices.ties, blocks.sides * base.box[:, prices.ties].any(axis=0))
+    add(of_multiplier, prices.ties, sides)
     add(of_multiplier[blocks.multiplier[links]], link, -PRODUCT_UNIT * blocks.entries[:, links])
     add(of_variable[dual.row[used]], edge[used], PRODUCT_UNIT * dual.entries[:, used])
     add(of_multiplier[dual.column[used]], edge[used], -PRODUCT_UNIT * dual.entries[:, used])

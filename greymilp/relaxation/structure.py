@@ -26,7 +26,7 @@ from greymilp.relaxation.rounding_cuts import RoundingCuts
 
 MIN_BLOCKS = 2  # with fewer, the tree has no product of choices for hulls to save
 PRODUCTS_PER_PAIR = 1.5  # beyond this, McCormick's rows swamp the LP
-CUT_SHARE = 0.3  # of the time left
+CUT_SHARE = 0.15  # of the time left
 
 
 class Structure:
@@ -36,6 +36,14 @@ class Structure:
         self.has_follower = kkt.linking is not None
         self._is_linear = self.has_follower and kkt.prices is None
         self._implications = probing.Implications.of([], np.zeros((2, 0)))
+
+    @property
+    def has_whole_links(self) -> bool:
+        """Whether only fixed and integer x shape the follower's problem, and only by its rows."""
+        kkt = self.kkt
+        return (
+            kkt.follower is not None and not kkt.prices and not len(kkt.loose(kkt.follower.links))
+        )
 
     @cached_property
     def blocks(self) -> Blocks:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
-from greymilp.modeling.values import NamedValues, slacks_at
+from greymilp.modeling.values import NamedValues, NoDuals, slacks_at
 from greymilp.problem.labels import Labels
 from greymilp.problem.linear import Whitened
 from greymilp.problem.problem import Problem
@@ -88,6 +88,8 @@ class Outcomes:
         self.duals[points] = problem.user_duals(
             kkt.row_multipliers(findings.multipliers, problem.follower_rows)
         )
+        if problem.has_integer_follower:
+            self.duals[points] = np.nan
         self.objectives[points] = problem.leader_objective(cost, thetas)
         self.follower_objectives[points] = problem.follower_objective(v, thetas)
         self.bounds[points] = problem.leader_objective(np.where(unbounded, -np.inf, bound), thetas)
@@ -170,7 +172,9 @@ class Outcomes:
             objective=float(self.objectives[point]),
             follower_objective=float(self.follower_objectives[point]),
             values=NamedValues(zip(labels.variables, values.tolist(), strict=True)),
-            duals=NamedValues(zip(labels.rows, self.duals[point].tolist(), strict=False)),
+            duals=NoDuals(labels.follower_rows)
+            if table.has_integer_follower
+            else NamedValues(zip(labels.rows, self.duals[point].tolist(), strict=False)),
             slacks=NamedValues(zip(labels.distinct_rows, slacks.tolist(), strict=True)),
             plan=NamedValues(zip(leaders, (plan + 0.0).tolist(), strict=False)),
         )

@@ -18,7 +18,7 @@ from greymilp.runs.attempt import MilpAttempt
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.runs.progress import Watch
-from greymilp.runs.refusals import price_note, require_linear
+from greymilp.runs.refusals import price_note, require_attained, require_linear, require_one_kind
 from greymilp.runs.start import offer_start
 from greymilp.solution import Solution, Status
 from greymilp.tree.findings import Findings
@@ -42,6 +42,7 @@ def solve_points(
     """Solve at sorted, distinct θ. The deadline or Ctrl-C leaves the rest unfinished."""
     outcomes = Outcomes.blank(job.table, thetas, job.options.method)
     watch = watch or Watch()
+    require_one_kind(job.table, job.labels)
     try:
         alone = np.ones(len(thetas), dtype=np.bool_)
         if job.options.method == "branch" and len(thetas) > 1:
@@ -117,6 +118,8 @@ def _solve(
             elif not findings.proven[0]:
                 vertex.search(findings, deadline)
             findings.finished[:] = True
+            if problem.has_integer_follower and len(thetas) == 1:
+                require_attained(job.labels, findings)
             if findings.kkt.prices:
                 note = price_note(problem, job.labels, structure, findings)
     finally:

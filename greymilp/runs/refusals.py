@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from greymilp.errors import OptionError
+from greymilp.errors import ModelError, OptionError
+from greymilp.modeling.terms import Table
 from greymilp.problem.labels import Labels, listing
 from greymilp.problem.problem import Problem
 from greymilp.relaxation.relaxation import HUGE
@@ -13,11 +14,8 @@ from greymilp.tree.findings import Findings
 def require_linear(problem: Problem, labels: Labels, structure: Structure, user: str) -> None:
     """Refuse, on behalf of `user`, a model whose KKT conditions are not linear."""
     if problem.has_integer_follower:
-        names = [
-            labels.variables[j]
-            for j in np.flatnonzero(problem.integer)
-            if j >= problem.leader_columns
-        ]
+        own = problem.original[np.flatnonzero(problem.integer)]
+        names = [labels.variables[j] for j in own if j >= problem.leader_columns]
         raise OptionError(
             f"{user} rests on the follower's KKT conditions, which do not hold for its integer "
             f"variables ({listing(names, 3)}). Solve with method='auto' or 'branch'."
@@ -32,6 +30,28 @@ def require_linear(problem: Problem, labels: Labels, structure: Structure, user:
             f"{user} cannot take the product {listing(names, 3)}: it does not cancel against the "
             "follower's optimality, and it is not a binary times a bounded variable. Solve with "
             "method='auto' or 'branch'."
+        )
+
+
+def require_one_kind(table: Table, labels: Labels) -> None:
+    if table.has_prices and table.has_integer_follower:
+        first, second = (labels.variables[j] for j in table.factors[:, 0])
+        raise ModelError(
+            f"The product '{first} * {second}' needs a follower without integer variables. "
+            "Make the follower continuous, or put a number in place of the price."
+        )
+
+
+def require_attained(labels: Labels, findings: Findings) -> None:
+    """Refuse where a search ended without a proof, and a continuous x is the likely cause."""
+    kkt = findings.kkt
+    assert kkt.follower is not None
+    if (findings.bound < findings.goal).any() and len(loose := kkt.loose(kkt.follower.links)):
+        raise ModelError(
+            f"The leader's continuous {listing([labels.variables[j] for j in loose], 3)} stands in "
+            "the rows of an integer follower. The reply then jumps, so the best value may be "
+            "approached but never reached, and no optimum could be proven. Make it integer, in "
+            "small units if need be, or fix it."
         )
 
 

@@ -16,7 +16,7 @@ class Budgets:
 
     def __init__(self, kkt: KKT, thetas: Floats) -> None:
         lp, ends = kkt.primal, thetas[[0, -1], None]
-        bounded = np.isfinite(lp.upper - lp.lower)[kkt.integers]
+        bounded = (np.maximum(-lp.lower, lp.upper)[kkt.integers] / kkt.steps) <= 1e9
         self._columns, self._steps = kkt.integers[bounded], kkt.steps[bounded]
         pure = np.bincount(lp.row, ~np.isin(lp.column, self._columns), lp.rows) == 0
         pure &= np.cumsum(pure) * len(self._columns) <= MAX_CELLS
@@ -59,7 +59,9 @@ class Budgets:
         """Return about how many values of the links the tightest single row allows."""
         assert kkt.follower is not None
         lp, is_link = kkt.primal, np.isin(self._columns, kkt.follower.links)
-        if np.isinf(lp.upper - lp.lower)[kkt.follower.links].any():
+        if not (
+            np.isin(kkt.follower.links, self._columns) | (lp.lower == lp.upper)[kkt.follower.links]
+        ).all():
             return np.inf
         low, high = lp.lower[self._columns], lp.upper[self._columns]
         counts = np.round((high - low) / self._steps)[is_link]

@@ -1,22 +1,27 @@
 """Improve the best point at one θ, with a share of the search's work."""
 
 import itertools
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from greymilp.backends.highs import Answer
 from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Flags
 from greymilp.problem.linear import Fixes
 from greymilp.tree import integers, strategies
 from greymilp.tree.finders import finder_of
+from greymilp.tree.finders.price_search import PriceSearch, free_prices
 from greymilp.tree.findings import Findings
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
 from greymilp.tree.search import Search
 
-SHARE, LEAST_SHARE = 0.25, 0.04  # it falls from one to the other while nothing improves
-PART_WORK = 60  # for one part of the model, in solves of the leader's LP
+SHARE, LEAST_SHARE = 0.3, 0.05  # it falls from one to the other while nothing improves
+# After this much work with this wide a gap, a proof is unlikely and the point is what counts.
+LONG, WIDE, LATE_SHARE = 20_000, 0.1, 1.0
+PART_WORK = 200  # for one part of the model, in calls of the leader's LP
 DIVE_DEPTH = 200
 
 
@@ -38,84 +43,106 @@ def look_for_any(lps: TwinLPs, root: Answer) -> None:
 
 
 class Improver:
+    """Several kinds of search take turns, and those that succeed get more of them."""
+
     def __init__(self, findings: Findings, point: int, deadline: Deadline) -> None:
         self._findings, self._point, self._deadline = findings, point, deadline
         self._lps: TwinLPs | None = None
         self._random = np.random.default_rng(0)
-        self._steps: Iterator[None] = iter(())
-        self._cutoff = np.nan  # when the steps were started
+        self._cutoff = np.nan  # when last looked at
         self._useful = 0.0  # the search's work at the last improvement
+        self._longest = 0.0  # the work of one step
+        self._prices: PriceSearch | None = None
+        self._neighbours: Iterator[None] = iter(())
+        self._debts: dict[Callable[[TwinLPs], None], float] = {}  # work, less for each success
+        self._successes: Counter[Callable[[TwinLPs], None]] = Counter()
 
     def run(self, spent: float) -> None:
         """Go on until it has had its share of this much work."""
-        lps = self._lps = self._lps or TwinLPs(self._findings, self._point, self._deadline)
-        while (
-            lps.work < max(SHARE * min(self._useful * 2, spent), LEAST_SHARE * spent)
-            or lps.cutoff != self._cutoff
-        ):
+        lps = self._lps = self._lps or self._start()
+        self._longest = SHARE * spent / 4
+        share, least = (
+            (LATE_SHARE,) * 2 if spent > LONG and self._gap_is_wide() else (SHARE, LEAST_SHARE)
+        )
+        while lps.cutoff > -np.inf and lps.work < share * spent:
             if lps.cutoff != self._cutoff:
-                self._useful = spent
                 if lps.has_point:
                     finder_of(lps).descend()
-                self._cutoff, self._steps = lps.cutoff, self._moves(lps)
-            if lps.cutoff == -np.inf or lps.work >= SHARE * spent:
+                self._cutoff, self._useful = lps.cutoff, spent
+                self._neighbours = self._moves_of_integers(lps)
+            if lps.work >= max(1.5 * SHARE * self._useful, least * spent):
                 return
-            next(self._steps, None)
+            step = min(self._debts, key=self._debts.__getitem__) if lps.has_point else self._dive
+            before = lps.work
+            step(lps)
             lps.charge(1.0)
+            self._successes[step] += lps.cutoff < self._cutoff
+            self._debts[step] += (lps.work - before) / (1 + self._successes[step])
 
-    def _moves(self, lps: TwinLPs) -> Iterator[None]:
-        if not lps.has_point:
-            if (root := lps.solve_with({})).has_point:
-                look_for_any(lps, root)
-            return
-        for _ in itertools.zip_longest(self._neighbours(lps), range(10**9)):
-            if self._random.random() < 0.1 or not len(lps.kkt.integers):
-                self._search_part(lps)
-            yield
+    def _gap_is_wide(self) -> bool:
+        cost, bound = self._findings.cost[self._point], self._findings.bound[self._point]
+        return bool(cost < np.inf and cost - bound > WIDE * abs(cost))
 
-    def _neighbours(self, lps: TwinLPs) -> Iterator[None]:
-        """Move one integer by a step, and then two in opposite ways."""
+    def _start(self) -> TwinLPs:
+        lps = TwinLPs(self._findings, self._point, self._deadline)
+        if lps.cutoff == np.inf and (root := lps.solve_with({})).has_point:
+            look_for_any(lps, root)
+        self._rules = strategies.closing_rules(lps.relaxation)
+        steps = [self._search_prices] if len(free_prices(lps)) else []
+        steps += [self._try_neighbour] if len(lps.kkt.integers) else []
+        self._debts = dict.fromkeys([*steps, self._search_part, self._dive], 0.0)
+        return lps
+
+    def _search_prices(self, lps: TwinLPs) -> None:
+        self._prices = self._prices or PriceSearch(lps)
+        self._prices.step()
+
+    def _try_neighbour(self, lps: TwinLPs) -> None:
+        if next(self._neighbours, True):
+            self._debts[self._try_neighbour] += 20 * lps.primal.call_work
+
+    def _moves_of_integers(self, lps: TwinLPs) -> Iterator[None]:
+        """Move one of the leader's integers by a step, and then two in opposite ways."""
         kkt, v = lps.kkt, self._findings.v[self._point].copy()
-        values, (lower, upper) = (
-            v[kkt.integers],
-            (side[kkt.integers] for side in kkt.primal.bounds({})),
-        )
-        up, down = (
-            self._random.permutation(np.flatnonzero(can))
-            for can in (values < upper, values > lower)
-        )
-        singles = [*(([k], []) for k in up), *(([], [k]) for k in down)]
-        swaps = (([k], [j]) for k in up for j in down if k != j)
+        own = kkt.integers[kkt.integers < (kkt.follower.own.start if kkt.follower else len(v))]
+        up = self._random.permutation(own[v[own] < kkt.primal.upper[own]])
+        down = self._random.permutation(own[v[own] > kkt.primal.lower[own]])
+        singles = [*(([j], []) for j in up), *(([], [j]) for j in down)]
+        swaps = (([j], [k]) for j in up for k in down if j != k)
         for raised, lowered in itertools.chain(singles, swaps):
             moved = v.copy()
-            moved[kkt.integers[raised]] += kkt.steps[raised]
-            moved[kkt.integers[lowered]] -= kkt.steps[lowered]
+            moved[raised] += kkt.step_of[raised]
+            moved[lowered] -= kkt.step_of[lowered]
             finder_of(lps).near(moved, "neighbour")
             yield
 
+    def _dive(self, lps: TwinLPs) -> None:
+        self._search(lps, {}, "dive", 3 * PART_WORK)
+
     def _search_part(self, lps: TwinLPs) -> None:
         """Hold the best point's tight rows and integers, but for those near one variable."""
+        if (fixes := finder_of(lps).held(self._some_part())) is not None:
+            self._search(lps, fixes, "part of the model", PART_WORK)
+
+    def _search(self, lps: TwinLPs, fixes: Fixes, source: str, calls: float) -> None:
+        root = Node(fixes, {}, np.array([self._point]), np.full(1, -np.inf))
+        Search(lps, self._rules, [root], source, depth_first=True).run(
+            min(calls * lps.primal.call_work, self._longest)
+        )
+
+    def _some_part(self) -> Flags:
+        """Mark some entries of w that rows tie to one another."""
         lp = self._findings.kkt.primal
-        if not lp.columns:
-            return
         near = np.zeros(lp.columns + lp.rows, dtype=np.bool_)
         columns, rows = near[: lp.columns], near[lp.columns :]
         short = np.bincount(lp.row)[lp.row] <= max(lp.columns // 3, 3)  # a total over all is no tie
-        wanted = min(self._random.integers(15, 70), lp.columns // 2)
-        while columns.sum() < max(wanted, 1):
-            before = columns.sum()
+        most = 300 if self._findings.kkt.prices else 70  # multipliers and products count too
+        wanted = min(self._random.integers(most // 5, most), lp.columns // 2)
+        while (before := columns.sum()) < wanted:
             rows[lp.row[columns[lp.column] & short]] = True
             reached = np.unique(lp.column[rows[lp.row] & ~columns[lp.column]])
             columns[self._random.permutation(reached)[: wanted - before]] = True
             if columns.sum() == before:
                 columns[self._random.integers(lp.columns)] = True
         rows[lp.row[columns[lp.column]]] = True
-        if (fixes := finder_of(lps).held(near)) is not None:
-            root = Node(fixes, {}, np.array([self._point]), np.full(1, -np.inf))
-            search = Search(
-                lps,
-                strategies.closing_rules(lps.relaxation),
-                [root],
-                "part of the model",
-            )
-            search.run(PART_WORK * 3 * lps.primal.call_work)
+        return near

@@ -24,6 +24,7 @@ GROWTH = 1.3  # of a contender's work in one turn
 HANDICAP = 4.0  # how many times less work each rank gets. It grows in a race of more than:
 LONG_RACE = 3000.0
 DELAY_SHARE = 1.0  # of each strategy's delay
+SMALL = 1500  # entries of w. A larger model takes longer to prepare
 FAR = 100.0  # times the work so far
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
@@ -99,7 +100,12 @@ class Race:
         """Prepare the next strategy, unless the race is young or looks about to end."""
         if not self._waiting:
             return None
-        delay, goal = DELAY_SHARE * self._waiting[0].delay, float(self._findings.goal[self._focus])
+        delay, goal = (
+            DELAY_SHARE
+            * self._waiting[0].delay
+            * max(len(self._structure.kkt.primal.lower) / SMALL, 1.0),
+            float(self._findings.goal[self._focus]),
+        )
         if self._running and delay:
             soonest = min(contender.outlook(goal)[0] for contender in self._running)
             if self._spent < delay * (3 if soonest < math.log(self._spent + 2 * delay) else 1):
@@ -120,9 +126,12 @@ class Race:
             self._running, key=lambda one: (any(map(one.trails, self._running)), one.outlook(goal))
         )
         handicap = HANDICAP * math.sqrt(max(self._spent / LONG_RACE, 1.0))
+        handicaps = [max(handicap * rank, 1.0) for rank in range(len(ranked))]
         weighed = [
-            (contender.tree.work + FIRST_TURN) * max(handicap * rank, 1)
-            for rank, contender in enumerate(ranked)
+            # The bound of a search of replies says little until it ends.
+            (one.tree.work + FIRST_TURN)
+            * (min(own, HANDICAP) if one.strategy is strategies.REPLIES else own)
+            for one, own in zip(ranked, handicaps, strict=True)
         ]
         return ranked[int(np.argmin(weighed))]
 

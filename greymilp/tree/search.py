@@ -19,7 +19,12 @@ class Search:
     """Search some nodes at the LPs' current θ, until none can beat the best point."""
 
     def __init__(
-        self, lps: TwinLPs, rules: Sequence[Rule], nodes: list[Node], source: str = "tree"
+        self,
+        lps: TwinLPs,
+        rules: Sequence[Rule],
+        nodes: list[Node],
+        source: str = "tree",
+        depth_first: bool = False,
     ) -> None:
         self.leaves: list[Node] = []  # those still open at other θ
         self.lps = lps
@@ -35,7 +40,7 @@ class Search:
         self._pushed = self.expanded = self._deep_nodes = 0
         self._first_work = lps.work
         size = self._kkt.primal.columns + self._kkt.primal.rows
-        self._room = int(NODE_MEMORY / (3000 + 16 * size))
+        self._room = -1 if depth_first else int(NODE_MEMORY / (3000 + 16 * size))
         for node in nodes:
             self._push(node)
 
@@ -102,6 +107,8 @@ class Search:
         children = None if self._is_too_deep(node) else self._children(node)
         if children is None:
             self._leave(node)
+        if children and len(self._heap) > self._room:  # the best goes on top
+            children.sort(key=lambda child: -child.bound)
         for child in children or ():
             if len(child.points) < len(node.points) and lps.point not in child.points:
                 self.leaves.append(child)

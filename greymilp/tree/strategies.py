@@ -113,9 +113,5 @@ def suited(structure: Structure) -> list[Strategy]:
     extended = structure.strongest is not structure.presolved
     if extended or len(kkt.integers) or structure.presolved.remaining.any():
         strategies.append(STRONGEST)
-    if kkt.follower is not None:
-        is_discrete = kkt.prices is None and not len(kkt.loose(kkt.follower.links))
-    else:
-        is_discrete = False
-    strategies.append(REPLIES if is_discrete else CUTS)
+    strategies.append(REPLIES if structure.has_whole_links else CUTS)
     return [*strategies, STRONGEST_WITH_CUTS] if STRONGEST in strategies else strategies

@@ -9,6 +9,8 @@ from greymilp.tree.finders import finder_of
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
 
+NOISE = 1e-7  # how far a point may gain by the rounding error of added rows
+
 
 class Accept:
     def branch(self, visit: Visit) -> list[Node] | None:
@@ -26,6 +28,8 @@ class Accept:
                     np.flatnonzero(multipliers.v[: visit.kkt.pairs] > POSITIVE),
                     visit.source,
                 )
-            if node.bound < lps.cutoff:
+            if node.bound < lps.cutoff and (
+                lps.plain is lps or node.bound >= lps.cutoff - NOISE * (1 + abs(node.bound))
+            ):
                 lps.offer(visit.answer, multipliers, visit.source)
         return [node] if node.bound >= lps.cutoff else None

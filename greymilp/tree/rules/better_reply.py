@@ -71,7 +71,8 @@ class BetterReply:
         )
         tracked = (self._shares >= 0) & self._is_crisp
         up = np.where(tracked, np.minimum(up, upper[self._shares] - now), up)
-        down = np.where(tracked, np.minimum(down, now - lower[self._shares]), down) * self._equality
+        down = np.where(tracked, np.minimum(down, now - lower[self._shares]), down)
+        down[~self._equality] = 0.0
         up, down = (np.where(side > 1e-9 * self._steps, side, 0.0) for side in (up, down))
         broken = (up > slack + 1e-6 * self._steps) | (down > 0)
 
@@ -98,8 +99,9 @@ class BetterReply:
                 children.append(child := node.child(part, node.zeros))
                 child.open_splits += bool(np.isinf(up[row] + down[row]))
                 child.stuck = not step and room <= certificates.FEASIBILITY  # it holds this point
-            fixes = kkt.narrowed(fixes, share, bottom - margin, top + margin) or fixes
-            up[row] = room
+            if (within := kkt.narrowed(fixes, share, bottom - margin, top + margin)) is None:
+                return children
+            fixes, up[row] = within, room
         rest = node.child(fixes, node.zeros)
         if (
             not replies_of(lps).raise_floors(

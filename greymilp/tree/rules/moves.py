@@ -52,7 +52,7 @@ class Moves:
         unit = np.where(grid > 0, grid, 1.0)
         offset = np.append(0 * steps, lp.rhs[0])  # a slack is its row's side less whole steps
         needs = np.where(fall < 0, lower - fall, -np.inf)[possible]
-        below = offset + (np.ceil((needs - offset) / unit - 1e-6) - 1) * unit
+        below = offset + (np.ceil((needs - offset) / unit - 1e-9) - 1) * unit
         self._low = np.where(grid > 0, below, needs)
         self._high = np.where(rise > 0, upper - rise + grid, np.inf)[possible]
         self._grid, self._margin = grid, 1e-12 * np.abs(offset) + 1e-12 * (grid > 0) * (offset != 0)
