@@ -3,17 +3,17 @@
 import contextlib
 import importlib
 import math
-import warnings
 
 from greymilp.backends.pulp_milp import Claim, Effort
 from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.errors import GreyMilpWarning, SolverError
+from greymilp.errors import SolverError
 from greymilp.methods import big_m, milp
 from greymilp.methods.formulation import Formulation, Switches, formulate
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels
 from greymilp.problem.problem import Problem
 from greymilp.relaxation.structure import Structure
+from greymilp.runs.notices import warn
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Run
 from greymilp.solution import BigM
@@ -56,7 +56,7 @@ class MilpAttempt:
         except SolverError as error:
             if not self._capped or options.solver is not None:
                 raise
-            warnings.warn(f"{error} This solve went on with 'branch'.", GreyMilpWarning, 6)
+            warn(f"{error} This solve went on with 'branch'.")
         except KeyboardInterrupt:  # the solver's own point is lost
             findings.adopt(self._sample)
             raise
@@ -72,10 +72,7 @@ class MilpAttempt:
         is_own = options.solver is None and options.big_m is None
         if self._problem.has_integer_follower or structure.basic.remaining.any():
             if not is_own:
-                message = (
-                    "solver and big_m have no effect here, because this model is not one MILP."
-                )
-                warnings.warn(message, GreyMilpWarning, 7)
+                warn("solver and big_m have no effect here, because this model is not one MILP.")
             return
         if self._capped and is_own and len(structure.strongest.kkt.primal.row) > AUTO_ENTRIES:
             return

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,6 +17,9 @@ from greymilp.solution import relative_gap
 from greymilp.tree.findings import Findings
 
 TICK_SECONDS = 0.2
+# Both leave room for the best value, the bound and the gap in 80 columns.
+LINE = "{elapsed_s:.1f} s{postfix}"
+BAR = "{n_fmt}/{total_fmt} |{bar:8}| {elapsed}<{remaining}{postfix}"
 
 
 class Watch:
@@ -26,6 +31,7 @@ class Watch:
         self._followed: tuple[Problem, Findings] | None = None
         self._bar: Any = None
         self._last = ""  # stays between two searches
+        self._names_source = True
 
     @contextlib.contextmanager
     def following(self, problem: Problem, findings: Findings) -> Iterator[None]:
@@ -49,9 +55,9 @@ class Watch:
             while not stop.wait(TICK_SECONDS):
                 self._draw()
 
-        layout = None if as_bar else "{elapsed_s:.1f} s{postfix}"
+        layout, self._names_source = BAR if as_bar else LINE, not as_bar
         drawer = threading.Thread(target=tick, daemon=True)
-        with tqdm(total=self.total, unit="theta", leave=False, bar_format=layout) as self._bar:
+        with tqdm(total=self.total, leave=False, bar_format=layout, **_size()) as self._bar:
             try:
                 drawer.start()
                 yield
@@ -76,8 +82,16 @@ class Watch:
         point = [findings.focus]
         costs = np.array([findings.cost[point], np.fmin(findings.bound, findings.cost)[point]])
         best, bound = problem.leader_objective(costs, findings.thetas[point])[:, 0].tolist()
-        source = findings.source[findings.focus]
+        source = findings.source[point[0]] if self._names_source else ""
         return describe_state(best, bound) + (f" (found by {source})" if source else "")
+
+
+def _size() -> dict[str, Any]:
+    """Return a size for a terminal that tells none, as in a container. tqdm would draw nothing."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        if not all(os.get_terminal_size(sys.stderr.fileno())):
+            return {"ncols": 79, "nrows": 24}
+    return {}
 
 
 def describe_state(best: float, bound: float) -> str:

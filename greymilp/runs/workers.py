@@ -8,7 +8,6 @@ import os
 import reprlib
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
@@ -18,9 +17,10 @@ import numpy as np
 
 from greymilp.backends.processes import working_folder_exists
 from greymilp.deadline import Deadline
-from greymilp.errors import GreyMilpError, GreyMilpWarning, OptionError, SolverError
+from greymilp.errors import GreyMilpError, OptionError, SolverError
 from greymilp.modeling.checks import Floats, Indices, flag
 from greymilp.runs import local_worker
+from greymilp.runs.notices import warn
 from greymilp.runs.options import count
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.points import Job, solve_points
@@ -61,8 +61,7 @@ class Crew:
 
     def _start_processes(self, stack: contextlib.ExitStack) -> None:
         if obstacle := _obstacle_to_processes():
-            message = f"workers={self._workers} has no effect, because {obstacle}"
-            warnings.warn(message, GreyMilpWarning, stacklevel=6)
+            warn(f"workers={self._workers} has no effect, because {obstacle}")
             return
         # Unlike multiprocessing, loky neither forks nor runs the user's script again.
         import loky
