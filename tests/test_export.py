@@ -2,15 +2,20 @@
 
 import copy
 import subprocess
+from fractions import Fraction
 
+import numpy as np
 import pulp
 import pytest
 
 import greymilp as gm
 from greymilp.backends.pulp_milp import _cbc
 from greymilp.formats.exchange.milp_writer import write_milp
+from tests.benchmarks import applied
+from tests.exact import brute_force
 from tests.known import ANSWERS, assert_outcome, case
 from tests.other_tools import solve_with_highs
+from tests.structured_models import STRUCTURED_KINDS, structured_spec
 
 OPTIMAL = [name for name in ANSWERS if ANSWERS[name][-1]["status"] == "optimal"]
 
@@ -37,6 +42,73 @@ def test_to_pulp_is_in_the_users_units_and_says_which_ms_are_not_proven():
     # The joint region is unbounded in y, so no slack has a bound. The multipliers all do.
     assert {(m.kind, m.proven) for m in problem.big_ms} == {("slack", False), ("multiplier", True)}
     assert {"M_slack_c1_unproven", "M_dual_c1"} <= {row.name for row in problem.constraints()}
+
+
+def binaries(problem):
+    return sum(v.cat == "Integer" and v.lowBound != v.upBound for v in problem.variables())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [applied.quotas(6, 0), applied.expansion(3, 0), applied.reservoir(6, 0)],
+    ids=lambda model: model.name,
+)
+def test_structure_saves_binaries(model):
+    # These followers have one inequality for each row that a leader's variable is in.
+    rows = sum(not name.startswith(("demand", "water")) for name in model.follower.constraints)
+    pairs = rows + sum(1 + (y.upper < float("inf")) for y in model.follower.variables)
+    assert binaries(gm.to_pulp(model, theta=0.5)) < pairs
+    assert binaries(gm.to_pulp(model, theta=0.5, big_m=1e4)) == pairs
+
+
+@pytest.mark.parametrize("kind", STRUCTURED_KINDS)
+def test_a_structured_milp_has_the_optimum_and_the_documented_values(kind):
+    checked = 0
+    for seed in range(10):
+        spec = structured_spec(seed, kind)
+        model, (status, optimum) = spec.to_model(), brute_force(spec, Fraction(0))
+        problem = gm.to_pulp(model)
+        marked = [row.name for row in problem.constraints() if row.name.endswith("_unproven")]
+        assert len(marked) == sum(not m.proven for m in problem.big_ms)
+        if marked or status != "optimal":
+            continue
+        problem.solve(pulp.HiGHS(msg=False, gapRel=0))
+        values = {variable.name: variable.varValue for variable in problem.variables()}
+        cost = sum(c * values[variable.name] for variable, c in problem.objective.items() if c)
+        assert cost == pytest.approx(float(optimum), abs=1e-5), spec.name
+        assert_multipliers_fit(spec, list(model.follower.constraints), values)
+        checked += 1
+    assert checked >= 2
+
+
+def assert_multipliers_fit(spec, names, values):
+    """`dual_` must balance the follower's gains, and `tight_` be 1 only without slack.
+
+    A multiplier belongs to its constraint as `<=`, with the follower maximising.
+    """
+    point, first = [values.get(c.name, 0.0) for c in spec.columns], len(spec.leader_columns)
+    constraints = []  # name, normal, side, and whether it is an equality
+    for name, row in zip(names, spec.follower_rows, strict=True):
+        sign = -1 if row.relation == ">=" else 1
+        normal = [sign * c.start for c in row.coefficients]
+        if any(normal[first:]):
+            constraints.append((name, normal, sign * row.right_side.start, row.relation == "="))
+    for j, y in enumerate(spec.follower_columns, first):
+        for end, sign, bound in (("lower", -1, y.lower), ("upper", 1, y.upper)):
+            if bound is not None:
+                normal = [sign * (k == j) for k in range(len(point))]
+                constraints.append((f"{y.name}_{end}", normal, sign * bound, False))
+    sense = 1 if spec.follower_objective.sense == "maximize" else -1
+    rest = np.array([sense * c.start for c in spec.follower_objective.coefficients], dtype=float)
+    for name, normal, side, is_equality in constraints:
+        normal, dual = np.array(normal, dtype=float), values[f"dual_{name}"]
+        rest -= dual * normal
+        if not is_equality:
+            tight, slack = values.get(f"tight_{name}", 0.0), float(side) - normal @ point
+            assert tight == pytest.approx(round(tight), abs=1e-5)
+            assert min(dual, slack) >= -1e-5
+            assert (slack if round(tight) else dual) <= 1e-4, (spec.name, name)
+    assert rest[first:] == pytest.approx(0, abs=1e-5)
 
 
 def test_cbc_reads_the_mps_file_of_a_maximising_leader(tmp_path):
