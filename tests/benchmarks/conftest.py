@@ -1,9 +1,13 @@
 """Collects each benchmark's ratios, and prints their geometric means after the run."""
 
 import statistics
-import time
 
 import pytest
+
+import greymilp as gm
+from tests.benchmarks.baselines import highs_big_m, scip_sos1, textbook_cbc
+from tests.benchmarks.families import dense
+from tests.benchmarks.measures import clock
 
 
 class Figures:
@@ -20,7 +24,14 @@ class Figures:
 FIGURES = Figures()
 
 
-@pytest.fixture
+@pytest.fixture(scope="session", autouse=True)
+def warm_imports():
+    gm.solve(dense(5, 0), theta=0.5)
+    for baseline in (textbook_cbc, scip_sos1, highs_big_m):
+        baseline(dense(5, 0), 0.5)
+
+
+@pytest.fixture(scope="session")
 def figures():
     return FIGURES
 
@@ -28,19 +39,7 @@ def figures():
 @pytest.fixture
 def timed(benchmark):
     """Return a function that runs ours under pytest-benchmark, and gives its result and seconds."""
-
-    def run(function):
-        seconds = []
-
-        def once():
-            began = time.perf_counter()
-            result = function()
-            seconds.append(time.perf_counter() - began)
-            return result
-
-        return benchmark.pedantic(once, rounds=1), seconds[0]
-
-    return run
+    return lambda function: benchmark.pedantic(clock, (function,), rounds=1)
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -1,9 +1,12 @@
 """Ten times the work should cost about ten times the time and the memory, or less."""
 
+import contextlib
 import gc
+import multiprocessing
 import threading
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -14,7 +17,9 @@ import greymilp as gm
 from greymilp import Grey, Model, read, write
 from greymilp.formats.exchange.lp_writer import dump_lp
 from greymilp.formats.exchange.mps_reader import parse_mps
+from tests.benchmarks.applied import quotas
 from tests.benchmarks.families import dense, large_sparse
+from tests.benchmarks.measures import clock, sized
 
 SMALL, LARGE = 100_000, 1_000_000
 ROWS = 10  # few long rows, where a quadratic cost would show most
@@ -60,6 +65,22 @@ def peak_bytes(run):
         tracemalloc.stop()
 
 
+@contextlib.contextmanager
+def peak_memory():
+    """Keep the process's largest size in a list of one. tracemalloc would miss HiGHS's memory."""
+    peak, done, process = [0], threading.Event(), psutil.Process()
+
+    def watch():
+        while not done.wait(0.005):
+            peak[0] = max(peak[0], process.memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    try:
+        yield peak
+    finally:
+        done.set()
+
+
 def compare(benchmark, figures, label, small, large):
     """Record the growth of time and of peak memory. Return the two results."""
     small_time = sorted(seconds(small) for _ in range(3))[1]
@@ -84,21 +105,32 @@ def test_ten_times_the_points(benchmark, figures, seed):
     np.testing.assert_allclose(fine.objectives[::10], coarse.objectives, rtol=1e-8)
 
 
+def solve_quotas(hours, seed):
+    """Return a solve's status, its seconds, and the bytes that it adds to the process at most."""
+    gm.solve(quotas(4, seed), theta=0.5)  # the imports
+    model, before = quotas(hours, seed), psutil.Process().memory_info().rss
+    with peak_memory() as peak:
+        solution, taken = clock(gm.solve, model, theta=0.5)
+    return solution.status, taken, max(peak[0] - before, 1)
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+def test_ten_times_the_hours(benchmark, figures, seed):
+    fresh = multiprocessing.get_context("spawn")  # a used process reuses memory that it has freed
+    with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
+        runs = pool.map(solve_quotas, [sized(876), 10 * sized(876)], [seed] * 2)
+        statuses, times, sizes = zip(*benchmark.pedantic(list, (runs,)), strict=True)
+    assert statuses == ("optimal", "optimal")
+    figures.add("quotas, 8,760 / 876 hours: time", times[1] / times[0])
+    figures.add("quotas, 8,760 / 876 hours: peak memory", sizes[1] / sizes[0])
+
+
 @pytest.mark.parametrize("theta", [0.5, None])
 def test_a_large_sparse_model(benchmark, figures, theta):
     model, limit = large_sparse(2000, 0), 20
-    peak, began = [0], time.perf_counter()
-    done = threading.Event()
-
-    def watch():  # tracemalloc would miss HiGHS's memory
-        while not done.wait(0.05):
-            peak[0] = max(peak[0], psutil.Process().memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    try:
+    began = time.perf_counter()
+    with peak_memory() as peak:
         solution = benchmark.pedantic(partial(gm.solve, model, theta=theta, time_limit=limit))
-    finally:
-        done.set()
     label = f"2,000 follower variables, {'1001 θ' if theta is None else 'one θ'}"
     figures.add(f"{label}: time / limit", (time.perf_counter() - began) / limit)
     figures.add(f"{label}: peak GB of the process", peak[0] / 1e9)

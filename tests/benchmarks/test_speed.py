@@ -1,91 +1,69 @@
-"""Our methods beside the baselines, in one process. Each ratio is the other's time over ours.
+"""Dense models beside the baselines, in one process. Each ratio is the other's time over ours.
 
 Every time includes building the solver's model, and each side runs once. The seeds are not those
 that the methods were tuned on.
 """
 
 import functools
-import time
 
 import numpy as np
 import pytest
 
 import greymilp as gm
 from tests.benchmarks.baselines import scip_sos1, textbook_cbc
-from tests.benchmarks.families import dense, hourly_market, interdiction, supply_contract
+from tests.benchmarks.families import dense
+from tests.benchmarks.measures import clock
 from tests.known import case
 
 SAMPLE = (100, 300, 500, 700, 900)  # a baseline's loop over 1001 θ is timed at these
 SCIP_SECONDS = 60  # a stop here makes the ratio too low, never too high
 BASELINES = {"CBC": textbook_cbc, "SCIP": functools.partial(scip_sos1, time_limit=SCIP_SECONDS)}
-STRUCTURED = [(interdiction, 3), (interdiction, 4), (supply_contract, 12), (supply_contract, 24)]
-STRUCTURED += [(hourly_market, 24)]
 
 each_seed = pytest.mark.parametrize("seed", [10, 11, 12])
 
 
-@pytest.fixture(scope="module", autouse=True)
-def warm_imports():
-    gm.solve(dense(5, 0), theta=0.5)
-    for baseline in BASELINES.values():
-        baseline(dense(5, 0), 0.5)
-
-
-def clock(function):
-    began = time.perf_counter()
-    return function(), time.perf_counter() - began
-
-
 @functools.cache
-def baseline_run(name, family, size, seed, theta):
-    model = family(size, seed)
+def baseline_run(name, size, seed, theta):
+    model = dense(size, seed)
     return clock(lambda: BASELINES[name](model, theta))
 
 
-def baseline_seconds(figures, name, family, size, seed, solution):
+def baseline_seconds(figures, name, size, seed, solution):
     """Return a baseline's time at the solution's θ, having checked that the two agree."""
-    (status, objective), seconds = baseline_run(name, family, size, seed, solution.theta)
+    (status, objective), seconds = baseline_run(name, size, seed, solution.theta)
     assert solution.status == "optimal"
     if name == "CBC" and objective != pytest.approx(solution.objective, rel=1e-5):
         # The textbook model proves nothing and does err, so SCIP decides who is right.
-        figures.note(
-            f"Textbook CBC is wrong on {family.__name__}({size}, {seed}) at θ = {solution.theta}"
-        )
-        status, objective = baseline_run("SCIP", family, size, seed, solution.theta)[0]
+        figures.note(f"Textbook CBC is wrong on dense({size}, {seed}) at θ = {solution.theta}")
+        status, objective = baseline_run("SCIP", size, seed, solution.theta)[0]
     if seconds < SCIP_SECONDS or status != "unknown":
         assert (status, objective) == ("optimal", pytest.approx(solution.objective, rel=1e-5))
     return seconds
 
 
-def record(figures, work, family, size, ratio):
-    figures.add(f"{work}, {family.__name__} {size}", ratio)
-    if family is dense:
-        figures.add(f"{work}, dense (all)", ratio)
+def record(figures, work, size, ratio):
+    figures.add(f"{work}, dense {size}", ratio)
+    figures.add(f"{work}, dense (all)", ratio)
 
 
 @each_seed
-@pytest.mark.parametrize(("family", "size"), [(dense, 10), (dense, 20), (dense, 30), *STRUCTURED])
-def test_sweep(timed, figures, family, size, seed):
-    curve, ours = timed(functools.partial(gm.sweep, family(size, seed)))
+@pytest.mark.parametrize("size", [10, 20, 30])
+def test_sweep(timed, figures, size, seed):
+    curve, ours = timed(functools.partial(gm.sweep, dense(size, seed)))
     assert curve.proven
-    for name in BASELINES if family is dense else ["SCIP"]:
-        sample = [
-            baseline_seconds(figures, name, family, size, seed, curve[point]) for point in SAMPLE
-        ]
-        record(figures, f"{name} loop / sweep", family, size, 1001 * np.mean(sample) / ours)
+    for name in BASELINES:
+        sample = [baseline_seconds(figures, name, size, seed, curve[point]) for point in SAMPLE]
+        record(figures, f"{name} loop / sweep", size, 1001 * np.mean(sample) / ours)
 
 
 @each_seed
-@pytest.mark.parametrize(
-    ("family", "size"),
-    [*((dense, n) for n in (20, 30, 40, 50)), *STRUCTURED, (supply_contract, 48)],
-)
-def test_branch(timed, figures, family, size, seed):
+@pytest.mark.parametrize("size", [20, 30, 40, 50])
+def test_branch(timed, figures, size, seed):
     solution, ours = timed(
-        functools.partial(gm.solve, family(size, seed), theta=0.5, method="branch")
+        functools.partial(gm.solve, dense(size, seed), theta=0.5, method="branch")
     )
-    theirs = baseline_seconds(figures, "SCIP", family, size, seed, solution)
-    record(figures, "SCIP / branch", family, size, theirs / ours)
+    theirs = baseline_seconds(figures, "SCIP", size, seed, solution)
+    record(figures, "SCIP / branch", size, theirs / ours)
 
 
 @each_seed
@@ -93,10 +71,10 @@ def test_branch(timed, figures, family, size, seed):
 @pytest.mark.parametrize("method", ["auto", "milp"])
 def test_milp_with_its_proof(timed, figures, method, size, seed):
     solution, ours = timed(functools.partial(gm.solve, dense(size, seed), theta=0.5, method=method))
-    theirs = baseline_seconds(figures, "CBC", dense, size, seed, solution)
+    theirs = baseline_seconds(figures, "CBC", size, seed, solution)
     if solution.method != "milp" or solution.repaired:
         figures.note(f"{method}: branch, not CBC, found the optimum of dense({size}, {seed})")
-    record(figures, f"CBC / {method}", dense, size, theirs / ours)
+    record(figures, f"CBC / {method}", size, theirs / ours)
 
 
 @each_seed
@@ -112,9 +90,7 @@ def test_auto_is_never_far_behind_branch(timed, figures, size, seed):
 @each_seed
 def test_vertex(timed, figures, seed):
     solution, ours = timed(functools.partial(gm.solve, dense(8, seed), theta=0.5, method="vertex"))
-    figures.add(
-        "CBC / vertex, dense 8", baseline_seconds(figures, "CBC", dense, 8, seed, solution) / ours
-    )
+    figures.add("CBC / vertex, dense 8", baseline_seconds(figures, "CBC", 8, seed, solution) / ours)
 
 
 def test_the_papers_example(timed, figures):
