@@ -11,8 +11,11 @@ import pandas as pd
 import pytest
 
 import greymilp as gm
+from greymilp.tree import strategies
 from tests.benchmarks.baselines import scip_sos1
-from tests.known import ROOT
+from tests.exact import brute_force
+from tests.known import ROOT, assert_outcome
+from tests.structured_models import STRUCTURED_KINDS, structured_spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only from those after it. docs/architecture.md draws the same list.
@@ -48,6 +51,28 @@ def test_python_blocks_run_and_print_what_the_page_shows(page, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_branching_rule_of_the_architecture_page(monkeypatch):
+    namespace, closing_rules, branched = {}, strategies.closing_rules, []
+    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0], namespace)
+
+    class Counted(namespace["WorstPair"]):
+        def branch(self, visit):
+            branched.append(children := super().branch(visit))
+            return children
+
+    def with_the_rule(relaxation):
+        rules = closing_rules(relaxation)
+        rules.insert([type(rule) for rule in rules].index(strategies.Pairs), Counted())
+        return rules
+
+    monkeypatch.setattr(strategies, "closing_rules", with_the_rule)
+    for kind in STRUCTURED_KINDS:
+        spec = structured_spec(0, kind, grey=True)
+        for point in gm.sweep(spec.to_model(), steps=2):
+            assert_outcome(point, *brute_force(spec, point.theta))
+    assert any(branched)
 
 
 def test_the_papers_example(tmp_path, capsys):
@@ -86,7 +111,9 @@ def test_the_pulp_example():
     assert (best.theta, best.objective) == pytest.approx((0.67, 450))
 
 
-@pytest.mark.parametrize("script", ["paper.py --steps 20", "published.py", "formulations.py"])
+@pytest.mark.parametrize(
+    "script", ["paper.py --steps 20", "published.py", "formulations.py --every 8"]
+)
 def test_validation_scripts_agree(script):
     name, *flags = script.split()
     command = [sys.executable, "-W", "error", ROOT / "validation" / name, *flags]

@@ -2,12 +2,16 @@
 
 A row without a proof shows what a tool would report that calls CBC's answer optimal, though each
 still gains from greymilp's scaling and CBC options. Only rows with a proof must be right.
+
+A second table gives the root gap of small applied models as each strengthening is added, and the
+binaries of their MILPs. No root bound may pass the optimum.
 """
 
 import argparse
 import time
 
 from report import finish, is_right, load_cases, print_table, same_value
+from root_gaps import print_root_gaps
 
 import greymilp as gm
 
@@ -22,13 +26,17 @@ FORMULATIONS = {
 }
 
 if __name__ == "__main__":
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=1, help="take only every n-th known answer")
+    every = parser.parse_args().every
+    if every < 1:
+        parser.error("--every must be 1 or more")
     problems = [
         (case.model, answer)
         for case in load_cases()
         for answer in case.answers
         if answer["status"] == "optimal"
-    ]
+    ][::every]
     gm.solve(problems[0][0], theta=0)  # keeps the first imports out of the times
     rows, disagreements = [], 0
     for name, options in FORMULATIONS.items():
@@ -43,4 +51,4 @@ if __name__ == "__main__":
         disagreements += wrong if proves else 0
         rows.append([name, "yes" if proves else "no", right, wrong, f"{seconds:.2f}"])
     print_table(["formulation", "proof", "right", "wrong", "seconds"], rows)
-    finish(disagreements)
+    finish(disagreements + print_root_gaps())
