@@ -59,9 +59,10 @@ def print_root_gaps() -> int:
             gap = 0.0 if same_value(bound, optimum) else sense * (bound - optimum) / abs(optimum)
             passed += gap < 0
             cells.append("no bound" if gap == math.inf else f"{gap:.1%}")
+        milp = gm.to_pulp(model, THETA)  # on PuLP 4, its variables end with it
         binaries = sum(
             v.cat == "Integer" and v.lowBound != v.upBound
-            for v in gm.to_pulp(model, THETA).variables()
+            for v in milp.variables()
             if v.name.startswith(("tight_", "extra_"))
         )
         rows.append([f"{name}({size})", *cells, kkt.pairs, binaries])
