@@ -16,7 +16,7 @@ from tests.known import assert_outcome
 from tests.random_models import KINDS, random_spec, rescaled
 from tests.structured_models import STRUCTURED_KINDS, structured_spec
 
-COUNT = int(os.environ.get("GREYMILP_SEEDS", "2"))
+COUNT = int(os.environ.get("GREYMILP_SEEDS", "5"))
 THETAS = [Fraction(step, 4) for step in range(5)]
 
 
@@ -42,16 +42,15 @@ def check(kind, seed):
 @pytest.mark.parametrize("seed", range(COUNT))
 @pytest.mark.parametrize("kind", [*STRUCTURED_KINDS, *KINDS])
 def test_each_technique_matches_the_brute_force(kind, seed, monkeypatch):
-    for technique in (
-        TECHNIQUES if kind in STRUCTURED_KINDS or seed % 3 == 0 else TECHNIQUES[seed % 4 :: 4]
-    ):
+    turn = (seed + len(kind)) % len(TECHNIQUES)
+    for technique in TECHNIQUES if seed == 0 else TECHNIQUES[turn : turn + 1]:
         with monkeypatch.context() as patch:
             print(technique)  # shown on a failure
             force(patch, technique)
             check(kind, seed)
 
 
-@pytest.mark.parametrize("seed", range(COUNT))
+@pytest.mark.parametrize("seed", range(COUNT // 8 + 3))
 @pytest.mark.parametrize("kind", STRUCTURED_KINDS)
 def test_the_milp_is_right_without_a_repair_if_its_ms_are_proven(kind, seed):
     spec, expected = drawn(kind, seed)

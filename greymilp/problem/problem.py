@@ -151,7 +151,7 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
     hints = np.zeros(table.constant_column)
     if not table.has_prices:
         return _scale(table, row, column, sizes, hints)
-    # A price may stand in no row and have no bound. Its natural size is that of the costs beside it.
+    # A price may stand in no row and have no bound. The costs beside it then give its size.
     linear = (column < table.variable_columns) | (column == table.constant_column)
     first = _scale(table, row[linear], column[linear], sizes[linear], hints)
     duals = slice(table.variable_columns, table.first_product)

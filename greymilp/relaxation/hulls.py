@@ -101,7 +101,7 @@ class _Copies:
         return alive
 
     def needs_huge_numbers(self) -> Flags:
-        """Mark the pieces that hold a far side or a far bound, whose rounding error is too large."""
+        """Mark the pieces that hold a far side or a far bound, which would bring rounding error."""
         low, high = self.bounds
         far = np.append(
             self.row_piece[self._far], self.piece[(low == high) & (np.abs(low) > LARGEST)]

@@ -92,7 +92,7 @@ class PriceSearch:
         return direction
 
     def _along(self, x: Floats, direction: Floats, at_random: bool = False) -> Floats:
-        """Return the best point on a line, or any, among those where a block turns to another reply."""
+        """Return the best point on a line, or any, among those where a block turns."""
         pool, point = self._pool, np.append(x, 1.0)
         self._lps.charge(1 + len(pool.owner) * pool.count / 20_000)
         merits, rates = self._merits @ point, self._merits[:, :-1] @ direction

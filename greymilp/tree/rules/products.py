@@ -80,7 +80,7 @@ class Products:
         return np.asarray(np.bincount(self._places.ravel(), blamed.ravel(), len(width)), np.float64)
 
     def _propagated(self, visit: Visit, box: Floats) -> list[Node] | None:
-        """Narrow the factors by the node's rows: at all its θ if that helps, or else at this one."""
+        """Narrow the factors by the node's rows: at all its θ if that helps, or else here."""
         node, lps, kkt = visit.node, visit.lps, visit.kkt
         here, width = node.points == lps.point, box[UPPER] - box[LOWER]
         for kept in (np.ones_like(here), here)[: 1 + (len(here) > 1)]:
