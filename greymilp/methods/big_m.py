@@ -73,9 +73,9 @@ def derive(
         found.raise_bounds(0, (root := lps.solve_with({})).bound)
         if root.has_point:
             finder_of(lps).near(root.v, answer=root)
-            for v in (root.v, np.nan_to_num(found.v[0])):
+            for v in (root.v, found.v[0]):
                 seen[0] = np.abs(v[: structure.kkt.primal.columns]).max(initial=seen[0])
-            seen[1] = np.abs(np.nan_to_num(found.multipliers)).max(initial=seen[1])
+            seen[1] = np.abs(found.multipliers).max(initial=seen[1])
         region = kkt.primal
         if sample is not None and np.isfinite(sample.cutoff[0]):
             cutoff = sample.cost[0] + MARGIN * (1 + abs(sample.cost[0]))

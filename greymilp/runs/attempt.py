@@ -33,17 +33,13 @@ class MilpAttempt:
     def __init__(
         self, options: Options, labels: Labels, problem: Problem, findings: Findings
     ) -> None:
-        self._options, self._labels, self._problem, self._findings = (
-            options,
-            labels,
-            problem,
-            findings,
-        )
+        self._options, self._labels = options, labels
+        self._problem, self._findings = problem, findings
         self._capped = options.method == "auto" and options.certify
         self._big_ms: big_m.BigMs | None = None
         self._claim = Claim.STOPPED
         self._milp_cutoff = math.inf
-        self._sample = Findings(findings.kkt, findings.thetas)
+        self.sample = Findings(findings.kkt, findings.thetas)
 
     def solve(self, structure: Structure) -> None:
         findings, options = self._findings, self._options
@@ -58,7 +54,7 @@ class MilpAttempt:
                 raise
             warn(f"{error} This solve went on with 'branch'.")
         except KeyboardInterrupt:  # the solver's own point is lost
-            findings.adopt(self._sample)
+            findings.adopt(self.sample)
             raise
         finally:
             self._milp_cutoff = float(findings.cutoff[0])
@@ -82,10 +78,10 @@ class MilpAttempt:
         )
         derivation = own.part(DERIVATION_SHARE)
         formulation, self._big_ms = prepare(
-            self._problem, structure, options.big_m, derivation, self._sample, not self._capped
+            self._problem, structure, options.big_m, derivation, self.sample, not self._capped
         )
         if options.certify:
-            self._findings.raise_bounds(0, self._sample.bound[0])
+            self._findings.raise_bounds(0, self.sample.bound[0])
         effort = Effort(None, options.gap, cuts=self._big_ms.are_modest)
         if self._capped:
             entries, integers = formulation.milp.matrix.nnz, formulation.milp.integer.sum()
@@ -108,15 +104,11 @@ class MilpAttempt:
         big_ms: tuple[BigM, ...] = ()
         if self._big_ms is not None:
             big_ms = describe_big_ms(self._problem, findings.kkt, self._labels, self._big_ms)
-        # Under a gap, the MILP may stop short of a better point without being wrong.
-        repaired = (
-            improved
-            and findings.cost[0]
-            < self._milp_cutoff - findings.gap * abs(self._milp_cutoff + findings.kkt.offset[0])
-            if findings.gap and self._milp_cutoff < math.inf
-            else improved
-        )
-        return Run("milp", bool(repaired), big_ms, self._options.certify)
+        if improved and findings.gap and self._milp_cutoff < math.inf:
+            # The MILP may stop short of a better point, within the gap, without being wrong.
+            allowed = findings.gap * abs(self._milp_cutoff + findings.kkt.offset[0])
+            improved = bool(cutoff < self._milp_cutoff - allowed)
+        return Run("milp", improved, big_ms, self._options.certify)
 
 
 def prepare(

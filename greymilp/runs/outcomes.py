@@ -81,17 +81,21 @@ class Outcomes:
         proven = findings.proven & run.certified
         unbounded = proven & (findings.cutoff == -np.inf)
         has_point = (findings.cost < np.inf) & ~unbounded
-        v = np.where(has_point[:, None], findings.v[:, : problem.relaxation.columns], np.nan)
-        cost = np.where(has_point, np.vecdot(v, Whitened(problem.relaxation, thetas).cost), np.nan)
+        cost = np.full(len(thetas), np.nan)
+        lost = points[~np.isnan(self.objectives[points])]  # of an earlier try at these θ
+        self.values[lost] = self.duals[lost] = self.follower_objectives[lost] = np.nan
+        found, at = points[has_point], thetas[has_point]
+        v = findings.v[has_point, : problem.relaxation.columns]
+        cost[has_point] = np.vecdot(v, Whitened(problem.relaxation, at).cost)
         bound = np.where(proven & has_point, cost, np.fmin(findings.bound, cost))
-        self.values[points] = (v * problem.scale.column)[:, np.argsort(problem.original)] + 0.0
-        self.duals[points] = problem.user_duals(
-            kkt.row_multipliers(findings.multipliers, problem.follower_rows)
-        )
-        if problem.has_integer_follower:
-            self.duals[points] = np.nan
+        self.values[found] = (v * problem.scale.column)[:, np.argsort(problem.original)] + 0.0
+        if not problem.has_integer_follower:
+            multipliers = kkt.row_multipliers(
+                findings.multipliers[has_point], problem.follower_rows
+            )
+            self.duals[found] = problem.user_duals(multipliers)
         self.objectives[points] = problem.leader_objective(cost, thetas)
-        self.follower_objectives[points] = problem.follower_objective(v, thetas)
+        self.follower_objectives[found] = problem.follower_objective(v, at)
         self.bounds[points] = problem.leader_objective(np.where(unbounded, -np.inf, bound), thetas)
         self.runs[points] = run
         self.finished[points] = findings.finished

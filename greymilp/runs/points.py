@@ -106,7 +106,7 @@ def _solve(
         MilpAttempt(options, job.labels, problem, findings) if method in ("auto", "milp") else None
     )
     try:
-        with watch.following(problem, findings):
+        with watch.following(problem, findings, attempt.sample if attempt else None):
             if job.start is not None:
                 outcomes.start_refused[points] = offer_start(job.start, problem, findings, deadline)
             if attempt is not None:

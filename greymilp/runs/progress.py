@@ -28,14 +28,17 @@ class Watch:
     def __init__(self) -> None:
         self.total = self.done = 0  # θ of a grid
         self.describe: Callable[[], str] = self._describe_search
-        self._followed: tuple[Problem, Findings] | None = None
+        self._followed: tuple[Problem, Findings, Findings] | None = None
         self._bar: Any = None
         self._last = ""  # stays between two searches
         self._names_source = True
 
     @contextlib.contextmanager
-    def following(self, problem: Problem, findings: Findings) -> Iterator[None]:
-        self._followed = problem, findings
+    def following(
+        self, problem: Problem, findings: Findings, sample: Findings | None
+    ) -> Iterator[None]:
+        """`sample` may hold a heuristic's point, to show while the MILP solver is busy."""
+        self._followed = problem, findings, sample or findings
         try:
             yield
         finally:
@@ -78,9 +81,11 @@ class Watch:
     def _describe_search(self) -> str:
         if (followed := self._followed) is None:
             return ""
-        problem, findings = followed
+        problem, findings, sample = followed
         point = [findings.focus]
-        costs = np.array([findings.cost[point], np.fmin(findings.bound, findings.cost)[point]])
+        least = np.fmax(findings.bound, sample.bound)[point]
+        findings = min(findings, sample, key=lambda found: found.cost[point[0]])
+        costs = np.array([findings.cost[point], np.fmin(least, findings.cost[point])])
         best, bound = problem.leader_objective(costs, findings.thetas[point])[:, 0].tolist()
         source = findings.source[point[0]] if self._names_source else ""
         return describe_state(best, bound) + (f" (found by {source})" if source else "")

@@ -77,7 +77,9 @@ class Crew:
         if self._executor is None:
             return solve_points(job, thetas, deadline, self.watch)
         outcomes = Outcomes.blank(job.table, thetas, job.options.method)
-        parts = min(len(thetas), PARTS_PER_WORKER * (self._workers or EXECUTOR_WORKERS))
+        # Under a time limit, a part that waited for its turn would end without even a point.
+        each = PARTS_PER_WORKER if deadline.remaining() == np.inf else 1
+        parts = min(len(thetas), each * (self._workers or EXECUTOR_WORKERS))
         stop_time = time.time() + deadline.remaining()  # the wall clock, which machines share
         running: dict[futures.Future[Outcomes], Indices] = {}
         try:

@@ -30,8 +30,8 @@ class Findings:
         self.replies: Any = None  # made by `replies_of`
         self.gap = gap  # the relative gap at which to stop
         self.cost = np.full(count, np.inf)
-        self.v = np.full((count, kkt.primal.columns), np.nan)
-        self.multipliers = np.full((count, kkt.dual.columns), np.nan)
+        self.v = np.zeros((count, kkt.primal.columns))
+        self.multipliers = np.zeros((count, kkt.dual.columns))
         self.ray: Floats | None = None  # the last ray found
         # A bound at or above the cutoff ends the search. It is minus infinity once a ray is found.
         self.cutoff = np.full(count, np.inf)

@@ -18,6 +18,7 @@ from greymilp.tree.strategies import Strategy
 
 PATIENCE = 200.0  # work at one θ before the structure is looked at
 LARGE = 600  # rows, from which it is looked at first
+HUGE = 5000  # rows, from which even one θ gets a point before the first strong LP
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 PRODUCT_TOLERANCE = 1e-6  # of the objective, where ranges are split for a product
@@ -41,7 +42,7 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     plain = SharedTree(findings, points, strategies.PLAIN.plan(whole), deadline)
     if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
         return
-    if len(points) > 1:
+    if len(points) > 1 or (findings.kkt.primal.rows >= HUGE and not findings.cost[0] < math.inf):
         _seed(findings, plain.focus, deadline)
     alone = (
         whole

@@ -15,8 +15,9 @@ from greymilp.tree.finders.pool import Pool
 from greymilp.tree.lps import TwinLPs
 
 MAX_NUMBERS = 400_000  # replies times prices
-SHAKEN, LINES = 4, 24  # in one step, at most
-HEAT = 0.002  # a step that loses this share of the objective is often kept
+SHAKEN, LINES = 4, 14  # in one step, at most
+OPEN = 0.7  # the share of steps that start by making one reply attractive
+HEAT = 0.005  # a step that loses this share of the objective is often kept
 LEAN = 1e-6  # of the leader's cost, which breaks the follower's ties
 
 
@@ -62,8 +63,17 @@ class PriceSearch:
         goal = float(self._lps.findings.cost[self._lps.point])
         goal -= 1e-6 * abs(goal)
         x, shaken = self._now, random.integers(len(self._now), size=random.integers(1, SHAKEN + 1))
-        for price in shaken.tolist():
-            x = self._along(x, self._direction(price), at_random=True)
+        if random.random() < OPEN:
+            reply = random.integers(len(pool.owner))
+            shaken = np.append(shaken[:1], np.flatnonzero(pool.gains[reply, :-1]))
+            x = np.select(
+                [pool.gains[reply, :-1] < 0, pool.gains[reply, :-1] > 0], [self._low, self._high], x
+            )
+            for price in random.permutation(shaken).tolist():
+                x = self._along(x, np.eye(len(x))[price])
+        else:
+            for price in shaken.tolist():
+                x = self._along(x, self._direction(price), at_random=True)
         # The prices that share a block with a shaken one are the ones to adjust.
         touched = np.isin(pool.owner, pool.owner[pool.gains[:, shaken].any(axis=1)])
         weights = (pool.gains[touched, :-1] != 0).sum(axis=0) + 1e-3
