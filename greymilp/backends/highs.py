@@ -135,6 +135,14 @@ class WarmLP:
         self._load()
         return Answer(Verdict.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
 
+    def bound_by(self, answer: Answer, fixes: Fixes) -> float:
+        """Return the bound that an earlier optimum's duals prove under other `fixes`."""
+        lower, upper = self.lp.bounds(fixes, self.theta)
+        near = np.clip(np.append(answer.v, np.zeros(self.lp.rows)), lower, upper)
+        return float(
+            certificates.dual_bound(self.numbers, answer.y, self._cost, lower, upper, near)
+        )
+
     def tableau_row(self, answer: Answer, entry: int) -> Floats | None:
         """Return the rows' weights that isolate an entry of w, if basic in the last answer."""
         listed = entry if entry < self.lp.columns else self.lp.columns - 1 - entry

@@ -88,13 +88,20 @@ class TwinLPs:
             return node.fixes
         return node.fixes | {j: ZERO for j in columns[list(node.zeros)].tolist() if j >= 0}
 
-    def solve(self, node: Node, careful: bool = False) -> Node:
+    def solve(self, node: Node, careful: bool = False, like: Answer | None = None) -> Node:
+        """`like` is a similar node's answer, whose duals may close this one without an LP."""
         fixes = self.fixes_of(node)
         self._reshape(fixes)
-        if node.floors:
-            fixes = fixes | {
-                j: (float(low[self.point]), float("inf")) for j, low in node.floors.items()
-            }
+        fixes = (
+            fixes | {j: (float(low[self.point]), np.inf) for j, low in node.floors.items()}
+            if node.floors
+            else fixes
+        )
+        if like is not None and like.verdict is Verdict.OPTIMAL:
+            if (bound := self.primal.bound_by(like, fixes)) >= self.cutoff:
+                node.answer, node.bound = like, max(node.bound, bound)
+                return node
+            node.basis = like.basis
         node.answer = self.primal.solve(fixes, node.basis, careful)
         node.basis = node.answer.basis
         node.bound = max(node.bound, node.answer.bound)

@@ -25,6 +25,7 @@ HANDICAP = 4.0  # how many times less work each rank gets. It grows in a race of
 LONG_RACE = 3000.0
 DELAY_SHARE = 1.0  # of each strategy's delay
 SMALL = 1500  # entries of w. A larger model takes longer to prepare
+FAR_AHEAD = 0.3  # of a gap
 FAR = 100.0  # times the work so far
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
@@ -40,10 +41,11 @@ class Contender:
         self.history = self.history or [(max(self.tree.root_work, 1.0), self.tree.root_bound)]
         self.history.append((max(self.tree.work, 1.0), self.tree.bound))
 
-    def trails(self, other: Contender) -> bool:
-        """Whether the other had a better bound with no more work, and no end is in sight here."""
+    def trails(self, other: Contender, goal: float) -> bool:
+        """Whether the other is far ahead, or ahead with no more work, and no end is in sight."""
         work, bound = self.history[-1]
         ahead = any(theirs > bound and spent <= work for spent, theirs in other.history)
+        ahead |= goal - other.history[-1][1] < FAR_AHEAD * (goal - bound)
         return ahead and self.most_work > FAR * work
 
     def outlook(self, goal: float) -> tuple[float, float]:
@@ -123,7 +125,11 @@ class Race:
     def _next_in_turn(self) -> Contender:
         goal = float(self._findings.goal[self._focus])
         ranked = sorted(
-            self._running, key=lambda one: (any(map(one.trails, self._running)), one.outlook(goal))
+            self._running,
+            key=lambda one: (
+                any(one.trails(other, goal) for other in self._running),
+                one.outlook(goal),
+            ),
         )
         handicap = HANDICAP * math.sqrt(max(self._spent / LONG_RACE, 1.0))
         handicaps = [max(handicap * rank, 1.0) for rank in range(len(ranked))]

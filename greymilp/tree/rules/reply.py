@@ -32,6 +32,7 @@ class ReplyChoice:
         self._equality = lp.upper[lp.columns + self._row] == 0
         tightens = (self._entries > 0).any(axis=0) | self._equality
         self._mild_is_low = np.bincount(self._link, tightens, len(links)) > 0
+        self._last: Answer | None = None  # of a single choice
         self._steps = kkt.step_of[links]
 
     def branch(self, visit: Visit) -> list[Node] | None:
@@ -72,7 +73,7 @@ class ReplyChoice:
         mild, harsh = self._corners(narrow)
         if np.array_equal(mild, harsh) and (reply := self._reply(visit.lps, mild)) is not None:
             replies_of(visit.lps).raise_floors(visit.lps, child, reply, np.zeros(self._lp.rows))
-            visit.lps.solve(child)
+            self._last = visit.lps.solve(child, like=self._last).answer
         visit.lps.charge(1.0)
         return [child]
 
