@@ -95,6 +95,31 @@ def test_in_the_examples_ignoring_the_follower_costs_the_leader(name, sense, tmp
     assert sense * (optimum - ignoring) > 0.1 * abs(optimum)
 
 
+def test_the_contract_with_a_price(capsys):
+    # The best price is a spot price. 90 earns 38 × 620, and 60 fills the 1400 MWh for 19,800.
+    solution = runpy.run_path("examples/contract_price.py")["solution"]
+    assert (solution.status, solution["price"]) == ("optimal", pytest.approx(72))
+    assert solution.objective == pytest.approx((72 - 42 - 4) * 500 + (72 - 48 - 4) * 620)
+    assert "price 72.01: 10406" in capsys.readouterr().out  # 20.01 × 620 - 4 × 500
+
+
+def test_the_time_of_use_tariff(tmp_path):
+    script = runpy.run_path("examples/time_of_use.py")
+    assert script["solution"].objective == pytest.approx(scip_sos1(script["model"], 0.5)[1])
+    # At a flat 20, the car takes 8 kWh in the evening and 2 at night.
+    assert script["flat"].objective == pytest.approx(8 * 5 - 4 * (6 + 8) + 14 * (2 + 2))
+    assert (tmp_path / "time_of_use.png").exists()
+
+
+def test_bidding_on_a_network():
+    # Match the gas plant and sell what the line leaves, or the peaker and sell 60 MW less.
+    for point in runpy.run_path("examples/network_bidding.py")["curve"]:
+        left = 130 + 100 * point.theta - 80
+        profit, price = max((20 * min(left, 100), 50), (60 * (left - 60), 90))
+        assert point.objective == pytest.approx(profit)
+        assert point.duals == pytest.approx({"north": 20, "south": price})
+
+
 def test_the_example_from_a_csv_to_a_table(tmp_path):
     script = runpy.run_path("examples/import_quota.py")
     model, solution = script["model"], script["solution"]
