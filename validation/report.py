@@ -15,7 +15,7 @@ class Case(NamedTuple):
     name: str
     source: str
     model: gm.Model
-    answers: list[dict]  # theta, status and objective, from exact rational arithmetic
+    answers: list[dict]  # theta, status and objective, exact or published; perhaps values
 
 
 def load_cases() -> list[Case]:
@@ -33,8 +33,10 @@ def same_value(found: float | None, expected: float | None) -> bool:
 
 
 def is_right(solution: gm.Solution, answer: dict) -> bool:
-    return solution.status == answer["status"] and same_value(
-        solution.objective, answer["objective"]
+    return (
+        solution.status == answer["status"]
+        and same_value(solution.objective, answer["objective"])
+        and all(same_value(solution[name], x) for name, x in answer.get("values", {}).items())
     )
 
 
