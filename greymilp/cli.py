@@ -108,10 +108,11 @@ def _load(flags: dict[str, Any]) -> gm.Model:
     """Take the model's flags out of `flags`, and return the model."""
     file, aux, widen, only, fix = map(flags.pop, ("file", "aux", "widen", "widen_only", "fix"))
     model = gm.read(file, aux=aux, relax_follower=flags.pop("relax_follower"))
-    inputs = {os.path.realpath(os.path.expanduser(path)) for path in (file, aux) if path}
+    inputs = [os.path.expanduser(path) for path in (file, aux) if path]
     for path in flags.values():
-        if isinstance(path, Path) and os.path.realpath(path) in inputs:
-            raise gm.OptionError(f"{path} is the input. Write to another file.")
+        with contextlib.suppress(FileNotFoundError):  # in a deleted folder, the writer will say so
+            if isinstance(path, Path) and os.path.realpath(path) in map(os.path.realpath, inputs):
+                raise gm.OptionError(f"{path} is the input. Write to another file.")
     if widen is not None:
         model = model.widen(widen, only or None)
     elif only:

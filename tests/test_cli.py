@@ -1,5 +1,6 @@
 import json
 import shlex
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -127,3 +128,11 @@ def test_the_input_is_never_overwritten(tmp_path):
     (tmp_path / "model.toml").write_text(PAPER.read_text())
     assert "is the input" in run("sweep --csv ./model.toml", "model.toml", status=2).stderr
     assert (tmp_path / "model.toml").read_text() == PAPER.read_text()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot delete a working folder")
+def test_a_deleted_working_folder(tmp_path):
+    tmp_path.rmdir()
+    assert "x,variable,leader,32.375" in run("solve --theta 1 --csv -").stdout
+    for line in ("solve --theta 1 --csv answer.csv", "convert model.json"):
+        assert "folder exists" in run(line, status=2).stderr
