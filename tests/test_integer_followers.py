@@ -61,6 +61,9 @@ def test_an_optimum_that_is_never_reached_is_refused_by_name():
     # The reply is 2 until x reaches 2.5, so the leader's value tends to -22.5 and never gets there.
     with pytest.raises(gm.ModelError, match=r"continuous 'x'"):
         gm.solve(moore_and_bard(x={}))
+    for point in gm.sweep(moore_and_bard(x={}), steps=1):
+        assert (point.status, "continuous 'x'" in point.reason) == ("feasible", True)
+        assert point.bound == pytest.approx(-22.5)
 
 
 def test_a_continuous_link_whose_optimum_is_reached():

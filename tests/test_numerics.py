@@ -68,6 +68,15 @@ def test_a_coefficient_is_zero_at_its_zero_whichever_end_is_larger(method):
     assert_outcome(gm.solve(model, theta=0.92, method=method), "optimal", 1)
 
 
+def test_a_coefficient_that_is_zero_after_a_subtraction():
+    # At θ = 0.5 the two terms cancel, so the follower is indifferent.
+    follower = {"variables": {"y": {"upper": 1}}, "maximize": "[10.1, 10.3] y - 10.2 y"}
+    for sense, best in (("maximize", 1), ("minimize", 0)):
+        model = model_of({"variables": [], sense: "y"}, follower)
+        assert_outcome(gm.solve(model, theta=0.5), "optimal", best)
+        assert_outcome(gm.sweep(model, steps=2)[1], "optimal", best)
+
+
 def test_a_scan_that_a_lone_solve_contradicts_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr("greymilp.problem.stretches.MAX_DRIFT", 1000)
     monkeypatch.setattr("greymilp.problem.kkt.NOISE", 1.0)

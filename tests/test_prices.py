@@ -1,5 +1,6 @@
 """Models with products and duals. GREYMILP_SEEDS=200 runs a few thousand."""
 
+import contextlib
 import os
 from fractions import Fraction
 
@@ -104,6 +105,17 @@ def test_to_pulp_exports_a_price_model():
     problem.solve(_cbc(None))
     values = {variable.name: variable.varValue for variable in problem.variables()}
     assert (pulp.value(problem.objective), values["price"]) == pytest.approx((50, 7))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in PRICED_KINDS if "dual" in kind])
+def test_a_milp_whose_ms_are_all_proven_needs_no_repair(kind):
+    for seed in range(8):
+        spec = priced_spec(seed, kind, integer_prices=True)
+        with contextlib.suppress(gm.OptionError):  # a product remains
+            solution = gm.solve(spec.to_model(), method="milp")
+            assert_near(solution, *priced_optimum(spec)[:2])
+            if solution.status == "optimal" and all(m.proven for m in solution.big_ms):
+                assert not solution.repaired, seed
 
 
 def test_a_price_without_a_bound_is_limited_by_the_rival():

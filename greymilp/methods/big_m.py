@@ -62,7 +62,7 @@ def derive(
     """
     kkt, known = structure.presolved.kkt, structure.limits
     entries, signs = kkt.entry[: kkt.pairs], kkt.sign[: kkt.pairs]
-    limits = np.array([known.slacks(kkt)[1], known.dual[1, : kkt.pairs]])
+    limits = np.array([known.slacks(structure.kkt)[1], known.dual[1, : kkt.pairs]])
     seen = np.array([SMALLEST_SIZE, np.abs(kkt.dual.rhs).max(initial=SMALLEST_SIZE)])
     wanted = (
         used & (limits > 0) & ((limits > MODEST) & thorough | (used.sum() <= MAX_LPS[thorough]))

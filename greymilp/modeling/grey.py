@@ -13,6 +13,8 @@ from greymilp.modeling.checks import Floats, finite, finite_array, is_number, is
 from greymilp.modeling.expression import Expression, Linear, is_many
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
+# Of an end. It is far above ROUNDING, since an end may be what is left of two larger numbers.
+NEAR_ZERO = 1e-10
 
 
 class Grey(Linear):
@@ -181,5 +183,5 @@ def whitened(start: Floats, end: Floats, theta: float | Floats) -> Floats:
     """
     width = end - start
     value = np.where(np.less(theta, 1), start + theta * width, end)
-    noise = ROUNDING * np.abs(start) * np.less(theta, 1)
+    noise = NEAR_ZERO * np.abs(start) * np.less(theta, 1)
     return np.where(np.abs(value) <= noise, 0.0, value)

@@ -144,12 +144,14 @@ class Outcomes:
         """Return why a point is unbounded or has no proof."""
         status = STATUSES[self.codes[point]]
         if status.proven:
-            return UNBOUNDED + self.runs[point].note if status is Status.UNBOUNDED else ""
+            return (
+                f"{UNBOUNDED} {self.runs[point].note}".strip() if status is Status.UNBOUNDED else ""
+            )
         if self.within_gap[point]:
             return WITHIN_GAP
         if not self.finished[point]:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
-        return UNRESOLVED + self.runs[point].note if self.runs[point].certified else UNCERTIFIED
+        return self.runs[point].note or UNRESOLVED if self.runs[point].certified else UNCERTIFIED
 
     def solution(self, point: int, labels: Labels, table: Table) -> Solution:
         status, run = STATUSES[self.codes[point]], self.runs[point]

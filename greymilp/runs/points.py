@@ -6,6 +6,7 @@ import numpy as np
 
 from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.errors import ModelError
 from greymilp.methods import diagnosis, patterns, vertex
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.terms import Table
@@ -18,7 +19,7 @@ from greymilp.runs.attempt import MilpAttempt
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.runs.progress import Watch
-from greymilp.runs.refusals import price_note, require_attained, require_linear, require_one_kind
+from greymilp.runs.refusals import price_note, require_linear, require_one_kind, unattained_note
 from greymilp.runs.start import offer_start
 from greymilp.solution import Solution, Status
 from greymilp.tree.findings import Findings
@@ -118,8 +119,10 @@ def _solve(
             elif not findings.proven[0]:
                 vertex.search(findings, deadline)
             findings.finished[:] = True
-            if problem.has_integer_follower and len(thetas) == 1:
-                require_attained(job.labels, findings)
+            if problem.has_integer_follower:
+                note = unattained_note(job.labels, findings)
+                if note and len(outcomes.thetas) == 1:  # a sweep keeps its other θ
+                    raise ModelError(note)
             if findings.kkt.prices:
                 note = price_note(problem, job.labels, structure, findings)
     finally:

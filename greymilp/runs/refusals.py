@@ -10,6 +10,11 @@ from greymilp.relaxation.relaxation import HUGE
 from greymilp.relaxation.structure import Structure
 from greymilp.tree.findings import Findings
 
+ADVICE = (
+    "Solve with method='auto' or 'branch' and the default certify=True, "
+    "or save the model itself in place of its MILP."
+)
+
 
 def require_linear(problem: Problem, labels: Labels, structure: Structure, user: str) -> None:
     """Refuse, on behalf of `user`, a model whose KKT conditions are not linear."""
@@ -18,7 +23,7 @@ def require_linear(problem: Problem, labels: Labels, structure: Structure, user:
         names = [labels.variables[j] for j in own if j >= problem.leader_columns]
         raise OptionError(
             f"{user} rests on the follower's KKT conditions, which do not hold for its integer "
-            f"variables ({listing(names, 3)}). Solve with method='auto' or 'branch'."
+            f"variables ({listing(names, 3)}). {ADVICE}"
         )
     if (
         problem.factors.size
@@ -28,8 +33,7 @@ def require_linear(problem: Problem, labels: Labels, structure: Structure, user:
         names = [f"{columns[a]} * {columns[b]}" for a, b in problem.factors[:, left].T]
         raise OptionError(
             f"{user} cannot take the product {listing(names, 3)}: it does not cancel against the "
-            "follower's optimality, and it is not a binary times a bounded variable. Solve with "
-            "method='auto' or 'branch'."
+            "follower's optimality, and it is not a binary times a bounded variable. " + ADVICE
         )
 
 
@@ -42,17 +46,18 @@ def require_one_kind(table: Table, labels: Labels) -> None:
         )
 
 
-def require_attained(labels: Labels, findings: Findings) -> None:
-    """Refuse where a search ended without a proof, and a continuous x is the likely cause."""
+def unattained_note(labels: Labels, findings: Findings) -> str:
+    """Name the continuous x that keeps a search with an integer follower from a proof, if any."""
     kkt = findings.kkt
     assert kkt.follower is not None
-    if (findings.bound < findings.goal).any() and len(loose := kkt.loose(kkt.follower.links)):
-        raise ModelError(
-            f"The leader's continuous {listing([labels.variables[j] for j in loose], 3)} stands in "
-            "the rows of an integer follower. The reply then jumps, so the best value may be "
-            "approached but never reached, and no optimum could be proven. Make it integer, in "
-            "small units if need be, or fix it."
-        )
+    if not ((findings.bound < findings.goal).any() and len(loose := kkt.loose(kkt.follower.links))):
+        return ""
+    return (
+        f"An integer follower's rows hold the leader's continuous "
+        f"{listing([labels.variables[j] for j in loose], 3)}. The reply then jumps, so the best "
+        "value may be approached but never reached, and no optimum could be proven. Use integer "
+        "variables there, in small units if need be, or fix them."
+    )
 
 
 def price_note(problem: Problem, labels: Labels, structure: Structure, findings: Findings) -> str:
@@ -63,7 +68,7 @@ def price_note(problem: Problem, labels: Labels, structure: Structure, findings:
         ray = findings.ray / np.abs(findings.ray).max()
         moving = [columns[j] for j in priced if abs(ray[j]) > 1e-9]
         return (
-            f" Nothing limits {listing(moving, 3)}: give a bound, or the follower another choice."
+            f"Nothing limits {listing(moving, 3)}: give a bound, or the follower another choice."
             if moving
             else ""
         )
@@ -72,8 +77,8 @@ def price_note(problem: Problem, labels: Labels, structure: Structure, findings:
         factors = np.unique(problem.factors[:, basic.remaining[: problem.factors.shape[1]]])
         if loose := [columns[j] for j in factors if np.abs(basic.box[:, j]).max() >= HUGE]:
             return (
-                f" No bound could be derived for {listing(loose, 3)}, which stands in a product. "
-                "Give it a lower and an upper bound, by the leader's rows if it is a dual."
+                f"No bound could be derived for {listing(loose, 3)}. Give each factor of a "
+                "product a lower and an upper bound, by the leader's rows if it is a dual."
             )
     return ""
 
