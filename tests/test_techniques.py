@@ -50,6 +50,11 @@ def test_each_technique_matches_the_brute_force(kind, seed, monkeypatch):
             check(kind, seed)
 
 
+def test_multiplier_bounds_that_cross(monkeypatch):
+    force(monkeypatch, "hulls")
+    check("binary_leader", 59)
+
+
 @pytest.mark.parametrize("seed", range(COUNT // 8 + 3))
 @pytest.mark.parametrize("kind", STRUCTURED_KINDS)
 def test_the_milp_is_right_without_a_repair_if_its_ms_are_proven(kind, seed):

@@ -60,7 +60,8 @@ def find_limits(
     pairs, count = kkt.pairs, kkt.dual.columns
     rows, stationarity = Equations.of(kkt.primal, thetas), Equations.of(kkt.dual, thetas)
     dual = np.array([kkt.dual.lower, kkt.dual.upper])
-    dual[:, :count] = multipliers
+    # Bounds that cross mean no multipliers at all, which the tree will prove.
+    dual[:, :count] = multipliers[LOWER], np.maximum(multipliers[LOWER], multipliers[UPPER])
     ties = None if kkt.prices is None else kkt.prices.ties
     known = dataclasses.replace(Limits.declared(kkt), dual=dual, idle=dual[UPPER, :pairs] == 0)
     for _ in range(ROUNDS):
