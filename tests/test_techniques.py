@@ -50,9 +50,12 @@ def test_each_technique_matches_the_brute_force(kind, seed, monkeypatch):
             check(kind, seed)
 
 
-def test_multiplier_bounds_that_cross(monkeypatch):
-    force(monkeypatch, "hulls")
-    check("binary_leader", 59)
+@pytest.mark.parametrize(
+    ("technique", "kind", "seed"), [("hulls", "binary_leader", 59), ("cuts", "integer_links", 599)]
+)
+def test_bounds_that_cross_or_run_away(technique, kind, seed, monkeypatch):
+    force(monkeypatch, technique)
+    check(kind, seed)
 
 
 @pytest.mark.parametrize("seed", range(COUNT // 8 + 3))

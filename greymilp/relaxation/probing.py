@@ -17,7 +17,7 @@ from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.grey import between
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation.presolve import Limits
-from greymilp.relaxation.propagation import CLEAR, MARGIN
+from greymilp.relaxation.propagation import CLEAR, MARGIN, RUNAWAY
 
 STEP = 0.02  # of a range: a smaller gain is not followed further
 MAX_ROW = 100  # entries; a longer row seldom gives a bound
@@ -50,7 +50,10 @@ class Implications:
         narrow, wide = table[2:], bounds[:, entry]
         with np.errstate(invalid="ignore"):
             gain = (narrow - wide) * [[1], [-1]]
-            side, kept = np.nonzero((gain > 1e-3 + STEP * np.abs(wide)) & (np.abs(wide) < LARGEST))
+            side, kept = np.nonzero(
+                (gain > 1e-3 + STEP * np.abs(wide))
+                & (np.maximum(np.abs(wide), np.abs(narrow)) < LARGEST)
+            )
         return cls(case[kept], entry[kept], narrow[side, kept], wide[side, kept])
 
 
@@ -130,7 +133,7 @@ class Prober:
             if step := self._steps.get(j):
                 low = low if math.isinf(low) else math.ceil(low / step - 1e-6) * step
                 high = high if math.isinf(high) else math.floor(high / step + 1e-6) * step
-            low, high = max(low, lower[j]), min(high, upper[j])
+            low, high = max(min(low, RUNAWAY), lower[j]), min(max(high, -RUNAWAY), upper[j])
             if low > high:
                 if low - high > CLEAR * (1 + min(abs(low), abs(high))):
                     return False

@@ -14,6 +14,7 @@ from greymilp.problem.linear import DriftingLP
 
 MARGIN = 1e-13  # of the sizes of an equation's terms: covers the rounding of a derived bound
 CLEAR = 1e-7  # a smaller distance, in scaled units, decides nothing
+RUNAWAY = 1e15  # rows without a solution can push a bound outwards for ever
 PROGRESS = 1e-3  # of a range: a round that gains less is the last
 
 
@@ -64,8 +65,8 @@ class Equations:
     def narrow(self, lower: Floats, upper: Floats) -> None:
         """Take one round, in place. The bounds may cross, which `crossed` tells."""
         low, high = self.ranges(lower, upper)
-        np.maximum.at(lower, self.column, low)
-        np.minimum.at(upper, self.column, high)
+        np.maximum.at(lower, self.column, np.minimum(low, RUNAWAY))
+        np.minimum.at(upper, self.column, np.maximum(high, -RUNAWAY))
 
 
 def crossed(lower: Floats, upper: Floats) -> Flags:
