@@ -6,7 +6,7 @@ import dataclasses
 import enum
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,7 @@ from greymilp.errors import OptionError
 from greymilp.formats.spreadsheet import write_csv
 from greymilp.modeling.values import NamedValues as NamedValues  # pickles name it here
 from greymilp.modeling.values import evaluate
+from greymilp.problem.labels import listing
 
 SHOWN_VALUES = 12  # of each level
 
@@ -58,6 +59,38 @@ class GridSummary:
     worst_objective: float | None
 
 
+@dataclass(frozen=True)
+class Ties:
+    """The follower's other best replies. Both fields are None if they are not known."""
+
+    worst: float | None = None
+    broken_rows: tuple[str, ...] | None = None
+
+    def lines(self, objective: float | None) -> list[tuple[str, str]]:
+        lines = []
+        if self.worst is not None and self.worst != objective:
+            value = f"{self.worst:.10g}" if math.isfinite(self.worst) else "no limit"
+            lines.append(("worst tie", f"{value}, if the follower's ties go against the leader"))
+        if self.broken_rows:
+            lines.append(("tied replies", f"can break the leader's {listing(self.broken_rows)}"))
+        return lines
+
+
+class TieCheck:
+    """`Ties` that are worked out when first read, so that a solution never waits for them."""
+
+    def __init__(self, source: Ties | Callable[[], Ties]) -> None:
+        self._source = source
+
+    def result(self) -> Ties:
+        source = self._source
+        ties = self._source = source if isinstance(source, Ties) else source()
+        return ties
+
+    def __reduce__(self) -> tuple[type[TieCheck], tuple[Ties]]:
+        return TieCheck, (self.result(),)  # and not the model that it needs
+
+
 @dataclass(frozen=True, repr=False)
 class Solution:
     """An outcome, and its point if the status is `optimal` or `feasible`.
@@ -83,6 +116,7 @@ class Solution:
     slacks: Mapping[str, float] = field(default=NamedValues())
     plan: Mapping[str, float] | None = None  # the leader's values, as `Model.fix` takes them
 
+    _ties = TieCheck(Ties())  # no field, since it is neither compared nor plain data
     __iter__ = None  # or else Python would iterate with solution[0], solution[1], …
 
     @property
@@ -91,6 +125,23 @@ class Solution:
         if self.objective is None or self.bound is None:
             return None
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def worst_tie(self) -> float | None:
+        """The leader's value at the same x, if the follower takes its best reply that hurts most.
+
+        It is infinite if there is no limit, and None without a point or if it could not be proven.
+        """
+        return self._ties.result().worst
+
+    @property
+    def tie_breaks(self) -> tuple[str, ...] | None:
+        """The leader's rows that some best reply at the same x breaks. None as for `worst_tie`."""
+        return self._ties.result().broken_rows
+
+    def _with_ties(self, source: Ties | Callable[[], Ties]) -> Solution:
+        object.__setattr__(copy := dataclasses.replace(self), "_ties", TieCheck(source))
+        return copy
 
     def __getitem__(self, key: Any) -> Any:
         """Return the value of a name, a variable, an expression or a collection of those.
@@ -148,6 +199,8 @@ class Solution:
         """Return every field as strict JSON data, with None for an infinite bound."""
         data = {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
         data.update(
+            worst_tie=json_number(self.worst_tie),
+            tie_breaks=None if self.tie_breaks is None else list(self.tie_breaks),
             status=self.status.value,
             values=dict(self.values),
             duals=dict(self.duals),
@@ -172,6 +225,7 @@ class Solution:
         if self.objective is not None:
             lines.append(("leader objective", f"{self.objective:.10g}"))
             lines.append(("follower objective", f"{self.follower_objective:.10g}"))
+            lines += self._ties.result().lines(self.objective)
         if not self.status.proven and json_number(self.bound) is not None:
             lines.append(("bound", f"{self.bound:.10g}"))
             if json_number(self.gap) is not None:
@@ -183,6 +237,8 @@ class Solution:
             lines.append(("grid", describe_counts(self.grid.counts)))
             lines += coverage(self.grid.counts)
         lines.append(("method", self.method + (", repaired by branch" if self.repaired else "")))
+        if self.grid is not None and self.plan:
+            lines.append(("note", "This plan suits one theta. For one that suits all, use decide."))
         return Section("", lines)
 
     def _levels(self) -> list[Section]:

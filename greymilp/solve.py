@@ -18,6 +18,7 @@ from greymilp.runs.options import Options, start_clock, step_count, theta_grid
 from greymilp.runs.points import Job, solution_at, solve_points
 from greymilp.runs.progress import Watch
 from greymilp.runs.start import read_start, warn_if_refused
+from greymilp.runs.ties import with_ties
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
 from greymilp.sweep import run_sweep
@@ -88,9 +89,9 @@ def solve(
         theta = unit_share(theta)
     if theta is not None or not job.table.grey.any():
         with crew.watch.shown(crew.progress, as_bar=False):
-            return solve_once(job, theta, deadline, crew.watch)
+            return with_ties(job, solve_once(job, theta, deadline, crew.watch), deadline)
     curve = run_sweep(job, theta_grid(job.table, steps), refine, crew, deadline)
-    return _best_of_grid(job, curve, deadline)
+    return with_ties(job, _best_of_grid(job, curve, deadline), deadline)
 
 
 def solve_once(
@@ -101,7 +102,7 @@ def solve_once(
     solution = dataclasses.replace(solution_at(job, outcomes, 0, deadline), theta=theta)
     if outcomes.interrupted:
         stop = KeyboardInterrupt()
-        stop.solution = solution  # type: ignore[attr-defined]
+        stop.solution = with_ties(job, solution, Deadline(0.0))  # type: ignore[attr-defined]
         raise stop
     return solution
 

@@ -24,6 +24,7 @@ from greymilp.modeling.values import ByName
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import STATUSES, Outcomes
 from greymilp.runs.points import Job, solution_at
+from greymilp.runs.ties import with_ties
 from greymilp.solution import Solution, Status, coverage, describe_counts, json_number
 
 if TYPE_CHECKING:
@@ -169,7 +170,7 @@ class Sweep(Sequence[Solution]):
         if isinstance(index, float):
             raise TypeError(f"A sweep is indexed by position. For a theta, call .at({index}).")
         point = range(len(self))[operator.index(index)]
-        return solution_at(self._job, self._outcomes, point, Deadline())
+        return with_ties(self._job, solution_at(self._job, self._outcomes, point, Deadline()))
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[point] for point in range(len(self)))

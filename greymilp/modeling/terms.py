@@ -119,6 +119,11 @@ class Table:
         """Per term: whether its variable is the follower's."""
         return (self.column >= self.leader_columns) & (self.column < self.variable_columns)
 
+    @property
+    def on_reply(self) -> Flags:
+        """Per term: whether it holds a follower's variable, a dual or a product."""
+        return (self.column >= self.leader_columns) & (self.column < self.constant_column)
+
     def column_signs(self) -> Floats:
         """Per column: +1 if it is never negative, -1 if never positive, else 0."""
         signs = np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0))

@@ -1,0 +1,57 @@
+"""Solve tables that are derived from a model's, and so have no names of the user's."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from greymilp.deadline import Deadline
+from greymilp.modeling.checks import Floats
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
+from greymilp.problem.labels import Labels
+from greymilp.runs.options import Options
+from greymilp.runs.outcomes import Outcomes
+from greymilp.runs.points import Job, solve_points
+
+
+def solve_table(
+    table: Table,
+    deadline: Deadline,
+    thetas: Floats | None = None,
+    gap: float = 0.0,
+    plan: Floats | None = None,
+) -> Outcomes:
+    """Solve at `thetas`, or once. `plan` starts the first of the leader's columns."""
+    variables = tuple(f"column {j}" for j in range(table.variable_columns))
+    rows = tuple(f"row {i}" for i in range(len(table.direction) - FIRST_CONSTRAINT))
+    labels = Labels("", variables, rows, table.leader_columns, table.follower_rows)
+    if plan is not None:
+        plan = np.append(plan, np.full(table.leader_columns - len(plan), np.nan))
+    job = Job(table, labels, Options("branch", gap=gap), plan)
+    outcomes = solve_points(job, np.zeros(1) if thetas is None else thetas, deadline)
+    if outcomes.interrupted:
+        raise KeyboardInterrupt
+    return outcomes
+
+
+def held(table: Table, plan: Floats) -> Table:
+    """Return the table with the leader's variables fixed as `Model.fix` would, but for NaN."""
+    lower, upper, given = table.lower.copy(), table.upper.copy(), np.flatnonzero(~np.isnan(plan))
+    lower[given] = upper[given] = plan[given]
+    return dataclasses.replace(table, lower=lower, upper=upper)
+
+
+def crisp(table: Table, values: Floats) -> Table:
+    return dataclasses.replace(table, start=values, end=values)
+
+
+def rationed(deadline: Deadline, looks: float) -> Deadline:
+    """Return a deadline that also passes after so many looks at it, which is about one an LP.
+
+    Unlike a share of the time, that stops a search at the same place on every run.
+    """
+    if looks == math.inf:
+        return deadline
+    counter = itertools.count()
+    return Deadline(deadline.remaining(), lambda: next(counter) > looks or deadline.passed)
