@@ -1,5 +1,7 @@
 """Grey bilevel linear programs, solved with a proof."""
 
+from greymilp.analysis.deciding.decide import decide
+from greymilp.analysis.deciding.decision import Decision
 from greymilp.analysis.satisfaction import Satisfaction, satisfaction
 from greymilp.analysis.value_range import ValueRange, value_range
 from greymilp.analysis.verify import Verification, verify
@@ -26,6 +28,7 @@ from greymilp.sweep import sweep
 __version__ = "0.1.0"
 
 __all__ = [
+    "Decision",
     "FormatError",
     "Grey",
     "GreyMilpError",
@@ -41,6 +44,7 @@ __all__ = [
     "Sweep",
     "ValueRange",
     "Verification",
+    "decide",
     "from_pulp",
     "from_pyomo",
     "read",

@@ -15,6 +15,7 @@ from typing import Any
 import click
 
 import greymilp as gm
+from greymilp.analysis.deciding.decide import CRITERIA, REACHES
 from greymilp.curves.canvas import check_plot_path
 from greymilp.errors import suggestion
 from greymilp.formats.exchange.milp_writer import write_milp
@@ -71,6 +72,9 @@ method_option = option(
 )
 big_m_option = option("--big-m", type=float, help="One M for the MILP, in place of derived ones.")
 gap_option = option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%.")
+start_option = option(
+    "--start", multiple=True, metavar="NAME=VALUE", help="A first plan. Repeatable."
+)
 progress_option = option(
     "--progress/--no-progress",
     default=lambda: sys.stderr.isatty(),
@@ -85,7 +89,7 @@ solver_options = _options(
     option("--refine", is_flag=True, help="Also search between grid points (not a proof)."),
     option("--workers", type=int, help="Split the grid among this many processes."),
     gap_option,
-    option("--start", multiple=True, metavar="NAME=VALUE", help="A first plan. Repeatable."),
+    start_option,
     progress_option,
 )
 
@@ -101,6 +105,7 @@ def commands() -> None:
     \b
     greymilp solve examples/zhang_2009.toml --theta 0.5 --verify
     greymilp sweep examples/zhang_2009.toml --plot curve.png
+    greymilp decide examples/zhang_2009.toml --criterion regret
     """
 
 
@@ -191,20 +196,49 @@ def sweep(
     model: gm.Model, thetas: str, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any
 ) -> int:
     """Solve at every theta of the grid. Ctrl-C keeps the finished points."""
-    csv_to_output = _csv_to_output(csv, as_json)
-    if plot is not None:
-        check_plot_path(plot)
-    listed = None if thetas is None else [_number(word, "--thetas") for word in thetas.split(",")]
-    curve = gm.sweep(model, thetas=listed, **_solver_arguments(flags))
-    if csv_to_output:
-        click.echo(curve.to_csv(), nl=False)
-    else:
-        _show(curve, as_json)
-        if csv is not None:
-            curve.to_csv(csv)
-    if plot is not None:
-        curve.plot(plot)
+    _check_outputs(csv, plot, as_json)
+    curve = gm.sweep(model, thetas=_numbers(thetas, "--thetas"), **_solver_arguments(flags))
+    _deliver(curve, csv, plot, as_json)
     return DONE if curve._outcomes.within_gap.all() and not curve.stopped else STOPPED_SHORT
+
+
+@_command(
+    "decide",
+    option(
+        "--criterion",
+        type=click.Choice(CRITERIA, case_sensitive=False),
+        default="worst",
+        help="worst: the best guaranteed value. regret: the least largest shortfall from "
+        "hindsight. mean: the best weighted mean.",
+    ),
+    option(
+        "--over",
+        type=click.Choice(REACHES, case_sensitive=False),
+        default="theta",
+        help="box: each interval takes any value of its own.",
+    ),
+    option("--thetas", metavar="LIST", help="Decide for these, such as 0,0.5,1, not the grid."),
+    option("--weights", metavar="LIST", help="For the mean: one for each theta, such as 1,2,1."),
+    option("--csv", help="Save the plan as a table. - is standard output.", **OUTPUT),
+    option("--plot", help="Save the plan and its curve as PNG, SVG or PDF.", **OUTPUT),
+    report_options,
+    gap_option,
+    start_option,
+    progress_option,
+    model_options,
+)
+def decide(
+    model: gm.Model, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any
+) -> int:
+    """Find the one plan to commit to before theta is known. Ctrl-C keeps the best so far."""
+    _check_outputs(csv, plot, as_json)
+    for name in ("thetas", "weights"):
+        flags[name] = _numbers(flags[name], f"--{name}")
+    flags["start"] = _assignments(flags["start"], "--start") or None
+    decision = gm.decide(model, **flags)
+    _deliver(decision, csv, plot, as_json)
+    met = decision.gap is not None and decision.gap <= (flags["gap"] or -1)
+    return DONE if decision.status.proven or met else STOPPED_SHORT
 
 
 @_command(
@@ -307,6 +341,23 @@ def _csv_to_output(csv: Path | None, as_json: bool) -> bool:
     return str(csv) == "-"
 
 
+def _check_outputs(csv: Path | None, plot: Path | None, as_json: bool) -> None:
+    _csv_to_output(csv, as_json)
+    if plot is not None:
+        check_plot_path(plot)
+
+
+def _deliver(report: Any, csv: Path | None, plot: Path | None, as_json: bool) -> None:
+    if _csv_to_output(csv, as_json):
+        click.echo(report.to_csv(), nl=False)
+    else:
+        _show(report, as_json)
+        if csv is not None:
+            report.to_csv(csv)
+    if plot is not None:
+        report.plot(plot)
+
+
 def _show(report: Any, as_json: bool) -> None:
     click.echo(json.dumps(report.to_dict(), allow_nan=False) if as_json else str(report))
 
@@ -334,6 +385,10 @@ def _assignments(words: tuple[str, ...], flag: str) -> dict[str, float]:
             raise gm.OptionError(f"{flag} gives {name!r} twice. Keep one.")
         values[name] = _number(value, f"{flag} {name}")
     return values
+
+
+def _numbers(words: str | None, flag: str) -> list[float] | None:
+    return None if words is None else [_number(word, flag) for word in words.split(",")]
 
 
 def _number(word: str, place: str) -> float:

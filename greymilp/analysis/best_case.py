@@ -22,6 +22,7 @@ from greymilp.tree.proof import prove
 
 MAX_DRIFT = 17  # log2
 RAY_WEIGHT = 1e3  # if a point and its ray cannot both fit one whitening, the ray matters more
+CLEAR = 0.01  # a scaled multiplier that leaves no doubt of a tie
 SNAP = 1e-11  # of an interval's width: nearer than this to an end or to zero is rounding error
 
 
@@ -34,7 +35,10 @@ class BestCase:
 
 
 @own_scheduler()
-def best_case(table: Table, deadline: Deadline) -> BestCase:
+def best_case(table: Table, deadline: Deadline, decisive: bool = False) -> BestCase:
+    """`decisive` asks for a whitening in which the follower has, if it can be, no other reply."""
+    if table.has_prices or table.has_integer_follower:  # the system is that of a follower's LP
+        return BestCase(float(table.direction[LEADER_OBJECTIVE]) * math.inf, 0.0, None, True)
     low, high = np.minimum(table.start, table.end), np.maximum(table.start, table.end)
     table = dataclasses.replace(table, start=low, end=high)
     problem = Problem.from_table(table)
@@ -51,7 +55,9 @@ def best_case(table: Table, deadline: Deadline) -> BestCase:
             multipliers = box.original_multipliers(kkt, system, findings.multipliers[0])
             fit = _Fit(table, problem, findings.v[0, :columns], ray)
             whitening = fit.whitening(kkt, multipliers, deadline)
-    if findings.ray is not None or not _one_scale_suits(table, problem):
+            if decisive and whitening is not None:
+                whitening = fit.without_ties(kkt, whitening, deadline)
+    if findings.ray is not None or not one_scale_suits(table, problem):
         cost = -math.inf
     else:
         cost = findings.cost[0] if findings.proven[0] else findings.bound[0]
@@ -61,7 +67,7 @@ def best_case(table: Table, deadline: Deadline) -> BestCase:
     return BestCase(bound, float(gap * abs(unit)), whitening, bool(findings.finished[0]))
 
 
-def _one_scale_suits(table: Table, problem: Problem) -> bool:
+def one_scale_suits(table: Table, problem: Problem) -> bool:
     """Whether the tolerances, set for each interval's larger end, still resolve its smaller end."""
     row, column, ends = merged_cells(table, None)
     small, large = np.sort(np.abs(ends), axis=0)
@@ -116,6 +122,47 @@ class _Fit:
         values = whitened(table.start, table.end, shares)
         noise = np.abs(values) < SNAP * np.minimum(-table.start, table.end)
         return np.where(noise, 0.0, values)
+
+    def without_ties(self, kkt: KKT, values: Floats, deadline: Deadline) -> Floats:
+        """Move the follower's costs so that as many tight pairs as can be have a multiplier."""
+        table, draft = self._table, box.Draft()
+        costs = np.flatnonzero((table.row == FOLLOWER_OBJECTIVE) & table.on_follower & table.grey)
+        if not len(costs):
+            return values
+        scaled = values * self._factors
+        terms = scaled * self._v[table.column]
+        sums, sizes = (np.bincount(table.row, t, len(table.direction)) for t in (terms, abs(terms)))
+        w = np.append(self._v[:-1], -sums[FIRST_CONSTRAINT:])
+        sizes = np.append(np.abs(self._v[:-1]), sizes[FIRST_CONSTRAINT:])
+        slack = kkt.slacks(w, np.asarray(certificates.FEASIBILITY * (1 + sizes)))
+        shares = [draft.column(upper=1.0) for _ in costs]
+        # Stationarity, as Σ multiplier × normal − cost = 0 for each of the follower's columns.
+        lines: dict[int, dict[int, float]] = {j: {} for j in range(len(self._v) - 1)}
+        for pair in np.flatnonzero((slack == 0) | (np.arange(len(slack)) >= kkt.pairs)).tolist():
+            multiplier = draft.column(0.0 if pair < kkt.pairs else -math.inf)
+            if pair < kkt.pairs:
+                draft.row((draft.column(upper=CLEAR, cost=-1.0), multiplier), (1.0, -1.0), 0.0)
+            if (row := int(kkt.entry[pair]) - len(lines)) < 0:
+                lines[int(kkt.entry[pair])][multiplier] = -kkt.sign[pair]
+                continue
+            for term in np.flatnonzero((table.row == FIRST_CONSTRAINT + row) & table.on_follower):
+                line = lines[int(table.column[term])]
+                line[multiplier] = line.get(multiplier, 0.0) + scaled[term]
+        for share, term in zip(shares, costs, strict=True):
+            lines[int(table.column[term])][share] = ((table.start - table.end) * self._factors)[
+                term
+            ]
+        lowest = table.start * self._factors * (table.row == FOLLOWER_OBJECTIVE)
+        gains = np.bincount(table.column, lowest, len(self._v))
+        for j in range(table.leader_columns, len(lines)):
+            draft.row(list(lines[j]), list(lines[j].values()), gains[j], equality=True)
+        answer = WarmLP(draft.build(), 0.0, deadline).solve({}, careful=True)
+        values = values.copy()
+        if answer.has_point:
+            values[costs] = whitened(
+                table.start[costs], table.end[costs], answer.v[shares].clip(0, 1)
+            )
+        return values
 
     def _require(
         self, terms: Indices, weights: Floats, total: float, equality: bool, penalty: float = 1.0

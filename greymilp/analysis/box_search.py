@@ -43,7 +43,7 @@ class BoxSearch:
         self.cut_short = False
         table = job.table
         # The follower's costs of x, and its constant, change no decision.
-        self.movable: Flags = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | table.on_follower)
+        self.movable: Flags = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | table.on_reply)
 
     def try_point(self, values: Floats, deadline: Deadline) -> Witness | None:
         values = np.clip(values, self._low, self._high)
@@ -72,7 +72,8 @@ class BoxSearch:
         signs = table.column_signs()
         known = np.ones_like(signs)
         if witness is not None:
-            known[:-1] = np.where(witness.outcome.values[0] < 0, -1.0, 1.0)
+            point = table.column_values(witness.outcome.values[0], witness.outcome.duals[0])
+            known = np.where(point < 0, -1.0, 1.0)
         favour = np.where(table.direction < 0, -1.0, 1.0)[table.row]
         return ends_towards(table, side * favour * np.where(signs, signs, known)[table.column])
 

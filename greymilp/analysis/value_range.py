@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from greymilp.analysis.best_case import best_case
+from greymilp.analysis.best_case import BestCase, best_case
 from greymilp.analysis.box_search import BEST, WORST, BoxSearch
-from greymilp.modeling.checks import Flags, flag
+from greymilp.analysis.deciding.contest import Contest, Scenarios
+from greymilp.analysis.deciding.over_box import BoxRounds
+from greymilp.analysis.deciding.rounds import Rounds
+from greymilp.analysis.worst_case import FixedBox, guarantee, is_fixed
+from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.modeling.checks import Flags, Floats, flag
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.modeling.whitening import favourable_side
 from greymilp.problem.labels import Labels
+from greymilp.problem.parts import follower_blocks
 from greymilp.runs.options import Options, count, start_clock, theta_grid
 from greymilp.runs.points import Job, solution_at
 from greymilp.runs.progress import Watch, describe_state
+from greymilp.runs.tables import rationed
+from greymilp.runs.ties import with_ties
 from greymilp.solution import Solution, Status, aligned, json_number
+
+# For a free leader, any plan's guarantee bounds the worst case, so the search for one is brief.
+PLAN_LOOKS = 5000
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +106,8 @@ def value_range(
     """Find the best and worst optimum when every grey number takes any value of its own.
 
     The best case has a valid bound, and meets it when the follower's own columns are crisp. The
-    worst case is proven when only the leader's data are grey, or when a whitening is infeasible.
+    worst case is bounded by what one plan earns in every whitening, and proven if a witness meets
+    that bound, if only the leader's data are grey, or if a whitening is infeasible.
     An end without a proof is the furthest of the ideal, critical and drifting models (`steps`),
     and of up to `searches` more lines through the box. The result is the same on every run.
     """
@@ -104,11 +118,11 @@ def value_range(
     sense = float(table.direction[LEADER_OBJECTIVE])
     search = BoxSearch(job)
     limits = {BEST: math.inf, WORST: -math.inf}  # proven, as merits
-    tolerance = 0.0
+    tolerances = {BEST: 0.0, WORST: 0.0}
 
     def is_proven(side: int) -> bool:
         merit = search.found[side].merit if side in search.found else math.nan
-        return math.isclose(merit, limits[side], rel_tol=1e-12, abs_tol=tolerance)
+        return math.isclose(merit, limits[side], rel_tol=1e-12, abs_tol=tolerances[side])
 
     def describe() -> str:
         merits = {side: search.found[side].merit for side in tuple(search.found)}
@@ -123,16 +137,21 @@ def value_range(
             critical = search.try_point(search.extreme(WORST), deadline.part(0.25))
             if critical is not None and _critical_is_worst(table, search.movable):
                 limits[WORST] = critical.merit
-            top = best_case(table, deadline.part(0.5))
-            limits[BEST], tolerance = sense * top.bound, top.tolerance
+            top = _best_case(table, deadline.part(0.5))
+            limits[BEST], tolerances[BEST] = sense * top.bound, top.tolerance
             search.cut_short |= not top.finished
             if top.whitening is not None:
                 search.try_point(top.whitening, deadline.part(0.5))
+            if is_fixed(table) and not is_proven(WORST):
+                limits[WORST], tolerances[WORST] = _floor(job, search, deadline.part(0.5))
             if not all(map(is_proven, limits)):
                 search.try_line(table.start, table.end, grid, deadline.part(0.7))
-            for side, share in ((WORST, 1.0 if is_proven(BEST) else 0.6), (BEST, 1.0)):
+            for side, share in ((WORST, 0.7 if is_proven(BEST) else 0.45), (BEST, 1.0)):
                 if not is_proven(side):
-                    search.improve(side, limits[side], searches, deadline.part(share))
+                    goal = limits[side] - side * tolerances[side]
+                    search.improve(side, goal, searches, deadline.part(share))
+                if side == WORST and not (is_fixed(table) or is_proven(side)):
+                    limits[side], tolerances[side] = _floor(job, search, deadline.part(share))
         except KeyboardInterrupt:
             search.cut_short = True
 
@@ -145,8 +164,9 @@ def value_range(
         if witness is None:
             return RangeEnd(Solution(Status.UNKNOWN), None, sense * limits[side], False)
         crisp = dataclasses.replace(table, start=witness.values, end=witness.values)
-        solved = solution_at(dataclasses.replace(job, table=crisp), witness.outcome, 0, deadline)
-        solution = dataclasses.replace(solved, theta=None)
+        own = dataclasses.replace(job, table=crisp)
+        solved = solution_at(own, witness.outcome, 0, deadline)
+        solution = with_ties(own, dataclasses.replace(solved, theta=None), deadline)
         proven = is_proven(side)
         bound = solution.bound if proven else sense * limits[side]
         return RangeEnd(solution, model._with_coefficients(crisp.start, crisp.end), bound, proven)
@@ -154,10 +174,46 @@ def value_range(
     return ValueRange(end(BEST), end(WORST), not search.cut_short)
 
 
+def _best_case(table: Table, deadline: Deadline) -> BestCase:
+    """Take a fixed leader's blocks one by one, unless a row of the leader's ties them together."""
+    tied = (table.on_follower & (table.row >= FIRST_CONSTRAINT + table.follower_rows)).any()
+    linear = not (table.has_prices or table.has_integer_follower)
+    if linear and is_fixed(table) and not tied and len(follower_blocks(table)) > 1:
+        box, sense = FixedBox(table, deadline), float(table.direction[LEADER_OBJECTIVE])
+        if box.is_always_feasible():
+            least, tolerance, whitening = box.least(LEADER_OBJECTIVE, -sense)
+            if math.isfinite(least) and not box.is_cut_short:
+                return BestCase(-sense * least + 0.0, tolerance, whitening, True)
+    return best_case(table, deadline)
+
+
+def _floor(job: Job, search: BoxSearch, deadline: Deadline) -> tuple[float, float]:
+    """Return a proven least merit and its tolerance: that of the fixed plan, or of a good one."""
+    table, floor, tolerance = job.table, -math.inf, 0.0
+    whitenings: Sequence[Floats] = ()
+    own = deadline.part(0.8)
+    if is_fixed(table):
+        proof = guarantee(table, own)
+        floor, tolerance, whitenings = proof.floor, proof.tolerance, proof.whitenings
+    elif not (table.has_prices or table.has_integer_follower):
+        scenarios = Scenarios(table, np.zeros(1))
+        scenarios.whitenings += [search.found[WORST].values] if WORST in search.found else []
+        rounds = BoxRounds(job, Rounds(Contest(scenarios), [len(scenarios) - 1]))
+        with contextlib.suppress(OutOfTimeError):
+            rounds.run(rationed(own, PLAN_LOOKS), searches=0)
+        if (audit := rounds.best) is not None:
+            floor, tolerance = audit.floor, audit.tolerance
+            whitenings = audit.guarantee.whitenings
+    for values in whitenings:
+        search.try_point(values, deadline)
+    search.cut_short |= own.passed
+    return floor, tolerance
+
+
 def _critical_is_worst(table: Table, movable: Flags) -> bool:
     """Whether each grey term has a worse end, and leaves the follower's problem alone."""
-    shapes_reply = np.isin(table.row, table.row[table.on_follower]) & (
-        table.row != LEADER_OBJECTIVE
-    )
+    # Any row of the follower's may have a dual.
+    shapes_reply = np.isin(table.row, table.row[table.on_follower]) | table.has_prices
+    shapes_reply &= table.row != LEADER_OBJECTIVE
     shapes_reply &= table.row < FIRST_CONSTRAINT + table.follower_rows
     return not (movable & (shapes_reply | (favourable_side(table) == 0))).any()

@@ -36,7 +36,7 @@ def check_plot_path(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def canvas(
-    path: str | os.PathLike[str] | None, ax: Any, panels: int
+    path: str | os.PathLike[str] | None, ax: Any, panels: int, same_x: bool = True
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Yield a figure with the user's axes, or with one or two new panels. Then save it."""
     import matplotlib
@@ -49,7 +49,7 @@ def canvas(
     figure._repr_mimebundle_ = partial(_show_only_now, figure)
     fonts = [*matplotlib.rcParams["font.family"], *sorted(set(CJK_FONTS) & set(get_font_names()))]
     with matplotlib.rc_context({"font.family": fonts}):
-        yield figure, given or _new_panels(figure, panels)
+        yield figure, given or _new_panels(figure, panels, same_x)
         if target is not None:
             with replacing(target) as temporary:
                 figure.savefig(temporary, dpi=130)
@@ -89,8 +89,8 @@ def _new_figure(on_screen: bool, panels: int) -> Figure:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def _new_panels(figure: Figure, count: int) -> list[Axes]:
-    grid = figure.subplots(count, sharex=True, squeeze=False, height_ratios=(3, 2)[:count])
+def _new_panels(figure: Figure, count: int, same_x: bool) -> list[Axes]:
+    grid = figure.subplots(count, sharex=same_x, squeeze=False, height_ratios=(3, 2)[:count])
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#EEEEEE")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+THETA_LABEL = "θ (0 is each interval's low end, 1 its high end)"
 MAX_DECISIONS = 8
 OWN_AXIS_RATIO = 8
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -45,14 +46,14 @@ def plot_sweep(
     with canvas(path, ax, panels=1 if chosen == [] else 2) as (figure, panels):
         top, bottom = panels[0], panels[-1]
         for axes in panels:
-            _shade(axes, curve, labelled=axes is top)
+            shade(axes, curve, labelled=axes is top)
         if top is not bottom or not chosen:
-            _draw_value(top, curve, sense, "" if ax is None else _short(labels.model))
+            _draw_value(top, curve, sense, "" if ax is None else shortened(labels.model))
         if chosen or (chosen is None and top is not bottom):
             _draw_decisions(bottom, curve, labels, chosen)
         if ax is None:
             top.set_title(labels.model, loc="left", fontweight="bold", **LITERAL)
-            bottom.set_xlabel("θ (0 is each interval's low end, 1 its high end)", usetex=False)
+            bottom.set_xlabel(THETA_LABEL, usetex=False)
         else:
             bottom.set_xlabel("θ", usetex=False)
     return figure
@@ -120,7 +121,7 @@ def _draw_lines(axes: Axes, curve: Outcomes, labels: Labels, columns: list[int])
             axes if leads else own,
             curve.thetas,
             series[j],
-            f"{_short(labels.variables[j])} ({'leader' if leads else 'follower'})",
+            f"{shortened(labels.variables[j])} ({'leader' if leads else 'follower'})",
             color=COLOURS[number % len(COLOURS)],
             linestyle="-" if leads else "--",
             linewidth=2 if leads else 1.3,
@@ -143,13 +144,13 @@ def _draw_heat_map(axes: Axes, curve: Outcomes, labels: Labels, columns: list[in
     rows = np.arange(len(names) + 1) - 0.5
     mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="viridis", rasterized=True)
     ticks = range(0, len(names), -(-len(names) // 12))
-    axes.set_yticks(ticks, [_short(names[j]) for j in ticks], fontsize=8, **LITERAL)
+    axes.set_yticks(ticks, [shortened(names[j]) for j in ticks], fontsize=8, **LITERAL)
     axes.invert_yaxis()
     label = "leader's decisions" if columns[-1] < labels.leader_columns else "decisions"
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.03, 1)), label=label)
 
 
-def _short(name: str) -> str:
+def shortened(name: str) -> str:
     return name if len(name) <= 30 else name[:29] + "…"
 
 
@@ -157,7 +158,7 @@ def _edges(grid: Floats) -> Floats:
     return np.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]])
 
 
-def _shade(axes: Axes, curve: Outcomes, labelled: bool) -> None:
+def shade(axes: Axes, curve: Outcomes, labelled: bool) -> None:
     grid = np.unique(curve.thetas)
     edges = _edges(grid)
     for name, (statuses, colour) in SHADES.items():
