@@ -46,30 +46,25 @@ def build(shippers_obey=False):
     return model
 
 
-def cranes_of(solution):
-    return {terminal: solution.values[terminal] for terminal in CRANE_COST}
-
-
 model = build()
+# Tariffs, freight and capacities need not move together, so the plan must hold over the whole box.
+decision = gm.decide(model, over="box")
 plans = {
-    "ignoring the shippers": cranes_of(gm.solve(build(shippers_obey=True), theta=0.5)),
-    "for middling road costs": cranes_of(gm.solve(model, theta=0.5)),
-    "for high road costs": cranes_of(gm.solve(model, theta=1)),
+    "ignoring the shippers": gm.solve(build(shippers_obey=True), theta=0.5).plan,
+    "for middling road costs": gm.solve(model, theta=0.5).plan,
+    "for the whole box": decision.plan,
 }
 
-print(f"{'Plan':26} north  east  diesel   CO2 at theta = 0.5   best case   worst found")
-worst = {}
+print(f"{'Plan':26} north  east  diesel   CO2 at theta = 0.5   best case   worst case")
 for name, plan in plans.items():
     committed = model.fix(plan)
-    middle, span = gm.solve(committed, theta=0.5), gm.value_range(committed, searches=30)
-    worst[name] = span.worst.objective
+    middle, span = gm.solve(committed, theta=0.5), gm.value_range(committed)
     north, east, diesel = plan.values()
     print(
         f"{name:26}{north:6.0f}{east:6.0f}{diesel:8.0f}"
-        f"{middle.objective:21.0f}{span.best.objective:12.0f}{worst[name]:14.0f}"
+        f"{middle.objective:21.0f}{span.best.bound:12.0f}{span.worst.bound:13.0f}"
     )
 
-choice = min(worst, key=worst.get)
-print(f"\nDecision: take the plan {choice}, whose worst case found is the lowest.")
-gm.sweep(model).plot("freight_terminals.png")
+print(f"\nDecision: take the plan for the whole box.\n{decision}")
+decision.plot("freight_terminals.png")
 print("Saved freight_terminals.png")

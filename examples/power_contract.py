@@ -43,15 +43,12 @@ def build(retailer_obeys=False):
     return model
 
 
-def offers_of(solution):
-    return {name: value for name, value in solution.values.items() if name.startswith("offer")}
-
-
 model = build()
+decision = gm.decide(model)
 plans = {
-    "ignoring the retailer": offers_of(gm.solve(build(retailer_obeys=True), theta=0.5)),
-    "for middling prices": offers_of(gm.solve(model, theta=0.5)),
-    "for low prices": offers_of(gm.solve(model, theta=0)),
+    "ignoring the retailer": gm.solve(build(retailer_obeys=True), theta=0.5).plan,
+    "for middling prices": gm.solve(model, theta=0.5).plan,
+    "for every theta": decision.plan,
 }
 
 print("MWh offered in each hour, by plan")
@@ -60,13 +57,10 @@ for hour in HOURS:
     print(f"{hour:4}" + "".join(f"{plan[f'offer_{hour:02}']:24.1f}" for plan in plans.values()))
 
 print(f"\n{'Profit once committed, EUR':28}{'theta = 0.5':>12}{'worst theta':>12}")
-floors = {}
 for name, plan in plans.items():
     committed = gm.sweep(model.fix(plan), steps=100)
-    floors[name] = committed.worst.objective
-    print(f"{name:28}{committed.objectives[50]:12.0f}{floors[name]:12.0f}")
+    print(f"{name:28}{committed.at(0.5).objective:12.0f}{committed.worst.objective:12.0f}")
 
-choice = max(floors, key=floors.get)
-print(f"\nDecision: take the plan {choice}. At its worst theta it earns {floors[choice]:.0f} EUR.")
-gm.sweep(model, steps=200).plot("power_contract.png")
+print(f"\nDecision: take the plan for every theta. It earns at least {decision.objective:.0f} EUR.")
+decision.plot("power_contract.png")
 print("Saved power_contract.png")

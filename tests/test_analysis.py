@@ -77,7 +77,7 @@ def test_a_degree_is_never_clamped():
 def test_known_ranges(name, worst, best, tmp_path):
     span = gm.value_range(case(name))
     assert (span.worst.objective, span.best.objective) == pytest.approx((worst, best))
-    assert (span.best.proven, span.worst.proven, span.finished) == (True, False, True)
+    assert (span.best.proven, span.worst.proven, span.finished) == (True, True, True)
     gm.write(span.best.model, tmp_path / "best.toml")
     assert_outcome(gm.solve(gm.read(tmp_path / "best.toml")), "optimal", best)
 

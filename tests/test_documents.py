@@ -93,6 +93,8 @@ def test_in_the_examples_ignoring_the_follower_costs_the_leader(name, sense, tmp
     )
     assert optimum == pytest.approx(scip_sos1(model, 0.5)[1])
     assert sense * (optimum - ignoring) > 0.1 * abs(optimum)
+    guaranteed = script["decision"].objective
+    assert sense * guaranteed <= sense * scip_sos1(model.fix(script["decision"].plan), 0)[1] + 1e-6
 
 
 def test_the_contract_with_a_price(capsys):
