@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import greymilp as gm
-from greymilp.analysis.deciding import contest, mean
+from greymilp.analysis.deciding import contest, mean, search
 from greymilp.cli import commands
 from greymilp.runs import ties
 from tests.benchmarks.applied import quotas
@@ -38,6 +38,16 @@ def test_repeated_and_unsorted_thetas_keep_their_order_and_weights():
     decision = gm.decide(PAPER, criterion="mean", thetas=[1, 0, 1], weights=[500, 1, 499])
     assert_outcome(decision, "optimal", 0.999 * -66.625 + 0.001 * -161.875)
     assert decision.curve.thetas.tolist() == decision.hindsight.thetas.tolist() == [1, 0, 1]
+
+
+def test_the_cost_of_uncertainty_does_not_wait_for_all_of_hindsight(monkeypatch):
+    monkeypatch.setattr(search, "GLANCE_LOOKS", -1)
+    decision = gm.decide(model := quotas(4, 0), steps=50)
+    summary, curve = str(decision), gm.sweep(model, steps=50)
+    assert not decision._glance.proven
+    assert decision.objective + decision.cost_of_uncertainty == pytest.approx(curve.worst.objective)
+    assert decision.hindsight.objectives == pytest.approx(curve.objectives)
+    assert (decision.hindsight.proven, str(decision)) == (True, summary)
 
 
 def test_a_crisp_model_costs_nothing_to_commit_to():

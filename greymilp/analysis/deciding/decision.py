@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +37,8 @@ class Decision:
     status: Status
     criterion: str
     over: str
-    hindsight: Sweep  # the optimum of a leader who knows θ
+    _glance: Sweep  # hindsight, as far as the search went
+    _finish_hindsight: Callable[[], Sweep]
     objective: float | None = None  # what the plan is proven to achieve. A regret is 0 or more
     bound: float | None = None  # no plan achieves better; None if infeasible
     values: Mapping[str, float] = field(default_factory=NamedValues)  # the leader's
@@ -50,6 +52,14 @@ class Decision:
     _weakest: Solution | None = None
 
     __iter__ = None  # or else Python would iterate with decision[0], decision[1], …
+
+    @cached_property
+    def hindsight(self) -> Sweep:
+        """The optimum at each θ for a leader who knows it.
+
+        What the decision did not need is solved when first read, in the time that was left.
+        """
+        return self._finish_hindsight()
 
     @property
     def plan(self) -> Mapping[str, float] | None:
@@ -97,19 +107,16 @@ class Decision:
             "theta": thetas.tolist(),
             "objective": self._objectives.tolist(),
             "hindsight": self.hindsight.objectives.tolist(),
-            "regret": self._regrets.tolist(),
+            "regret": self._regrets(self.hindsight).tolist(),
             "binds": np.isin(thetas, self.binding).tolist(),
         }
 
     @property
     def _objectives(self) -> Floats:
-        return np.full(len(self.hindsight), np.nan) if self.curve is None else self.curve.objectives
+        return np.full(len(self._glance), np.nan) if self.curve is None else self.curve.objectives
 
-    @property
-    def _regrets(self) -> Floats:
-        return np.maximum(
-            self.hindsight._sense * (self.hindsight.objectives - self._objectives), 0.0
-        )
+    def _regrets(self, hindsight: Sweep) -> Floats:
+        return np.maximum(hindsight._sense * (hindsight.objectives - self._objectives), 0.0)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the decision as strict JSON data, with None for a missing or infinite number."""
@@ -131,17 +138,17 @@ class Decision:
     def _sections(self) -> list[Section]:
         lines = [("status", self.status + (" (proven)" if self.status.proven else " (no proof)"))]
         lines += [("reason", self.reason)] if self.reason else []
-        reach = "the whole box" if self.over == "box" else f"{len(self.hindsight)} theta"
+        reach = "the whole box" if self.over == "box" else f"{len(self._glance)} theta"
         lines.append(("criterion", f"{self.criterion}, over {reach}"))
         lines += self._box_lines() if self.over == "box" else self._objective_lines()
         if self.binding:
-            thetas = self.hindsight.thetas
+            thetas = self._glance.thetas
             runs = stretches(thetas, np.isin(thetas, self.binding))
             more = f" and {len(runs) - SHOWN_STRETCHES} more" * (len(runs) > SHOWN_STRETCHES)
             lines.append(("binding theta", describe_stretches(runs[:SHOWN_STRETCHES]) + more))
         if self.cost_of_uncertainty is not None and self.criterion != "regret":
             assert self.objective is not None
-            known = self.objective + self.hindsight._sense * self.cost_of_uncertainty
+            known = self.objective + self._glance._sense * self.cost_of_uncertainty
             text = f"{self.cost_of_uncertainty:.10g} (knowing theta would give {known:.10g})"
             lines.append(("cost of uncertainty", text))
         if self.curve is not None and self.over == "theta":
@@ -179,12 +186,12 @@ class Decision:
         return lines
 
     def _other_criteria(self, curve: Sweep) -> list[tuple[str, str]]:
-        lines, regrets = [], self._regrets
+        lines, regrets = [], self._regrets(self._glance)
         if self.criterion != "worst" and (point := curve._extreme_point(-1)) is not None:
             value, theta = curve.objectives[point], curve.thetas[point]
             lines.append(("worst value", f"{value:.10g} at theta = {theta:.10g}"))
         matters = (largest := regrets.max()) > 1e-9 * np.abs(curve.objectives).max()
-        if self.criterion != "regret" and self.hindsight.proven and matters:
+        if self.criterion != "regret" and self._glance.proven and matters:
             theta = curve.thetas[regrets.argmax()]
             lines.append((OBJECTIVES["regret"], f"{largest:.10g} at theta = {theta:.10g}"))
         return lines

@@ -16,6 +16,7 @@ from greymilp.runs.points import Job, solve_points
 from greymilp.runs.tables import solve_table
 from greymilp.solution import Status
 
+FEW = 9
 RELAXED_SHARE = 0.3  # of the time that is left for the whole call
 
 
@@ -47,6 +48,15 @@ class Hindsight:
         kept.within_gap[places] |= new.within_gap
         if new.interrupted:
             raise KeyboardInterrupt
+
+    def solve_least(self, deadline: Deadline, gap: float) -> None:
+        """Prove the least optimum. A θ where a known plan already does better is no candidate."""
+        for most in (1, FEW, len(self.merits)):
+            places = np.flatnonzero(~self.outcomes.finished & (self.merits < self.ceilings.min()))
+            if len(places) > most:
+                ranks = np.linspace(0, len(places) - 1, most).astype(np.intp)
+                places = np.sort(places[np.argsort(self.merits[places])[ranks]])
+            self.solve(deadline, gap, places)
 
     def bound_the_rest(self, deadline: Deadline) -> None:
         """Give each θ that has no bound that of an LP, in which the follower obeys the leader."""

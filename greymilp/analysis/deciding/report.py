@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from greymilp.analysis.deciding.contest import Trial
 from greymilp.analysis.deciding.decision import Decision
+from greymilp.analysis.deciding.hindsight import Hindsight
 from greymilp.analysis.deciding.mean import TOO_LARGE
 from greymilp.analysis.deciding.search import DecisionSearch
 from greymilp.curves.features import describe_stretches, stretches
@@ -17,7 +19,7 @@ from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.model import Model
 from greymilp.modeling.values import NamedValues
 from greymilp.runs import outcomes as reasons
-from greymilp.runs.points import solution_at
+from greymilp.runs.points import Job, solution_at
 from greymilp.runs.tables import crisp, held
 from greymilp.runs.ties import with_ties
 from greymilp.solution import Status
@@ -32,14 +34,10 @@ def report(
     """`place_of` gives, for each θ that the user gave, its place among the search's."""
     job, trial = search.job, search.trial
 
-    def as_sweep(outcomes: reasons.Outcomes, plan: Floats | None = None) -> Sweep:
-        table = job.table if plan is None else held(job.table, plan)
-        listed = dataclasses.replace(outcomes.take(place_of), thetas=grid)
-        return Sweep(dataclasses.replace(job, table=table, start=None), listed)
-
-    decision = Decision(
-        Status.UNKNOWN, search.criterion, search.over, as_sweep(search.hindsight.outcomes)
-    )
+    so_far = _as_sweep(job, search.hindsight.outcomes, grid, place_of)
+    seconds = 0.0 if search.is_interrupted else deadline.remaining()
+    finish = partial(_finished_hindsight, job, search.hindsight, grid, place_of, seconds)
+    decision = Decision(Status.UNKNOWN, search.criterion, search.over, so_far, finish)
     if search.is_infeasible:
         return dataclasses.replace(decision, **_infeasible(model, search, grid, deadline))
     if search.is_unbounded:
@@ -58,11 +56,23 @@ def report(
     return dataclasses.replace(
         decision,
         values=NamedValues(zip(names, trial.plan.tolist(), strict=True)),
-        curve=as_sweep(trial.curve, trial.plan),
+        curve=_as_sweep(fixed, trial.curve, grid, place_of),
         binding=tuple(np.unique(grid[binds]).tolist()),
         _weakest=weakest,
         **fields,
     )
+
+
+def _as_sweep(job: Job, outcomes: reasons.Outcomes, grid: Floats, place_of: Indices) -> Sweep:
+    listed = dataclasses.replace(outcomes.take(place_of), thetas=grid)
+    return Sweep(dataclasses.replace(job, start=None), listed)
+
+
+def _finished_hindsight(
+    job: Job, hindsight: Hindsight, grid: Floats, place_of: Indices, seconds: float
+) -> Sweep:
+    hindsight.solve(Deadline(seconds), job.options.gap)
+    return _as_sweep(job, hindsight.outcomes, grid, place_of)
 
 
 def _scores(search: DecisionSearch, trial: Trial) -> Floats:
@@ -87,6 +97,8 @@ def _over_theta(search: DecisionSearch, trial: Trial | None) -> dict[str, Any]:
     is_proven, cost = search.has_own_contest and contest.is_proven, None
     binds = scores <= scores.min() + trial.tolerances
     if criterion == "worst":
+        least = search.hindsight.merits.min()
+        known = bool(search.hindsight.ceilings.min() <= least + trial.tolerances.min())
         score, cost = contest.score, search.hindsight.ceilings.min() - contest.score
     elif criterion == "mean":
         score, binds = _mean(search, trial.merits), np.zeros_like(binds)

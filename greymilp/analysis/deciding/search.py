@@ -18,6 +18,7 @@ from greymilp.runs.tables import held, rationed, solve_table
 from greymilp.solution import Status
 
 SCOUTS, SCOUT_LOOKS = 5, 1500  # θ that are solved first, to start from the worst of them
+GLANCE_LOOKS = 500
 
 
 class DecisionSearch:
@@ -75,7 +76,10 @@ class DecisionSearch:
             if self.is_infeasible:
                 rounds = self.box.rounds if self.box else self._rounds
                 self._least_conflict = rounds.conflict(deadline.part(0.5))
-            self._look_back(deadline, 1.0, self.job.options.gap)
+            if self.criterion == "worst" or self.contest.best is None:
+                self._glance_back(deadline)
+            else:
+                self._look_back(deadline, 1.0, self.job.options.gap)
         except KeyboardInterrupt:
             self.is_interrupted = self.hindsight.outcomes.interrupted = True
         self.hindsight.raise_to(self.trial)
@@ -180,6 +184,13 @@ class DecisionSearch:
         self._stage = " (solving hindsight)"
         self.hindsight.solve(deadline.part(share), gap)
         self.hindsight.raise_to(self.contest.best)
-        if self.criterion != "worst":  # whose bound needs only one θ
-            self.hindsight.bound_the_rest(deadline)
+        self.hindsight.bound_the_rest(deadline)
         self._stage = ""
+
+    def _glance_back(self, deadline: Deadline) -> None:
+        """Solve what the summary needs. All of hindsight can take longer than the decision."""
+        self._stage, gap = " (solving hindsight)", self.job.options.gap
+        self.hindsight.raise_to(self.trial)
+        if self.over == "theta":
+            self.hindsight.solve_least(deadline, gap)
+        self.hindsight.solve(rationed(deadline, GLANCE_LOOKS), gap)
