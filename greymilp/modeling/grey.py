@@ -14,7 +14,7 @@ from greymilp.modeling.expression import Expression, Linear, is_many
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 # Of an end. It is far above ROUNDING, since an end may be what is left of two larger numbers.
-NEAR_ZERO = 1e-10
+NEAR_ZERO = 1e-12
 
 
 class Grey(Linear):

@@ -7,6 +7,7 @@ import numpy as np
 
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.modeling.checks import Indices
+from greymilp.problem.kkt import KKT
 from greymilp.relaxation.structure import Structure
 from greymilp.tree import carrying, strategies
 from greymilp.tree.findings import Findings
@@ -18,6 +19,7 @@ from greymilp.tree.strategies import Strategy
 
 PATIENCE = 200.0  # work at one θ before the structure is looked at
 LARGE = 600  # rows, from which it is looked at first
+DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
 HUGE = 5000  # rows, from which even one θ gets a point before the first strong LP
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
@@ -40,7 +42,7 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     if whole.basic.remaining.any():
         findings.tolerance = PRODUCT_TOLERANCE
     plain = SharedTree(findings, points, strategies.PLAIN.plan(whole), deadline)
-    if plain.run(PATIENCE * (findings.kkt.primal.rows < LARGE)):
+    if plain.run(_patience(findings.kkt)):
         return
     if len(points) > 1 or (findings.kkt.primal.rows >= HUGE and not findings.cost[0] < math.inf):
         _seed(findings, plain.focus, deadline)
@@ -54,6 +56,15 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
         plain.run(math.inf)
     else:
         _search_stretches(winner.strategy, max(winner.tree.work, LEAST_EFFORT), findings, deadline)
+
+
+def _patience(kkt: KKT) -> float:
+    """Long rows hide no structure, so the plain tree gets much more time there."""
+    lp = kkt.primal
+    if lp.rows >= LARGE and math.inf > PATIENCE:
+        return 0.0
+    is_dense = len(lp.row) > DENSE * lp.rows and not len(kkt.integers)
+    return PATIENCE * (DENSE_PATIENCE if is_dense else 1)
 
 
 def _search_stretches(
