@@ -1,6 +1,7 @@
 """Bounds on the follower's multipliers hold at every vertex of their set, and are tight."""
 
 import itertools
+import os
 
 import numpy as np
 import pytest
@@ -62,6 +63,8 @@ def small_lp(seed):
             main[rng.choice(rows + 1, 2, replace=False), arc] = 1, -loss
         main = main[:-1]
     main = main[main.any(axis=1)]
+    if seed >= 90:  # a row again, maybe turned round
+        main = np.vstack([main, main[:1] * rng.choice([-1, -2, 0.5, 3])])
     sides = np.vstack([-np.eye(width), np.eye(width), 2 * np.eye(width)])
     sides = sides[rng.random(3 * width) < np.repeat([0.9, 0.6, 0.1], width)]
     normals = np.vstack([main, sides])
@@ -84,7 +87,7 @@ def vertices(gains, normals, equality):
 
 def test_every_vertex_of_a_small_multiplier_set_keeps_the_bounds():
     checked = finite = 0
-    for seed in range(90):
+    for seed in range(int(os.environ.get("GREYMILP_SEEDS", "0")) + 130):
         gains, normals, equality = small_lp(seed)
         model = gm.Model()
         x = model.leader.add_variable("x", upper=1)

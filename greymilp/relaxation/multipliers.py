@@ -12,6 +12,8 @@ of its bounds. Independence gives three facts:
 3. In a network, those variables join each such row to a known value by a path.
 """
 
+import dataclasses
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
@@ -36,7 +38,48 @@ def bound_cells(dual: DriftingLP) -> Flags:
 def multiplier_bounds(
     dual: DriftingLP, blocks: Blocks, thetas: Floats, deadline: Deadline
 ) -> tuple[Floats, Floats]:
-    """Return a lower and an upper bound on each multiplier, valid at all of `thetas`."""
+    """Return a lower and an upper bound on each multiplier, valid at all of `thetas`.
+
+    Of parallel main rows, such as the two halves of an equality, only one has a multiplier. So
+    the first stands for them all.
+    """
+    first, factor = _parallel(dual)
+    count, copies = dual.columns, np.flatnonzero(first != np.arange(dual.columns))
+    if not len(copies):
+        return _bounds(dual, blocks, thetas, deadline)
+    kept, floor = first[dual.column] == dual.column, dual.lower.copy()
+    floor[first[copies[(factor[copies] < 0) | (dual.lower[copies] < 0)]]] = -np.inf
+    merged = dataclasses.replace(
+        dual,
+        row=dual.row[kept],
+        column=dual.column[kept],
+        entries=dual.entries[:, kept],
+        lower=floor,
+    )
+    lower, upper = _bounds(merged, blocks, thetas, deadline)
+    shared = np.isin(first, first[copies])
+    ends = np.array([lower, upper])[:, first[shared]] / factor[shared]
+    lower[shared] = np.maximum(np.minimum(ends.min(axis=0), 0.0), dual.lower[:count][shared])
+    upper[shared] = np.maximum(ends.max(axis=0), 0.0)
+    return lower, upper
+
+
+def _parallel(dual: DriftingLP) -> tuple[Indices, Floats]:
+    """Return, for each multiplier, the first whose crisp normal is parallel, and their ratio."""
+    first, factor = np.arange(dual.columns), np.ones(dual.columns)
+    is_crisp = np.bincount(dual.column, dual.entries[0] != dual.entries[1], dual.columns) == 0
+    seen: dict[tuple[bytes, bytes], int] = {}
+    for k in np.flatnonzero(is_crisp & (np.diff(dual.starts) > 1)).tolist():
+        own = slice(dual.starts[k], dual.starts[k + 1])
+        normal = dual.entries[0, own]
+        first[k] = seen.setdefault((dual.row[own].tobytes(), (normal / normal[0]).tobytes()), k)
+        factor[k] = normal[0] / dual.entries[0, dual.starts[first[k]]]
+    return first, factor
+
+
+def _bounds(
+    dual: DriftingLP, blocks: Blocks, thetas: Floats, deadline: Deadline
+) -> tuple[Floats, Floats]:
     count, single, ends = dual.columns, bound_cells(dual), thetas[[0, -1], None]
     entries, gains = between(dual.entries, ends), between(dual.rhs, ends)
     is_main = np.ones(count, dtype=np.bool_)
