@@ -20,7 +20,8 @@ from greymilp.tree.strategies import Strategy
 PATIENCE = 200.0  # work at one θ before the structure is looked at
 LARGE = 600  # rows, from which it is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
-HUGE = 5000  # rows, from which even one θ gets a point before the first strong LP
+# With this many rows and this little time for them, even one θ gets a point before a strong LP.
+HUGE, ROWS_PER_SECOND = 5000, 300
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 PRODUCT_TOLERANCE = 1e-6  # of the objective, where ranges are split for a product
@@ -44,7 +45,9 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
     plain = SharedTree(findings, points, strategies.PLAIN.plan(whole), deadline)
     if plain.run(_patience(findings.kkt)):
         return
-    if len(points) > 1 or (findings.kkt.primal.rows >= HUGE and not findings.cost[0] < math.inf):
+    rows = findings.kkt.primal.rows
+    is_at_risk = rows >= HUGE and deadline.remaining() < rows / ROWS_PER_SECOND
+    if len(points) > 1 or (is_at_risk and findings.cost[0] == math.inf):
         _seed(findings, plain.focus, deadline)
     alone = (
         whole

@@ -80,7 +80,8 @@ class Race:
             turn = self._newcomer() or self._next_in_turn()
             before = turn.tree.work
             turn.tree.run(max(before * GROWTH, before + FIRST_TURN), only_at=focus)
-            self._spent += max(turn.tree.work - before, 0.0)
+            # A large first LP is no sign that the search is hard.
+            self._spent += max(turn.tree.work - max(before, turn.tree.root_work), 0.0)
             is_last = len(self._running) == 1 and not self._waiting
             if findings.bound[focus] >= findings.goal[focus] or (
                 findings.finished[focus] and is_last

@@ -16,7 +16,7 @@ from greymilp.relaxation.rounding_cuts import RoundingCuts
 from greymilp.tree.improving import Improver
 from greymilp.tree.rules.ranges import Ranges
 from greymilp.tree.rules.reply import ReplyChoice
-from tests.benchmarks import applied, families
+from tests.benchmarks import applied
 from tests.benchmarks.measures import clock, label_of, sized
 
 LIMIT = 10.0
@@ -37,7 +37,7 @@ SWITCHES = {
     "duality": ((structure.Structure, "with_duality", lambda _, base: base), applied.max_flow, 8),
     "replies": ((ReplyChoice, "branch", nothing), applied.grid_attack, 24),
     "probing": ((structure.Structure, "probed", lambda same, deep: same), applied.reservoir, 26),
-    "conflict cuts": ((ConflictCuts, "cuts", no_cuts), families.supply_contract, 48),
+    "conflict cuts": ((ConflictCuts, "cuts", no_cuts), applied.battery, 16),
     "implied cuts": ((ImpliedCuts, "cuts", no_cuts), applied.reservoir, 26),
     "rounding cuts": ((RoundingCuts, "cuts", no_cuts), applied.knapsack_interdiction, 50),
     "the improver": ((Improver, "run", nothing), applied.facilities, 15),
