@@ -54,6 +54,7 @@ def sweep(
 
 
 def run_sweep(job: Job, grid: Floats, refine: bool, crew: Crew, deadline: Deadline) -> Sweep:
+    job = dataclasses.replace(job, is_sweep=True)
     if job.options.method in ("auto", "branch"):
         job = dataclasses.replace(job, options=Options("branch", gap=job.options.gap))
     distinct, place_of = np.unique(grid, return_inverse=True)

@@ -1,6 +1,7 @@
 """Integer followers against enumeration. GREYMILP_SEEDS=300 runs a few thousand models."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import pytest
@@ -64,6 +65,14 @@ def test_an_optimum_that_is_never_reached_is_refused_by_name():
     for point in gm.sweep(moore_and_bard(x={}), steps=1):
         assert (point.status, "continuous 'x'" in point.reason) == ("feasible", True)
         assert point.bound == pytest.approx(-22.5)
+
+
+def test_a_split_sweep_keeps_an_optimum_that_is_never_reached():
+    with ThreadPoolExecutor(1) as pool:  # each part is a single θ
+        curve = gm.sweep(moore_and_bard(x={}), steps=2, executor=pool)
+    for point in curve:
+        assert (point.status, "continuous 'x'" in point.reason) == ("feasible", True)
+        assert point.bound == pytest.approx(-2.5 - 10 * 2)
 
 
 def test_a_continuous_link_whose_optimum_is_reached():

@@ -34,6 +34,7 @@ class Job:
     labels: Labels
     options: Options
     start: Floats | None = None  # a value for each of the leader's variables, or NaN
+    is_sweep: bool = False  # which keeps a θ whose optimum is never reached, however it is split
 
 
 @own_scheduler()
@@ -121,7 +122,7 @@ def _solve(
             findings.finished[:] = True
             if problem.has_integer_follower:
                 note = unattained_note(job.labels, findings)
-                if note and len(outcomes.thetas) == 1:  # a sweep keeps its other θ
+                if note and len(outcomes.thetas) == 1 and not job.is_sweep:
                     raise ModelError(note)
             if findings.kkt.prices:
                 note = price_note(problem, job.labels, structure, findings)
