@@ -24,7 +24,7 @@ from greymilp.problem.problem import Problem
 from greymilp.relaxation.structure import Structure
 from greymilp.runs.attempt import describe_big_ms, prepare
 from greymilp.runs.options import Options
-from greymilp.runs.refusals import require_linear
+from greymilp.runs.refusals import require_linear, require_one_kind
 
 
 @own_scheduler()
@@ -35,6 +35,7 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
     name that ends in `_unproven`: such an M may cut off the optimum, and only `solve` repairs that.
     """
     table, labels = require_model(model)._table(), Labels.of(model)
+    require_one_kind(table, labels)
     if theta is None and table.grey.any():
         raise OptionError("The MILP of a grey model needs theta. Give a number from 0 to 1.")
     problem = Problem.from_table(table, 0.0 if theta is None else unit_share(theta))

@@ -75,6 +75,17 @@ def test_a_split_sweep_keeps_an_optimum_that_is_never_reached():
         assert point.bound == pytest.approx(-2.5 - 10 * 2)
 
 
+def priced_units():
+    follower = {"variables": {"y": WHOLE | {"upper": 2.5}}, "maximize": "3 y - x * y"}
+    return model_of({"variables": {"x": {"upper": 5}}, "maximize": "x * y"}, follower)
+
+
+def test_a_product_is_refused_by_name():
+    for call in (gm.solve, gm.to_pulp):
+        with pytest.raises(gm.ModelError, match=r"'x \* y' needs a follower without integer"):
+            call(priced_units())
+
+
 def test_a_continuous_link_whose_optimum_is_reached():
     # The follower takes the whole part of x, and the leader gets 3 y - x: 6 at x = 3.
     follower = {"variables": {"y": WHOLE}, "maximize": "y", "constraints": ["y <= x"]}
