@@ -86,6 +86,14 @@ def test_a_product_is_refused_by_name():
             call(priced_units())
 
 
+@pytest.mark.parametrize("x", [0.5, 3, 4])
+def test_verify_takes_a_product(x):
+    gains = [(3 - x) * y for y in range(3)]
+    for y, gain in enumerate(gains):
+        check = gm.verify(priced_units(), {"x": x, "y": y})
+        assert (check.ok, check.regret) == (gain == max(gains), pytest.approx(max(gains) - gain))
+
+
 def test_a_continuous_link_whose_optimum_is_reached():
     # The follower takes the whole part of x, and the leader gets 3 y - x: 6 at x = 3.
     follower = {"variables": {"y": WHOLE}, "maximize": "y", "constraints": ["y <= x"]}

@@ -140,7 +140,7 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
         raise OptionError(f"{model.name!r} is grey, so verify needs theta, a number from 0 to 1.")
     table = (model if theta is None else model.whiten(theta))._table()
     if table.has_integer_follower:  # or else rounding error could rule out a whole-numbered reply
-        point = np.where(table.integer & _is_whole(point), np.round(point), point)
+        point = np.where(table.integer[: len(point)] & _is_whole(point), np.round(point), point)
     given = np.array([duals.get(name, math.nan) for name in model.follower.constraints])
     check = _Check(table, point, given)
     violations = check.violations(model)
