@@ -71,15 +71,16 @@ method_option = option(
     "enumeration. auto: a capped milp at one theta, and branch over a grid.",
 )
 big_m_option = option("--big-m", type=float, help="One M for the MILP, in place of derived ones.")
-gap_option = option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%.")
-start_option = option(
-    "--start", multiple=True, metavar="NAME=VALUE", help="A first plan. Repeatable."
-)
 progress_option = option(
     "--progress/--no-progress",
     default=lambda: sys.stderr.isatty(),
     show_default="on a terminal",
     help="Show the time, best value, bound and gap.",
+)
+search_options = _options(
+    option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%."),
+    option("--start", multiple=True, metavar="NAME=VALUE", help="A first plan. Repeatable."),
+    progress_option,
 )
 solver_options = _options(
     method_option,
@@ -88,10 +89,16 @@ solver_options = _options(
     option("--certify/--no-certify", default=True, help="Prove the MILP's answer."),
     option("--refine", is_flag=True, help="Also search between grid points (not a proof)."),
     option("--workers", type=int, help="Split the grid among this many processes."),
-    gap_option,
-    start_option,
-    progress_option,
+    search_options,
 )
+
+
+def csv_option(what: str) -> Decorator:
+    return option("--csv", help=f"Save {what}. - is standard output.", **OUTPUT)
+
+
+def plot_option(what: str) -> Decorator:
+    return option("--plot", help=f"Save {what} as PNG, SVG or PDF.", **OUTPUT)
 
 
 @click.group(epilog=EPILOG, context_settings={"help_option_names": ["-h", "--help"]})
@@ -150,7 +157,7 @@ def _command(name: str, *options: Decorator) -> Decorator:
     "solve",
     option("--theta", type=float, help="Solve at this theta, from 0 to 1, and not over the grid."),
     option("--verify", is_flag=True, help="Check the point with cvxpy."),
-    option("--csv", help="Save the answer as a table. - is standard output.", **OUTPUT),
+    csv_option("the answer as a table"),
     report_options,
     solver_options,
     model_options,
@@ -159,7 +166,7 @@ def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flag
     """Solve at one theta, or find the best theta of the grid."""
     csv_to_output = _csv_to_output(csv, as_json)
     try:
-        solution = gm.solve(model, **_solver_arguments(flags))
+        solution = gm.solve(model, **_keywords(flags))
     except KeyboardInterrupt as stop:
         if not hasattr(stop, "solution"):
             raise
@@ -179,25 +186,22 @@ def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flag
             solution.to_csv(csv)
     if check is not None and not check.ok:
         return SOLVER_FAILED
-    met = solution.gap is not None and solution.gap <= (flags["gap"] or -1)
-    return DONE if solution.status.proven or met else STOPPED_SHORT
+    return _exit_status(solution, flags["gap"])
 
 
 @_command(
     "sweep",
     option("--thetas", metavar="LIST", help="Solve at these, such as 0,0.5,1, not the grid."),
-    option("--csv", help="Save one row per theta. - is standard output.", **OUTPUT),
-    option("--plot", help="Save the curve as PNG, SVG or PDF.", **OUTPUT),
+    csv_option("one row per theta"),
+    plot_option("the curve"),
     report_options,
     solver_options,
     model_options,
 )
-def sweep(
-    model: gm.Model, thetas: str, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any
-) -> int:
+def sweep(model: gm.Model, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any) -> int:
     """Solve at every theta of the grid. Ctrl-C keeps the finished points."""
     _check_outputs(csv, plot, as_json)
-    curve = gm.sweep(model, thetas=_numbers(thetas, "--thetas"), **_solver_arguments(flags))
+    curve = gm.sweep(model, **_keywords(flags))
     _deliver(curve, csv, plot, as_json)
     return DONE if curve._outcomes.within_gap.all() and not curve.stopped else STOPPED_SHORT
 
@@ -219,12 +223,10 @@ def sweep(
     ),
     option("--thetas", metavar="LIST", help="Decide for these, such as 0,0.5,1, not the grid."),
     option("--weights", metavar="LIST", help="For the mean: one for each theta, such as 1,2,1."),
-    option("--csv", help="Save the plan as a table. - is standard output.", **OUTPUT),
-    option("--plot", help="Save the plan and its curve as PNG, SVG or PDF.", **OUTPUT),
+    csv_option("the plan as a table"),
+    plot_option("the plan and its curve"),
     report_options,
-    gap_option,
-    start_option,
-    progress_option,
+    search_options,
     model_options,
 )
 def decide(
@@ -232,13 +234,9 @@ def decide(
 ) -> int:
     """Find the one plan to commit to before theta is known. Ctrl-C keeps the best so far."""
     _check_outputs(csv, plot, as_json)
-    for name in ("thetas", "weights"):
-        flags[name] = _numbers(flags[name], f"--{name}")
-    flags["start"] = _assignments(flags["start"], "--start") or None
-    decision = gm.decide(model, **flags)
+    decision = gm.decide(model, **_keywords(flags))
     _deliver(decision, csv, plot, as_json)
-    met = decision.gap is not None and decision.gap <= (flags["gap"] or -1)
-    return DONE if decision.status.proven or met else STOPPED_SHORT
+    return _exit_status(decision, flags["gap"])
 
 
 @_command(
@@ -362,17 +360,30 @@ def _show(report: Any, as_json: bool) -> None:
     click.echo(json.dumps(report.to_dict(), allow_nan=False) if as_json else str(report))
 
 
-def _solver_arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    flags["start"] = _assignments(flags["start"], "--start") or None
-    if flags["solver"] is not None:
-        import pulp
+def _exit_status(result: gm.Solution | gm.Decision, gap: float | None) -> int:
+    is_within = gap and result.gap is not None and result.gap <= gap
+    return DONE if result.status.proven or is_within else STOPPED_SHORT
 
-        names = {name.casefold(): name for name in pulp.listSolvers()}
-        if flags["solver"].casefold() not in names:
-            hint = suggestion(flags["solver"], names.values()) or " Try HiGHS."
-            raise gm.OptionError(f"--solver: PuLP has no solver {flags['solver']!r}.{hint}")
-        flags["solver"] = pulp.getSolver(names[flags["solver"].casefold()], msg=False)
+
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """Turn the flags that are given as text into what `solve`, `sweep` and `decide` take."""
+    for name in ("thetas", "weights"):
+        if flags.get(name) is not None:
+            flags[name] = [_number(word, f"--{name}") for word in flags[name].split(",")]
+    flags["start"] = _assignments(flags["start"], "--start") or None
+    if flags.get("solver") is not None:
+        flags["solver"] = _solver(flags["solver"])
     return flags
+
+
+def _solver(name: str) -> Any:
+    import pulp
+
+    known = {solver.casefold(): solver for solver in pulp.listSolvers()}
+    if name.casefold() not in known:
+        hint = suggestion(name, known.values()) or " Try HiGHS."
+        raise gm.OptionError(f"--solver: PuLP has no solver {name!r}.{hint}")
+    return pulp.getSolver(known[name.casefold()], msg=False)
 
 
 def _assignments(words: tuple[str, ...], flag: str) -> dict[str, float]:
@@ -385,10 +396,6 @@ def _assignments(words: tuple[str, ...], flag: str) -> dict[str, float]:
             raise gm.OptionError(f"{flag} gives {name!r} twice. Keep one.")
         values[name] = _number(value, f"{flag} {name}")
     return values
-
-
-def _numbers(words: str | None, flag: str) -> list[float] | None:
-    return None if words is None else [_number(word, flag) for word in words.split(",")]
 
 
 def _number(word: str, place: str) -> float:
