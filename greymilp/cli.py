@@ -289,7 +289,12 @@ def value_range(
     option("--json", "as_json", is_flag=True, help="Print the path and the Ms as JSON."),
 )
 def convert(
-    model: gm.Model, output: Path, theta: float, bilevel: bool, big_m: float, as_json: bool
+    model: gm.Model,
+    output: Path,
+    theta: float | None,
+    bilevel: bool,
+    big_m: float | None,
+    as_json: bool,
 ) -> int:
     """Save the model in another format, or its big-M MILP.
 
@@ -298,27 +303,11 @@ def convert(
     OUTPUT.mps, OUTPUT.lp      the big-M MILP at --theta, for any MILP solver
     OUTPUT.mps --bilevel       the crisp model as MPS + AUX, for MibS
     """
-    text = f"Wrote {output}."
     big_ms: tuple[BigM, ...] = ()
+    is_document = any(suffix.lower() in (".toml", ".json") for suffix in output.suffixes[-2:])
     if output.suffix.lower() in (".mps", ".lp") and not bilevel:
-        if any(output.with_suffix(suffix).exists() for suffix in AUX_SUFFIXES):
-            raise gm.OptionError(
-                f"{output} has an AUX file beside it, which would not fit the MILP. "
-                "Choose another name, or add --bilevel to write both."
-            )
-        problem = gm.to_pulp(model, theta, big_m=big_m)
-        write_milp(problem, output)
-        big_ms = problem.big_ms
-        unproven = [f"{m.pair} ({m.kind})" for m in big_ms if not m.proven]
-        text += f" {len(big_ms) - len(unproven)} of its {len(big_ms)} big-Ms are proven."
-        if unproven:
-            text += f"\nNot proven, so they may cut off the optimum: {listing(unproven)}."
-            text += "\nTheir rows' names end in _unproven."
-        if model.leader.sense == "maximize" and output.suffix.lower() == ".mps":
-            text += "\nThe file minimises the negated objective, since readers ignore OBJSENSE."
-    elif not bilevel and not {".toml", ".json"} & {
-        suffix.lower() for suffix in output.suffixes[-2:]
-    }:
+        big_ms, remarks = _save_milp(model, output, theta, big_m)
+    elif not (bilevel or is_document):
         raise gm.OptionError(
             f"Cannot write {output}: end its name in .toml or .json for the model, or in .mps or "
             ".lp for its MILP. For MPS + AUX, add --bilevel."
@@ -327,10 +316,32 @@ def convert(
         raise gm.OptionError("--big-m applies only to the MILP. Write a .mps or .lp file.")
     else:
         gm.write(model if theta is None else model.whiten(theta), output)
-        text += " Its AUX file is beside it." if ".mps" in output.name.lower()[-7:] else ""
+        remarks = " Its AUX file is beside it." if ".mps" in output.name.lower()[-7:] else ""
     data = {"path": str(output), "big_ms": [vars(m) for m in big_ms]}
-    click.echo(json.dumps(data, allow_nan=False) if as_json else text)
+    click.echo(json.dumps(data, allow_nan=False) if as_json else f"Wrote {output}.{remarks}")
     return DONE
+
+
+def _save_milp(
+    model: gm.Model, output: Path, theta: float | None, big_m: float | None
+) -> tuple[tuple[BigM, ...], str]:
+    """Return the Ms, and what a user of the file must know."""
+    if any(output.with_suffix(suffix).exists() for suffix in AUX_SUFFIXES):
+        raise gm.OptionError(
+            f"{output} has an AUX file beside it, which would not fit the MILP. "
+            "Choose another name, or add --bilevel to write both."
+        )
+    problem = gm.to_pulp(model, theta, big_m=big_m)
+    write_milp(problem, output)
+    big_ms = problem.big_ms
+    unproven = [f"{m.pair} ({m.kind})" for m in big_ms if not m.proven]
+    text = f" {len(big_ms) - len(unproven)} of its {len(big_ms)} big-Ms are proven."
+    if unproven:
+        text += f"\nNot proven, so they may cut off the optimum: {listing(unproven)}."
+        text += "\nTheir rows' names end in _unproven."
+    if model.leader.sense == "maximize" and output.suffix.lower() == ".mps":
+        text += "\nThe file minimises the negated objective, since readers ignore OBJSENSE."
+    return big_ms, text
 
 
 def _csv_to_output(csv: Path | None, as_json: bool) -> bool:
