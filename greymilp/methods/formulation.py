@@ -14,7 +14,8 @@ from scipy import sparse
 from greymilp.backends.pulp_milp import Milp
 from greymilp.methods.big_m import BigMs
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.relaxation.blocks import Blocks, members
+from greymilp.problem.graphs import members
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.duality import add_multipliers
 from greymilp.relaxation.presolve import Limits
 from greymilp.relaxation.relaxation import Extension, Relaxation

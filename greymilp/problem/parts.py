@@ -3,11 +3,10 @@
 import dataclasses
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from greymilp.modeling.checks import Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.problem.graphs import components, members
 
 
 def follower_blocks(table: Table) -> list[tuple[Indices, Indices]]:
@@ -15,16 +14,13 @@ def follower_blocks(table: Table) -> list[tuple[Indices, Indices]]:
     columns, rows = table.variable_columns, FIRST_CONSTRAINT + table.follower_rows
     terms = np.flatnonzero((table.row >= FIRST_CONSTRAINT) & (table.row < rows))
     edges = terms[table.on_follower[terms]]
-    cells = np.ones(len(edges)), (table.column[edges], columns + table.row[edges])
-    graph = sparse.csr_array(cells, (columns + rows,) * 2)
-    label = connected_components(graph, directed=False)[1]
+    label = components(table.column[edges], columns + table.row[edges], columns + rows)[1]
     own = np.arange(table.leader_columns, columns)
     blocks = np.unique(label[own])
 
     def grouped(items: Indices, labels: Indices) -> list[Indices]:
-        order = np.argsort(labels, kind="stable")
-        first, last = (np.searchsorted(labels[order], blocks, side) for side in ("left", "right"))
-        return [items[order[a:b]] for a, b in zip(first, last, strict=True)]
+        place, item = members(labels, blocks)
+        return np.split(items[item], np.searchsorted(place, np.arange(len(blocks))))[1:]
 
     by_block = grouped(own, label[own]), grouped(terms, label[columns + table.row[terms]])
     return list(zip(*by_block, strict=True))

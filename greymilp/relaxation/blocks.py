@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.problem.follower import Follower
+from greymilp.problem.graphs import components as components
+from greymilp.problem.graphs import members as members
 from greymilp.problem.kkt import KKT
 
 
@@ -61,18 +61,3 @@ def follower_blocks(follower: Follower) -> tuple[int, Indices]:
     own, width = lp.column >= first, follower.own.stop - first
     count, labels = components(lp.column[own] - first, width + lp.row[own], width + lp.rows)
     return count, labels[:width]
-
-
-def components(tail: Indices, head: Indices, nodes: int) -> tuple[int, Indices]:
-    graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), (nodes, nodes))
-    count, labels = connected_components(graph, directed=False)
-    return int(count), labels.astype(np.intp)
-
-
-def members(group_of: Indices, groups: Indices) -> tuple[Indices, Indices]:
-    """List the items of each of `groups` in turn. Return the place in `groups`, and the item."""
-    order = np.argsort(group_of, kind="stable")
-    starts, ends = (np.searchsorted(group_of[order], groups, side) for side in ("left", "right"))
-    place = np.repeat(np.arange(len(groups)), ends - starts)
-    offsets = starts - (np.cumsum(ends - starts) - (ends - starts))
-    return place, order[offsets[place] + np.arange(len(place))]
