@@ -11,13 +11,12 @@ from greymilp.curves.result import Sweep
 from greymilp.deadline import Deadline
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
-from greymilp.problem.labels import Labels
 from greymilp.runs.options import Options, start_clock, step_count, theta_grid
 from greymilp.runs.points import Job, solution_at, solve_points
 from greymilp.runs.progress import Watch
-from greymilp.runs.start import read_start, warn_if_refused
+from greymilp.runs.start import warn_if_refused
 from greymilp.runs.ties import with_ties
 from greymilp.runs.workers import Crew
 from greymilp.solution import GridSummary, Solution, Status
@@ -80,7 +79,7 @@ def solve(
     deadline = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap)
     options.warn_if_unused(("auto", "milp"))
-    job = Job(require_model(model)._table(), Labels.of(model), options, read_start(model, start))
+    job = Job.of(model, options, start)
     crew = Crew(workers, executor, progress)
     refine, steps = flag(refine, "refine"), step_count(steps)
     if theta is not None:
@@ -112,14 +111,9 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
     best = solution_at(job, outcomes, curve._best_point(), deadline)
     assert best.theta is not None
     if job.options.method == "auto" and best.status is Status.OPTIMAL and curve.proven:
+        afresh = Job(job.table, job.labels, dataclasses.replace(job.options, gap=0.0))
         try:
-            again = solve_once(
-                dataclasses.replace(
-                    job, start=None, options=dataclasses.replace(job.options, gap=0.0)
-                ),
-                best.theta,
-                deadline,
-            )
+            again = solve_once(afresh, best.theta, deadline)
         except KeyboardInterrupt:  # the scan has already proven the answer
             again = best
         if again.status.proven and not (again.values and _agree(job, again, best)):

@@ -12,12 +12,11 @@ import numpy as np
 from greymilp.curves.result import Sweep
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Floats, flag
-from greymilp.modeling.model import Model, require_model
-from greymilp.problem.labels import Labels
+from greymilp.modeling.model import Model
 from greymilp.runs import refine as refinement
 from greymilp.runs.options import Options, start_clock, theta_grid
 from greymilp.runs.points import Job
-from greymilp.runs.start import read_start, warn_if_refused
+from greymilp.runs.start import warn_if_refused
 from greymilp.runs.workers import Crew
 from greymilp.solution import Solution
 
@@ -48,7 +47,7 @@ def sweep(
     deadline = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap)
     options.warn_if_unused(("milp",))
-    job = Job(require_model(model)._table(), Labels.of(model), options, read_start(model, start))
+    job = Job.of(model, options, start)
     grid = theta_grid(job.table, steps, thetas)
     return run_sweep(job, grid, flag(refine, "refine"), Crew(workers, executor, progress), deadline)
 

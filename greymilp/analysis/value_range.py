@@ -19,10 +19,9 @@ from greymilp.analysis.deciding.rounds import Rounds
 from greymilp.analysis.worst_case import FixedBox, guarantee, is_fixed
 from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.modeling.checks import Flags, Floats, flag
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.modeling.whitening import favourable_side
-from greymilp.problem.labels import Labels
 from greymilp.problem.parts import follower_blocks
 from greymilp.runs.options import Options, count, start_clock, theta_grid
 from greymilp.runs.points import Job, solution_at
@@ -112,7 +111,7 @@ def value_range(
     and of up to `searches` more lines through the box. The result is the same on every run.
     """
     deadline = start_clock(time_limit)
-    job = Job(require_model(model)._table(), Labels.of(model), Options("branch"))
+    job = Job.of(model, Options("branch"))
     table, searches = job.table, count(searches, "searches")
     grid = theta_grid(table, steps)
     sense = float(table.direction[LEADER_OBJECTIVE])

@@ -2,7 +2,6 @@
 
 import numbers
 import reprlib
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 
 from greymilp.backends import pulp_solvers
 from greymilp.deadline import Deadline
-from greymilp.errors import GreyMilpWarning, LimitError, OptionError, suggestion
+from greymilp.errors import LimitError, OptionError, suggestion
 from greymilp.limits import MAX_STEPS, MAX_SWEEP_VALUES
 from greymilp.modeling.checks import Floats, as_float, finite, finite_array, flag, unit_share
 from greymilp.modeling.terms import Table
+from greymilp.runs.notices import warn
 
 METHODS = ("auto", "milp", "vertex", "branch")
 
@@ -27,11 +27,7 @@ class Options:
     gap: float = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise OptionError(
-                f"method is {reprlib.repr(self.method)}. Use one of {', '.join(METHODS)}."
-                + suggestion(self.method, METHODS)
-            )
+        check_choice(self.method, "method", METHODS)
         if self.big_m is not None:
             object.__setattr__(self, "big_m", finite(self.big_m, "big_m", OptionError))
             if self.big_m <= 0:
@@ -48,12 +44,18 @@ class Options:
     def warn_if_unused(self, milp_methods: tuple[str, ...]) -> None:
         tuned = self.solver is not None or self.big_m is not None or not self.certify
         if tuned and self.method not in milp_methods:
-            warnings.warn(
+            warn(
                 f"solver, big_m and certify have no effect here, because method={self.method!r} "
-                "solves no MILP. Use method='milp'.",
-                GreyMilpWarning,
-                stacklevel=3,
+                "solves no MILP. Use method='milp'."
             )
+
+
+def check_choice(given: Any, what: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(given, str) or given not in choices:
+        raise OptionError(
+            f"{what} is {reprlib.repr(given)}. Use one of {', '.join(choices)}."
+            + suggestion(given, choices)
+        )
 
 
 def count(value: Any, what: str) -> int:

@@ -1,6 +1,7 @@
 """Run the chosen method at each θ, in this process."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from greymilp.deadline import Deadline, OutOfTimeError
 from greymilp.errors import ModelError
 from greymilp.methods import diagnosis, patterns, vertex
 from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import Table
 from greymilp.problem.kkt import KKT
 from greymilp.problem.labels import Labels
@@ -20,7 +22,7 @@ from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.runs.progress import Watch
 from greymilp.runs.refusals import price_note, require_linear, require_one_kind, unattained_note
-from greymilp.runs.start import offer_start
+from greymilp.runs.start import offer_start, read_start
 from greymilp.solution import Solution, Status
 from greymilp.tree.findings import Findings
 from greymilp.tree.proof import prove
@@ -35,6 +37,11 @@ class Job:
     options: Options
     start: Floats | None = None  # a value for each of the leader's variables, or NaN
     is_sweep: bool = False  # which keeps a θ whose optimum is never reached, however it is split
+
+    @classmethod
+    def of(cls, model: Model, options: Options, start: Any = None) -> "Job":
+        table = require_model(model)._table()
+        return cls(table, Labels.of(model), options, read_start(model, start))
 
 
 @own_scheduler()
@@ -98,15 +105,11 @@ def _solve(
     findings = Findings(KKT.from_problem(problem), thetas, options.gap)
     structure, note = Structure(findings.kkt, thetas, deadline), ""
     if method in ("milp", "vertex") or (method == "auto" and not options.certify):
-        require_linear(
-            problem,
-            job.labels,
-            structure,
-            f"method={method!r}" if options.certify else "certify=False",
-        )
-    attempt = (
-        MilpAttempt(options, job.labels, problem, findings) if method in ("auto", "milp") else None
-    )
+        user = f"method={method!r}" if options.certify else "certify=False"
+        require_linear(problem, job.labels, structure, user)
+    attempt = None
+    if method in ("auto", "milp"):
+        attempt = MilpAttempt(options, job.labels, problem, findings)
     try:
         with watch.following(problem, findings, attempt.sample if attempt else None):
             if job.start is not None:
