@@ -37,7 +37,7 @@ class BestCase:
 @own_scheduler()
 def best_case(table: Table, deadline: Deadline, decisive: bool = False) -> BestCase:
     """`decisive` asks for a whitening in which the follower has, if it can be, no other reply."""
-    if table.has_prices or table.has_integer_follower:  # the system is that of a follower's LP
+    if not table.is_linear:  # the system is that of a follower's LP
         return BestCase(float(table.direction[LEADER_OBJECTIVE]) * math.inf, 0.0, None, True)
     low, high = np.minimum(table.start, table.end), np.maximum(table.start, table.end)
     table = dataclasses.replace(table, start=low, end=high)
@@ -80,8 +80,7 @@ class _Fit:
 
     def __init__(self, table: Table, problem: Problem, v: Floats, ray: Floats | None) -> None:
         self._table, self._v, self._ray = table, np.append(v, 1.0), ray
-        scale = problem.scale
-        self._factors = scale.row[table.row] * np.append(scale.column, 1.0)[table.column]
+        self._factors = problem.scale.of_cells(table.row, table.column)
         self._draft = box.Draft()
         self._column_of = np.cumsum(table.grey) - 1
         for _ in range(np.count_nonzero(table.grey)):
@@ -148,10 +147,9 @@ class _Fit:
             for term in np.flatnonzero((table.row == FIRST_CONSTRAINT + row) & table.on_follower):
                 line = lines[int(table.column[term])]
                 line[multiplier] = line.get(multiplier, 0.0) + scaled[term]
+        spans = (table.start - table.end) * self._factors
         for share, term in zip(shares, costs, strict=True):
-            lines[int(table.column[term])][share] = ((table.start - table.end) * self._factors)[
-                term
-            ]
+            lines[int(table.column[term])][share] = spans[term]
         lowest = table.start * self._factors * (table.row == FOLLOWER_OBJECTIVE)
         gains = np.bincount(table.column, lowest, len(self._v))
         for j in range(table.leader_columns, len(lines)):

@@ -20,7 +20,6 @@ from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.modeling.whitening import ends_towards
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.points import Job, solve_points
-from greymilp.solution import Status
 
 BEST, WORST = 1, -1
 LINE = np.linspace(0, 1, 9)
@@ -125,9 +124,7 @@ class BoxSearch:
         return outcomes
 
     def _merits(self, outcomes: Outcomes) -> Floats:
-        merits = self._table.direction[LEADER_OBJECTIVE] * outcomes.objectives
-        merits[outcomes.has(Status.UNBOUNDED)] = math.inf
-        merits[outcomes.has(Status.INFEASIBLE)] = -math.inf
+        merits = outcomes.merits(self._table.direction[LEADER_OBJECTIVE])
         return np.where(outcomes.unproven, np.nan, merits)
 
     def _improves(self, side: int, merit: float) -> bool:

@@ -18,6 +18,7 @@ from greymilp.analysis.deciding.over_box import BoxRounds
 from greymilp.analysis.deciding.rounds import Rounds
 from greymilp.analysis.worst_case import FixedBox, guarantee, is_fixed
 from greymilp.deadline import Deadline, OutOfTimeError
+from greymilp.display.views import aligned
 from greymilp.modeling.checks import Flags, Floats, flag
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
@@ -26,9 +27,9 @@ from greymilp.problem.parts import follower_blocks
 from greymilp.runs.options import Options, count, start_clock, theta_grid
 from greymilp.runs.points import Job, solution_at
 from greymilp.runs.progress import Watch, describe_state
-from greymilp.runs.tables import rationed
+from greymilp.runs.tables import crisp, rationed
 from greymilp.runs.ties import with_ties
-from greymilp.solution import Solution, Status, aligned, json_number
+from greymilp.solution import Solution, Status, json_number
 
 # For a free leader, any plan's guarantee bounds the worst case, so the search for one is brief.
 PLAN_LOOKS = 5000
@@ -162,13 +163,13 @@ def value_range(
         witness = search.found.get(side)
         if witness is None:
             return RangeEnd(Solution(Status.UNKNOWN), None, sense * limits[side], False)
-        crisp = dataclasses.replace(table, start=witness.values, end=witness.values)
-        own = dataclasses.replace(job, table=crisp)
+        values = witness.values
+        own = dataclasses.replace(job, table=crisp(table, values))
         solved = solution_at(own, witness.outcome, 0, deadline)
         solution = with_ties(own, dataclasses.replace(solved, theta=None), deadline)
         proven = is_proven(side)
         bound = solution.bound if proven else sense * limits[side]
-        return RangeEnd(solution, model._with_coefficients(crisp.start, crisp.end), bound, proven)
+        return RangeEnd(solution, model._with_coefficients(values, values), bound, proven)
 
     return ValueRange(end(BEST), end(WORST), not search.cut_short)
 
@@ -176,8 +177,7 @@ def value_range(
 def _best_case(table: Table, deadline: Deadline) -> BestCase:
     """Take a fixed leader's blocks one by one, unless a row of the leader's ties them together."""
     tied = (table.on_follower & (table.row >= FIRST_CONSTRAINT + table.follower_rows)).any()
-    linear = not (table.has_prices or table.has_integer_follower)
-    if linear and is_fixed(table) and not tied and len(follower_blocks(table)) > 1:
+    if table.is_linear and is_fixed(table) and not tied and len(follower_blocks(table)) > 1:
         box, sense = FixedBox(table, deadline), float(table.direction[LEADER_OBJECTIVE])
         if box.is_always_feasible():
             least, tolerance, whitening = box.least(LEADER_OBJECTIVE, -sense)
@@ -194,7 +194,7 @@ def _floor(job: Job, search: BoxSearch, deadline: Deadline) -> tuple[float, floa
     if is_fixed(table):
         proof = guarantee(table, own)
         floor, tolerance, whitenings = proof.floor, proof.tolerance, proof.whitenings
-    elif not (table.has_prices or table.has_integer_follower):
+    elif table.is_linear:
         scenarios = Scenarios(table, np.zeros(1))
         scenarios.whitenings += [search.found[WORST].values] if WORST in search.found else []
         rounds = BoxRounds(job, Rounds(Contest(scenarios), [len(scenarios) - 1]))

@@ -111,6 +111,11 @@ class Table:
         return bool(self.integer[self.leader_columns :].any())
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the follower is an LP, and the model has no prices."""
+        return not (self.has_prices or self.has_integer_follower)
+
+    @property
     def grey(self) -> Flags:
         return np.not_equal(self.start, self.end)
 

@@ -29,6 +29,10 @@ class Scale:
     row: Floats
     column: Floats
 
+    def of_cells(self, row: Indices, column: Indices) -> Floats:
+        """Return the factor on each of a table's cells, those of its constants included."""
+        return np.asarray(self.row[row] * np.append(self.column, 1.0)[column])
+
     def distance(self, other: Scale) -> float:
         """Return log2 of the largest ratio between two factors of one row or column."""
         return float(
@@ -59,7 +63,7 @@ class Problem:
         row, column, ends = merged_cells(table, theta)
         scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
         columns = table.constant_column
-        ends = ends * scale.row[row] * np.append(scale.column, 1.0)[column]
+        ends = ends * scale.of_cells(row, column)
         objectives = np.zeros((2, FIRST_CONSTRAINT, columns + 1))
         in_objective = row < FIRST_CONSTRAINT
         objectives[:, row[in_objective], column[in_objective]] = ends[:, in_objective]

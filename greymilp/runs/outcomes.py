@@ -128,6 +128,13 @@ class Outcomes:
     def has(self, *statuses: Status) -> NDArray[np.bool_]:
         return np.isin(self.codes, [STATUSES.index(status) for status in statuses])
 
+    def merits(self, sense: float) -> Floats:
+        """Return the objectives as ones to maximise, infinite where unbounded or infeasible."""
+        merits = sense * self.objectives
+        merits[self.has(Status.UNBOUNDED)] = math.inf
+        merits[self.has(Status.INFEASIBLE)] = -math.inf
+        return merits
+
     @property
     def unproven(self) -> NDArray[np.bool_]:
         return self.has(Status.FEASIBLE, Status.UNKNOWN)
@@ -142,16 +149,14 @@ class Outcomes:
 
     def reason(self, point: int) -> str:
         """Return why a point is unbounded or has no proof."""
-        status = STATUSES[self.codes[point]]
+        status, run = STATUSES[self.codes[point]], self.runs[point]
         if status.proven:
-            return (
-                f"{UNBOUNDED} {self.runs[point].note}".strip() if status is Status.UNBOUNDED else ""
-            )
+            return f"{UNBOUNDED} {run.note}".strip() if status is Status.UNBOUNDED else ""
         if self.within_gap[point]:
             return WITHIN_GAP
         if not self.finished[point]:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
-        return self.runs[point].note or UNRESOLVED if self.runs[point].certified else UNCERTIFIED
+        return (run.note or UNRESOLVED) if run.certified else UNCERTIFIED
 
     def solution(self, point: int, labels: Labels, table: Table) -> Solution:
         status, run = STATUSES[self.codes[point]], self.runs[point]

@@ -58,7 +58,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     """Return a model as strict JSON data, with None for a missing lower bound."""
     table = model._table()
     printer = Printer(_vocabulary(model), model._registry.subjects())
-    version = FORMAT if table.has_prices or table.has_integer_follower else LINEAR_FORMAT
+    version = LINEAR_FORMAT if table.is_linear else FORMAT
     data: dict[str, Any] = {"format": version, "name": model.name}
     for level in (model.leader, model.follower):
         assert level.sense is not None
