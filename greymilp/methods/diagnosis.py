@@ -51,15 +51,13 @@ def _explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str,
     kkt = KKT.from_problem(dataclasses.replace(problem, relaxation=lp))
     if (answer := WarmLP(kkt.dual, 0.0, deadline).solve({})).verdict is Verdict.INFEASIBLE:
         moving = kkt.followers.start + np.flatnonzero(np.abs(answer.y) > certificates.RAY)
-        names = listing([labels.variables[j] for j in moving])
-        return f"The follower has no optimum: it gains without limit by moving {names}.", ()
+        return _no_optimum(labels, moving), ()
 
     coupling = np.unique(
         lp.row[(lp.row >= problem.follower_rows) & (lp.column >= problem.leader_columns)]
     )
     if problem.has_integer_follower and (moving := _endless_reply(kkt, deadline)) is not None:
-        names = listing([labels.variables[j] for j in moving])
-        return f"The follower has no optimum: it gains without limit by moving {names}.", ()
+        return _no_optimum(labels, moving), ()
     if problem.integer.any() and not (len(coupling) and _has_integer_point(lp, kkt, deadline)):
         names = listing([labels.variables[j] for j in kkt.integers])
         return f"The rows conflict once {names} must be whole: only fractions meet them.", ()
@@ -71,6 +69,11 @@ def _explain(problem: Problem, labels: Labels, deadline: Deadline) -> tuple[str,
         f"{labels.describe_rows(coupling)}.",
         tuple(labels.rows[i] for i in coupling),
     )
+
+
+def _no_optimum(labels: Labels, moving: Indices) -> str:
+    names = listing([labels.variables[j] for j in moving])
+    return f"The follower has no optimum: it gains without limit by moving {names}."
 
 
 def _least_conflict(rows: WarmLP, proof: Answer) -> tuple[Indices, Answer]:

@@ -130,11 +130,10 @@ class Model:
                 f"fix takes a dict such as {{'x': 1}}, not {reprlib.repr(values)}. "
                 "A solution that has a point gives one as solution.plan."
             )
-        leaders = {variable.name for variable in self.leader.variables}
         fixed = {}
         for key, value in one_by_one(values):
             variable = self.variable(name_of(key))
-            if variable.name not in leaders:
+            if variable.role != "leader":
                 raise ModelError(
                     f"{variable.name!r} is the follower's variable. Fix only the leader's."
                 )
@@ -223,10 +222,9 @@ class Model:
         """Return a copy with new numbers, given in the order of `_table`."""
         copy = Model(self.name)
         twin = {"leader": copy.leader, "follower": copy.follower}
-        leaders = {variable.name for variable in self.leader.variables}
         for name, v in self._registry.variables.items():
             bounds = (fixed[name],) * 2 if fixed and name in fixed else (v.lower, v.upper)
-            twin["leader" if name in leaders else "follower"].add_variable(name, *bounds, v.integer)
+            twin[v.role].add_variable(name, *bounds, v.integer)
         for price in self._registry.prices.values():  # in order, so each keeps its index
             copy._registry.adopt(price)
         position = 0

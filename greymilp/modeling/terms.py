@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,6 +49,11 @@ class Terms:
             indices, values = _merge(indices, values)
         kept = values.any(axis=0)
         return cls(indices[kept], values[0, kept], values[1, kept])
+
+    @classmethod
+    def crisp(cls, coefficients: Mapping[int, float], constant: float, place: str) -> Terms:
+        values = [*coefficients.values(), constant]
+        return cls.collect([*coefficients, CONSTANT], values, values, place)
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.modeling.grey import whitened
+from greymilp.modeling.grey import between
 
 DENSE_CELLS = 40_000  # up to here a dense product beats a sparse one's call overhead
 
@@ -170,9 +170,9 @@ class Whitened:
             self.cost = lp.cost[0] + self._thetas * (lp.cost[1] - lp.cost[0])
         else:
             self._thetas = None
-            self.entries = whitened(lp.entries[0], lp.entries[1], theta)
-            self.rhs = whitened(lp.rhs[0], lp.rhs[1], theta)
-            self.cost = whitened(lp.cost[0], lp.cost[1], theta)
+            self.entries = between(lp.entries, theta)
+            self.rhs = between(lp.rhs, theta)
+            self.cost = between(lp.cost, theta)
             self._matrix = lp.matrix(self.entries, 1.0)
             self._transposed = self._matrix.T
 

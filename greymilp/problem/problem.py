@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.modeling.grey import ROUNDING, whitened
+from greymilp.modeling.grey import ROUNDING, between, whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.problem import scaling
 from greymilp.problem.linear import DriftingLP
@@ -98,7 +98,7 @@ class Problem:
 
     def leader_objective(self, cost: Floats, thetas: Floats) -> Floats:
         """Return the user's objective for our cost, at each θ."""
-        offset = whitened(self.offset[0], self.offset[1], thetas)
+        offset = between(self.offset, thetas)
         return np.asarray((cost + offset) / self.scale.row[LEADER_OBJECTIVE] + 0.0)
 
     def follower_objective(self, v: Floats, thetas: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from greymilp.errors import ModelError, OptionError
+from greymilp.modeling.prices import dual_name
 from greymilp.modeling.terms import Table
 from greymilp.problem.labels import Labels, listing
 from greymilp.problem.problem import Problem
@@ -25,10 +26,8 @@ def require_linear(problem: Problem, labels: Labels, structure: Structure, user:
             f"{user} rests on the follower's KKT conditions, which do not hold for its integer "
             f"variables ({listing(names, 3)}). {ADVICE}"
         )
-    if (
-        problem.factors.size
-        and (left := structure.basic.remaining[: problem.factors.shape[1]]).any()
-    ):
+    products = problem.factors.shape[1]
+    if products and (left := structure.basic.remaining[:products]).any():
         columns = _column_names(problem, labels)
         names = [f"{columns[a]} * {columns[b]}" for a, b in problem.factors[:, left].T]
         raise OptionError(
@@ -84,4 +83,4 @@ def price_note(problem: Problem, labels: Labels, structure: Structure, findings:
 
 
 def _column_names(problem: Problem, labels: Labels) -> list[str]:
-    return [*labels.variables, *(f"dual({labels.rows[row]})" for row in problem.dual_rows)]
+    return [*labels.variables, *(dual_name(labels.rows[row]) for row in problem.dual_rows)]

@@ -15,7 +15,7 @@ from greymilp.formats.variables import add_variable
 from greymilp.modeling.expression import Relation
 from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model
-from greymilp.modeling.terms import CONSTANT, Row, Terms
+from greymilp.modeling.terms import Row, Terms
 
 
 def assemble(program: Program, part: FollowerPart, notes: Notes, relax_follower: bool) -> Model:
@@ -53,7 +53,7 @@ def _restore_follower_costs(program: Program, part: FollowerPart, notes: Notes) 
 
 def _set_objective(level: Level, objective: Objective, negated: bool) -> None:
     objective = objective.negated() if negated else objective
-    terms = _terms(objective.costs, objective.constant, f"the {level.role}'s objective")
+    terms = Terms.crisp(objective.costs, objective.constant, f"the {level.role}'s objective")
     level._set_objective("maximize" if objective.maximize else "minimize", terms)
 
 
@@ -69,10 +69,5 @@ def _add_rows(level: Level, row: RangedRow, name: str, taken: set[str]) -> None:
         sides = [side for side in sides if math.isfinite(side[1])]
     for relation, value, suffix in sides:
         label = name if len(sides) == 1 else unused_name(name + suffix, taken)
-        terms = _terms(row.coefficients, -value, f"the row {name!r}")
+        terms = Terms.crisp(row.coefficients, -value, f"the row {name!r}")
         level._add_row(Row(terms, relation), label)
-
-
-def _terms(coefficients: dict[int, float], constant: float, place: str) -> Terms:
-    values = [*coefficients.values(), constant]
-    return Terms.collect([*coefficients, CONSTANT], values, values, place)

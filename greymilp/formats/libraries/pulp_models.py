@@ -13,7 +13,7 @@ from greymilp.modeling.checks import finite, flag
 from greymilp.modeling.expression import Relation, name_of
 from greymilp.modeling.level import Level
 from greymilp.modeling.model import Model
-from greymilp.modeling.terms import CONSTANT, Row, Terms
+from greymilp.modeling.terms import Row, Terms
 
 _RELATIONS: dict[int, Relation] = {-1: "<=", 0: "=", 1: ">="}
 _PLACEHOLDER = "__dummy"  # PuLP's own variable in an empty objective
@@ -177,5 +177,4 @@ def terms_of(expression: Any, indices: Mapping[str, int], place: str) -> dict[in
 
 def _terms(expression: Any, indices: Mapping[str, int], place: str) -> Terms:
     terms = terms_of(expression, indices, place)
-    values = [*terms.values(), finite(expression.constant, f"The constant of {place}")]
-    return Terms.collect([*terms, CONSTANT], values, values, place)
+    return Terms.crisp(terms, finite(expression.constant, f"The constant of {place}"), place)
