@@ -172,4 +172,5 @@ class _Fit:
         if weights[grey].any():
             columns = [*self._column_of[terms[grey]], *(draft.column(cost=penalty) for _ in "+-")]
             spans = weights[grey] * (table.end[terms[grey]] - table.start[terms[grey]])
-            draft.row(columns, [*spans, 1.0, -1.0], total - weights @ table.start[terms], equality)
+            rest = total - float(weights @ table.start[terms])
+            draft.row(columns, [*spans, 1.0, -1.0], rest, equality)

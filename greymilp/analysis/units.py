@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
 
 from greymilp.modeling.checks import Floats
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, Table
@@ -14,9 +16,6 @@ def natural_units(table: Table) -> Floats:
     linked group of variables. Their smallest right-hand side or bound sets it, so that a loose
     bound such as 1e9 cannot widen the tolerances.
     """
-    from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import lsqr
-
     columns, nodes = table.constant_column, table.constant_column + len(table.direction)
     constant = table.column == columns
     ignored = (table.row == FOLLOWER_OBJECTIVE) & (table.column < table.leader_columns)

@@ -51,10 +51,6 @@ def best_point(
     )
     highs.run()
     info, solution = highs.getInfo(), highs.getSolution()
-    work = (
-        10
-        + len(lp.row) / 100
-        + max(info.mip_node_count, 0)
-        + max(info.simplex_iteration_count, 0) / 2
-    )
+    nodes, iterations = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
+    work = 10 + len(lp.row) / 100 + nodes + iterations / 2
     return np.array(solution.col_value) * unit if solution.value_valid else None, work

@@ -29,7 +29,7 @@ class Switches:
     def __init__(self, base: Relaxation, blocks: Blocks, limits: Limits, complete: bool) -> None:
         self.base, self.blocks, self.limits, self.complete = base, blocks, limits, complete
         self.of_pair = blocks.of_multiplier[: base.kkt.pairs]
-        hulled, self.kept_blocks = np.zeros((2, blocks.count), dtype=np.bool_)
+        hulled = np.zeros(blocks.count, dtype=np.bool_)
         if base.hulls is not None:
             hulled[base.hulls.exact] = True
         self.kept_blocks = ~hulled | complete
@@ -63,13 +63,8 @@ class Formulation:
 
 
 def formulate(switches: Switches, big_ms: BigMs) -> Formulation:
-    base, blocks, limits, present = (
-        switches.base,
-        switches.blocks,
-        switches.limits,
-        switches.present,
-    )
-    extension, pairs = Extension(base), base.kkt.pairs
+    base, blocks, limits = switches.base, switches.blocks, switches.limits
+    extension, pairs, present = Extension(base), base.kkt.pairs, switches.present
     multipliers, stationarity = add_multipliers(
         extension, base, blocks, limits.dual, switches.kept_blocks, switches.complete
     )
@@ -93,10 +88,8 @@ def formulate(switches: Switches, big_ms: BigMs) -> Formulation:
     if base.hulls is not None:
         whole.append(base.hulls.weight[np.isin(base.hulls.block, base.hulls.exact)])
         own = np.flatnonzero(present & switches.by_hull)
-        rows, (piece, place) = (
-            extension.rows(len(own), equality=True),
-            base.hulls.tight[:, own].nonzero(),
-        )
+        rows = extension.rows(len(own), equality=True)
+        piece, place = base.hulls.tight[:, own].nonzero()
         extension.cells(rows, binaries[own], -1.0)
         extension.cells(rows[place], base.hulls.weight[piece], 1.0)
     covers = _add_covers(extension, switches, binaries)

@@ -40,10 +40,8 @@ def level_section(level: Level, names: Sequence[str]) -> Section:
 
 def _row_text(row: Row, names: Sequence[str]) -> str:
     constant = row.terms.variable == CONSTANT
-    left, right = (
-        _part_text(row.terms, ~constant, names),
-        _part_text(row.terms, constant, names, sign=-1.0),
-    )
+    left = _part_text(row.terms, ~constant, names)
+    right = _part_text(row.terms, constant, names, sign=-1.0)
     return f"{left} {row.relation} {right}"
 
 
@@ -62,10 +60,10 @@ def _range_text(variable: Variable) -> str:
         text = f"{name} = {lower}"
     elif math.isinf(variable.upper):
         text = f"{name} free" if math.isinf(variable.lower) else f"{name} >= {lower}"
+    elif math.isinf(variable.lower):
+        text = f"{name} <= {upper}"
     else:
-        text = (
-            f"{name} <= {upper}" if math.isinf(variable.lower) else f"{lower} <= {name} <= {upper}"
-        )
+        text = f"{lower} <= {name} <= {upper}"
     return f"{text}, integer" if variable.integer else text
 
 

@@ -148,11 +148,8 @@ class KKT:
 
     def loose(self, columns: Indices) -> Indices:
         """Return those of some columns that are neither fixed nor integer."""
-        return np.asarray(
-            columns[
-                ((self.primal.lower < self.primal.upper)[columns]) & (self.step_of[columns] == 0)
-            ]
-        )
+        moves = self.primal.lower[columns] < self.primal.upper[columns]
+        return np.asarray(columns[moves & (self.step_of[columns] == 0)])
 
     def slacks(self, w: Floats, tolerance: Floats, ray: bool = False) -> Floats:
         """Return each multiplier's slack at a point or along a ray. Rounding error becomes 0."""

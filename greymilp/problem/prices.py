@@ -43,12 +43,8 @@ class Prices:
 def tie(problem: Problem, dual: DriftingLP, used: Indices) -> tuple[DriftingLP, DriftingLP, Prices]:
     """Return the joint LP, the multipliers' own with room for any price, and what ties them."""
     lp, first, last = problem.relaxation, problem.leader_columns, problem.variable_columns
-    products = np.vstack(
-        [
-            lp.columns - problem.factors.shape[1] + np.arange(problem.factors.shape[1]),
-            problem.factors,
-        ]
-    )
+    first_product = lp.columns - problem.factors.shape[1]
+    products = np.vstack([np.arange(first_product, lp.columns), problem.factors])
     ties, is_new = np.zeros(dual.columns, dtype=np.intp), ~np.isin(np.arange(dual.columns), used)
     ties[used], ties[is_new] = last + np.arange(len(used)), lp.columns + np.arange(is_new.sum())
     gains = problem.follower_gain[:, products[0]]

@@ -159,12 +159,8 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
     linear = (column < table.variable_columns) | (column == table.constant_column)
     first = _scale(table, row[linear], column[linear], sizes[linear], hints)
     duals = slice(table.variable_columns, table.first_product)
-    if (
-        linear
-        & (row == FOLLOWER_OBJECTIVE)
-        & (column >= table.leader_columns)
-        & (column < table.constant_column)
-    ).any():
+    on_follower = (column >= table.leader_columns) & (column < table.variable_columns)
+    if (on_follower & (row == FOLLOWER_OBJECTIVE)).any():
         hints[duals] = PRODUCT_UNIT * np.abs(first.column[duals])
         terms = (row == FOLLOWER_OBJECTIVE) & ~linear
         x, y = table.factors[:, column[terms] - table.first_product]
@@ -222,23 +218,18 @@ def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Fl
     signs = np.where(table.direction > 0, -1.0, 1.0)
     signs[FOLLOWER_OBJECTIVE] *= -1
     row, column, logs = every
-    duals, dual_rows = (
-        slice(table.variable_columns, table.first_product),
-        FIRST_CONSTRAINT + table.dual_rows,
-    )
+    duals = slice(table.variable_columns, table.first_product)
+    dual_rows = FIRST_CONSTRAINT + table.dual_rows
     for objective in (FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE):
-        column_logs[table.first_product :] = column_logs[table.factors].sum(axis=0) + np.log2(
-            PRODUCT_UNIT
-        )
+        factor_logs = column_logs[table.factors].sum(axis=0)
+        column_logs[table.first_product :] = factor_logs + np.log2(PRODUCT_UNIT)
         costs = row == objective
         row_logs[objective] = scaling.lift(logs[costs] + column_logs[column[costs]])
         # A dual's column is its row's multiplier.
         column_logs[duals] = row_logs[dual_rows] - row_logs[FOLLOWER_OBJECTIVE]
     # The fit knew neither of these two kinds of column, so level the leader's rows that hold them.
-    late = (row >= FIRST_CONSTRAINT) & np.isin(
-        row, row[(column >= table.variable_columns) & (column < columns)]
-    )
-    late &= column < columns
+    is_price = (column >= table.variable_columns) & (column < columns)
+    late = (row >= FIRST_CONSTRAINT) & np.isin(row, row[is_price]) & (column < columns)
     totals = np.bincount(row[late], logs[late] + column_logs[column[late]], rows)
     row_logs[row[late]] = -np.round(totals[row[late]] / np.bincount(row[late])[row[late]])
     column_signs = np.ones(columns)
