@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from greymilp.display.frames import data_frame
-from greymilp.display.terms import number_text
+from greymilp.display.terms import Spelling, number_text
 from greymilp.display.views import Section, as_html, as_text
 from greymilp.display.views import aligned as aligned
 from greymilp.errors import OptionError
@@ -257,13 +257,15 @@ class Solution:
         return as_html([self._summary(), *self._levels()])
 
 
-def value_section(heading: str, values: list[tuple[str, float]]) -> Section:
+def value_section(
+    heading: str, values: list[tuple[str, float]], spell: Spelling = number_text
+) -> Section:
     """List a few values whole, and of many the first that are not zero."""
     kept = values if len(values) <= SHOWN_VALUES else [entry for entry in values if entry[1]]
     zeros, others = len(values) - len(kept), len(kept[SHOWN_VALUES:])
     hidden = [f"{zeros:,} at zero"] if zeros else []
     hidden += [f"{others:,} more (all are in .values, and in --csv)"] if others else []
-    lines = [(name, number_text(value)) for name, value in kept[:SHOWN_VALUES]]
+    lines = [(name, spell(value)) for name, value in kept[:SHOWN_VALUES]]
     return Section(heading, lines, f"not shown: {' and '.join(hidden)}" if hidden else "", " = ")
 
 

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import greymilp as gm
-from greymilp.analysis.deciding import contest, mean, search
+from greymilp.analysis.deciding import contest, hindsight, mean, search
 from greymilp.cli import commands
 from greymilp.runs import ties
 from tests.benchmarks.applied import quotas
@@ -32,6 +32,80 @@ def test_the_papers_example(options, objective, x, cost):
     found = decision.objective, decision.bound, decision["x"], decision.cost_of_uncertainty
     assert found == pytest.approx((objective, objective, x, cost), abs=1e-6)
     assert decision.binding == (() if "steps" in options else (0, 1))
+
+
+@pytest.mark.parametrize("constant", [1e9, -1e10])
+def test_a_large_constant_moves_no_plan(constant):
+    data = PAPER.to_dict()
+    data["leader"]["maximize"] += f" {constant:+f}"
+    model = gm.Model.from_dict(data)
+    for options, x, objective in (
+        ({}, 8.25, constant - 90.75),
+        ({"criterion": "regret"}, 13.489583, 18.885417),
+        ({"criterion": "mean", "steps": 2}, 0, constant - 87.685714),
+    ):
+        decision = gm.decide(model, **options)
+        assert decision.status == "optimal"
+        assert (decision["x"], decision.objective) == pytest.approx((x, objective), rel=0, abs=1e-4)
+    box = gm.decide(model, over="box")
+    assert box.objective - 1e-4 <= constant - 165.625 <= box.bound + 1e-4
+    assert gm.solve(model).theta == 1
+
+
+@pytest.mark.parametrize("tail", [1e-12, 1e-30, 1e-300])
+def test_a_slight_weight_keeps_the_proof_and_its_theta_feasible(tail):
+    leader = {"variables": ["x"], "maximize": "x + y", "constraints": ["x <= [5, 9] - [0, 7]"]}
+    model = model_of(
+        leader, {"variables": ["y"], "maximize": "y", "constraints": ["y <= [1, 3] x"]}
+    )
+    decision = gm.decide(model, criterion="mean", steps=2, weights=[1, tail, tail])
+    assert_outcome(decision, "optimal", 2 + 2)
+
+
+def test_the_printed_plan_can_be_typed_back():
+    leader = {"variables": ["x"], "minimize": "1000 x", "constraints": ["3e6 x >= [0, 1e7]"]}
+    decision = gm.decide(model_of(leader, IDLE), steps=2)
+    assert float(str(decision).rpartition("=")[2]) == decision["x"] == pytest.approx(10 / 3)
+    assert "binding theta        0, 1" in str(gm.decide(PAPER, thetas=[0, 1]))
+
+
+def test_an_optimum_that_hindsight_never_reaches_is_no_error():
+    # Moore and Bard's follower replies 2 for x from 2 to just under 2.5.
+    rows = ["-25 x + 20 y <= 30", "x + 2 y <= 10", "2 x - y <= 15", "2 x + 10 y >= 15"]
+    model = model_of(
+        {"variables": ["x"], "maximize": "x + 10 y", "constraints": ["x <= [2.2, 10]"]},
+        {"variables": {"y": {"integer": True}}, "minimize": "y", "constraints": rows},
+    )
+    assert_outcome(gm.decide(model, steps=1), "optimal", 22.2)
+    regret = gm.decide(model, criterion="regret", steps=1)
+    assert (regret.status, "continuous 'x'" in regret.reason) == ("feasible", True)
+    assert regret.bound <= 22.5 - 22.2 <= regret.objective + 1e-6
+
+
+def test_ctrl_c_while_hindsight_is_finished_keeps_the_decision(monkeypatch):
+    monkeypatch.setattr(search, "GLANCE_LOOKS", -1)
+    decision = gm.decide(quotas(4, 0), steps=50)
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(hindsight, "solve_points", interrupt)
+    assert (decision.to_dict()["status"], decision.hindsight.proven) == ("optimal", False)
+
+
+def test_a_tie_at_the_worst_value_is_shown_under_regret():
+    # At a price of 6 and θ = 0, the buyer may as well go elsewhere.
+    model = model_of(
+        {"variables": {"p": {"upper": 20}}, "maximize": "(p - 2) * a"},
+        {"variables": ["a", "o"], "minimize": "p * a + [6, 8] o", "constraints": ["a + o = 10"]},
+    )
+    assert "At theta = 0: 0, if" in str(gm.decide(model, criterion="regret", steps=4))
+
+
+def test_a_box_without_limit_says_so():
+    model = model_of({"variables": ["x"], "maximize": "[1, 2] x + y"}, IDLE)
+    decision = gm.decide(model, over="box", steps=2)
+    assert (decision.bound, "without limit" in decision.reason) == (math.inf, True)
 
 
 def test_repeated_and_unsorted_thetas_keep_their_order_and_weights():

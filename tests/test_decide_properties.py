@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.analysis.deciding import joining, mean, rounds
+from greymilp.analysis.deciding import contest, joining, mean, rounds, spread_lps
+from greymilp.deadline import Deadline
 from tests.benchmarks.applied import quotas
 from tests.benchmarks.families import dense
 from tests.exact import NotEnumerableError, bilevel_optimum
@@ -97,12 +98,42 @@ def test_the_spread_tree_against_brute_force(criterion, tree_alone):
             assert_decides(random_spec(seed + 2000, kind, grey=True), THETAS, criterion, None)
 
 
+def with_a_whole_plan(model):
+    data = model.to_dict()
+    data["leader"]["variables"] = {
+        name: {"upper": 9, "integer": number % 2 == 0}
+        for number, name in enumerate(data["leader"]["variables"])
+    }
+    return gm.Model.from_dict(data)
+
+
 def test_the_spread_tree_against_masters(monkeypatch, tree_alone):
     models = [dense(7, seed) for seed in SEEDS]
+    models += [with_a_whole_plan(dense(5, seed)) for seed in SEEDS]
     by_tree = [gm.decide(model, steps=40) for model in models]
     monkeypatch.setattr(rounds.SpreadTree, "suits", lambda scenarios: False)
     for model, decision in zip(models, by_tree, strict=True):
         assert_outcome(decision, "optimal", gm.decide(model, steps=40).objective)
+
+
+def test_the_spread_tree_outlives_lps_that_fail_their_check(monkeypatch):
+    model, solved = dense(8, 1), spread_lps.SpreadLPs.solved
+    expected, failed = gm.decide(model, steps=20).objective, []
+
+    def failing(self, copies, parent, *arguments, **options):
+        node = solved(self, copies, parent, *arguments, **options)
+        has_needless_copy = (node.weights[1] == 0).sum() == 1
+        if has_needless_copy and len(parent.v) and node.has_risen_from(parent.bound):
+            failed.append(node)
+            return replace(node, bound=parent.bound, v=np.zeros(0))
+        return node
+
+    monkeypatch.setattr(spread_lps.SpreadLPs, "solved", failing)
+    scenarios = contest.Scenarios(model._table(), np.linspace(0, 1, 21))
+    tree = rounds.SpreadTree(race := contest.Contest(scenarios))
+    tree.run(math.inf, Deadline(), lambda: race.is_over)
+    assert failed
+    assert (race.score, race.is_proven) == (pytest.approx(expected), True)
 
 
 def test_joined_blocks_change_no_answer(monkeypatch):

@@ -42,7 +42,7 @@ def doubt_about_replies(table: Table, deadline: Deadline) -> Doubt | None:
     kkt = KKT.from_problem(problem)
     x = np.where(np.arange(table.constant_column) < table.leader_columns, table.lower, 0.0)
     signs, in_rows = np.sign(problem.scale.row), table.row >= FIRST_CONSTRAINT
-    factors = problem.scale.row[table.row] * np.append(problem.scale.column, 1.0)[table.column]
+    factors = problem.scale.of_cells(table.row, table.column)
 
     holds, multipliers = _never_negative(kkt, box.farkas_lp(kkt), deadline)
     if multipliers is not None:

@@ -48,7 +48,7 @@ def is_fixed(table: Table) -> bool:
 
 def guarantee(table: Table, deadline: Deadline) -> Guarantee:
     """The leader's variables must all be fixed."""
-    if table.has_prices or table.has_integer_follower:
+    if not table.is_linear:
         return Guarantee(-math.inf, 0.0, (), NOT_LINEAR)
     box = FixedBox(table, deadline)
     if (doubt := box.doubt_about_replies()) is not None:
@@ -110,7 +110,9 @@ class FixedBox:
         known = np.append(np.where(self._block_of[:-1] < 0, table.lower, 0.0), 1.0)[table.column]
         whitening = np.where(table.row == row, ends_towards(table, -side * known), table.start)
         fixed = (side * whitening * known)[terms]
-        total, tolerance = float(fixed.sum()), ROUNDING * float(np.abs(fixed).sum())
+        is_offset = (table.column[terms] == table.constant_column) & (row == LEADER_OBJECTIVE)
+        total = float(fixed.sum())
+        tolerance = float(np.abs(fixed) @ np.where(is_offset, np.finfo(float).eps, ROUNDING))
         for block in np.unique(blocks[blocks >= 0]).tolist():
             if self._deadline.passed:
                 return -math.inf, 0.0, whitening

@@ -9,6 +9,7 @@ from greymilp.runs.outcomes import Outcomes
 from greymilp.solution import Status
 
 TIE = 1e-10  # objectives this close, relatively, are equal: the first such θ is named
+TIE_OF_HEIGHT = 1e-5
 
 
 def extreme_point(outcomes: Outcomes, sense: float, side: int) -> int | None:
@@ -17,7 +18,12 @@ def extreme_point(outcomes: Outcomes, sense: float, side: int) -> int | None:
     if side < 0 and (optimal := outcomes.has(Status.OPTIMAL)).any():
         merit = np.where(optimal, merit, np.nan)  # a poor point without a proof says nothing
     top = np.fmax.reduce(merit)
-    return None if np.isnan(top) else int((merit >= top - TIE * abs(top)).argmax())
+    if np.isnan(top):
+        return None
+    tie, height = TIE * abs(top), top - np.fmin.reduce(merit)
+    if height > tie:  # a large constant must not make much of the curve a tie
+        tie = min(tie, TIE_OF_HEIGHT * height)
+    return int((merit >= top - tie).argmax())
 
 
 def stretches(thetas: Floats, marked: Flags) -> tuple[tuple[float, float], ...]:

@@ -28,7 +28,7 @@ def solve_table(
     labels = Labels("", variables, rows, table.leader_columns, table.follower_rows)
     if plan is not None:
         plan = np.append(plan, np.full(table.leader_columns - len(plan), np.nan))
-    job = Job(table, labels, Options("branch", gap=gap), plan)
+    job = Job(table, labels, Options("branch", gap=gap), plan, is_sweep=True)
     outcomes = solve_points(job, np.zeros(1) if thetas is None else thetas, deadline)
     if outcomes.interrupted:
         raise KeyboardInterrupt

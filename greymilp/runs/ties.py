@@ -56,10 +56,10 @@ def _find_ties(table: Table, rows: tuple[str, ...], solution: Solution, deadline
     exposed = np.unique(table.row[table.on_reply])
     broken, sense = [], float(table.direction[LEADER_OBJECTIVE])
     try:
-        if table.has_prices or table.has_integer_follower:
-            fall: Fall = partial(_searched_fall, table, values, sums, deadline)
+        if table.is_linear:
+            fall: Fall = _Face(table, values, deadline).fall
         else:
-            fall = _Face(table, values, deadline).fall
+            fall = partial(_searched_fall, table, values, sums, deadline)
         loss = fall(LEADER_OBJECTIVE, sense) if LEADER_OBJECTIVE in exposed else 0.0
         if math.isnan(loss):
             return Ties()

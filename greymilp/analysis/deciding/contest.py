@@ -21,20 +21,14 @@ from greymilp.problem import certificates
 from greymilp.problem.problem import Problem, Scale
 from greymilp.runs.outcomes import Outcomes
 from greymilp.runs.tables import crisp, held, solve_table
-from greymilp.solution import Status
+from greymilp.tree.proof import PRODUCT_TOLERANCE
 
 # A plan's value and a master's come from two searches, each with the solver's own tolerances.
 ABSOLUTE, RELATIVE = 10 * certificates.FEASIBILITY, 4 * certificates.RELATIVE_GAP
+ROUNDING = 1e-15  # of a merit with its constant
 DISPUTE = 100  # times those
 DIGITS = 14  # of a plan: what lies beyond is the rounding error of its master
 ZERO = 1e-10  # in scaled units
-
-
-def merits_of(outcomes: Outcomes, sense: float) -> Floats:
-    merits = sense * outcomes.objectives
-    merits[outcomes.has(Status.UNBOUNDED)] = math.inf
-    merits[outcomes.has(Status.INFEASIBLE)] = -math.inf
-    return merits
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +77,14 @@ class Scenarios:
         """The merit that is 1 in scaled units."""
         return float(1 / abs(self.scale.row[LEADER_OBJECTIVE]))
 
+    @property
+    def constants(self) -> Floats:
+        """The constant in each scenario's merit. It moves no plan, so it widens no tolerance."""
+        table = self.table
+        own = (table.row == LEADER_OBJECTIVE) & (table.column == table.constant_column)
+        along = whitened(table.start[own].sum(), table.end[own].sum(), self.thetas)
+        return self.sense * np.append(along, [values[own].sum() for values in self.whitenings])
+
     def plan_in(self, values: Floats, digits: int = DIGITS) -> Floats:
         """Return the leader's values among a master's, in a form that `Model.fix` takes."""
         table, own = self.table, slice(self.table.leader_columns)
@@ -96,11 +98,13 @@ class Scenarios:
         parts = [solve_table(fixed, deadline, self.thetas)]
         parts += [solve_table(crisp(fixed, values), deadline) for values in self.whitenings]
         self.trial_seconds = max(self.trial_seconds, time.monotonic() - began)
-        merits = reduce(np.append, [merits_of(part, self.sense) for part in parts])
+        merits = reduce(np.append, [part.merits(self.sense) for part in parts])
         if np.isnan(merits).any() and any(part.stopped for part in parts):
             raise OutOfTimeError
-        sizes = np.abs(np.nan_to_num(merits, posinf=0.0, neginf=0.0))
-        return Trial(plan, parts[0], merits, ABSOLUTE * self.unit + RELATIVE * sizes)
+        finite = np.nan_to_num(merits, posinf=0.0, neginf=0.0)
+        sizes = np.minimum(np.abs(finite), np.abs(finite - self.constants))
+        tolerances = ABSOLUTE * self.unit + RELATIVE * sizes + ROUNDING * np.abs(finite)
+        return Trial(plan, parts[0], merits, tolerances)
 
 
 class Contest:
@@ -115,10 +119,12 @@ class Contest:
     ) -> None:
         self.scenarios, self.gap, self.weights = scenarios, gap, weights
         self.shifts = np.zeros(len(scenarios)) if shifts is None else shifts
+        # Masters and the tree count a score from here, to keep a large constant out of their rows.
+        self.level = float(scenarios.constants.min()) if shifts is None else 0.0
         self.best: Trial | None = None  # feasible in every scenario
         self.score = -math.inf  # of `best`
         self.bound = math.inf  # minus infinity once no plan is feasible
-        self._cutoff = -math.inf
+        self._cutoff = self._least_bound = -math.inf
         self._last: Trial | None = None
 
     @property
@@ -139,7 +145,7 @@ class Contest:
     @property
     def is_disputed(self) -> bool:
         """Whether a plan clearly beats the bound, which was then lost to rounding."""
-        return self.bound < self.score - DISPUTE * (self._cutoff - self.score)
+        return self.bound < self._least_bound
 
     @property
     def is_over(self) -> bool:
@@ -165,6 +171,11 @@ class Contest:
             if score > self.score:
                 self.best, self.score = trial, score
                 self._cutoff = self.score_of(trial.merits + trial.tolerances)
+                doubt = DISPUTE * trial.tolerances
+                if self.scenarios.table.has_prices:  # a bound on a product is less exact
+                    sizes = np.abs(np.nan_to_num(trial.merits, posinf=0.0)) + self.scenarios.unit
+                    doubt += 2 * PRODUCT_TOLERANCE * sizes
+                self._least_bound = self.score_of(trial.merits - doubt)
 
     def lower_bound_to(self, bound: float) -> None:
         self.bound = min(self.bound, bound)

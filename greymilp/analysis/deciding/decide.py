@@ -1,6 +1,5 @@
 """The one plan to commit to before the coefficients are known."""
 
-import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,14 +8,13 @@ import numpy as np
 from greymilp.analysis.deciding.decision import Decision
 from greymilp.analysis.deciding.report import report
 from greymilp.analysis.deciding.search import DecisionSearch
-from greymilp.errors import OptionError, suggestion
+from greymilp.errors import OptionError
 from greymilp.modeling.checks import Floats, finite_array, flag
-from greymilp.modeling.model import Model, require_model
-from greymilp.problem.labels import Labels
-from greymilp.runs.options import Options, start_clock, theta_grid
+from greymilp.modeling.model import Model
+from greymilp.runs.options import Options, check_choice, start_clock, theta_grid
 from greymilp.runs.points import Job
 from greymilp.runs.progress import Watch
-from greymilp.runs.start import read_start, warn_if_refused
+from greymilp.runs.start import warn_if_refused
 from greymilp.solution import Solution
 
 CRITERIA = ("worst", "regret", "mean")
@@ -54,17 +52,15 @@ def decide(
         As for `solve`.
     """
     deadline = start_clock(time_limit)
-    _check_choice(criterion, "criterion", CRITERIA)
-    _check_choice(over, "over", REACHES)
+    check_choice(criterion, "criterion", CRITERIA)
+    check_choice(over, "over", REACHES)
     if over == "box" and criterion != "worst":
         raise OptionError(f"over='box' has no {criterion}. Use criterion='worst', or over='theta'.")
     options = Options("branch", gap=0.0 if gap is None else gap)
-    table = require_model(model)._table()
-    plan = read_start(model, (start.plan or None) if isinstance(start, Decision) else start)
-    grid = theta_grid(table, steps, thetas)
+    job = Job.of(model, options, (start.plan or None) if isinstance(start, Decision) else start)
+    grid = theta_grid(job.table, steps, thetas)
     shares = _shares(weights, criterion, len(grid))
-    distinct, place_of = np.unique(grid * table.grey.any(), return_inverse=True)
-    job = Job(table, Labels.of(model), options, plan)
+    distinct, place_of = np.unique(grid * job.table.grey.any(), return_inverse=True)
     shares = np.bincount(place_of, shares).astype(float)
     search = DecisionSearch(job, criterion, over, distinct, shares)
     watch = Watch()
@@ -73,14 +69,6 @@ def decide(
         search.run(deadline)
     warn_if_refused(search.start_refused)
     return report(model, search, grid, place_of, deadline)
-
-
-def _check_choice(given: Any, name: str, choices: tuple[str, ...]) -> None:
-    if not isinstance(given, str) or given not in choices:
-        raise OptionError(
-            f"{name} is {reprlib.repr(given)}. Use one of {', '.join(choices)}."
-            + suggestion(given, choices)
-        )
 
 
 def _shares(weights: Any, criterion: str, count: int) -> Floats:

@@ -49,7 +49,7 @@ class Decision:
     conflict: tuple[float, ...] = ()  # θ that no one plan meets
     worst_found: float | None = None  # over the box: the plan's value in `witnesses[0]`
     witnesses: tuple[Model, ...] = ()  # over the box: the worst whitening, or those in conflict
-    _weakest: Solution | None = None
+    _weakest: tuple[Solution, ...] = ()  # the plan where it does worst
 
     __iter__ = None  # or else Python would iterate with decision[0], decision[1], …
 
@@ -57,7 +57,8 @@ class Decision:
     def hindsight(self) -> Sweep:
         """The optimum at each θ for a leader who knows it.
 
-        What the decision did not need is solved when first read, in the time that was left.
+        What the decision did not need is solved when first read, in the time that was left, or
+        until Ctrl-C.
         """
         return self._finish_hindsight()
 
@@ -141,11 +142,7 @@ class Decision:
         reach = "the whole box" if self.over == "box" else f"{len(self._glance)} theta"
         lines.append(("criterion", f"{self.criterion}, over {reach}"))
         lines += self._box_lines() if self.over == "box" else self._objective_lines()
-        if self.binding:
-            thetas = self._glance.thetas
-            runs = stretches(thetas, np.isin(thetas, self.binding))
-            more = f" and {len(runs) - SHOWN_STRETCHES} more" * (len(runs) > SHOWN_STRETCHES)
-            lines.append(("binding theta", describe_stretches(runs[:SHOWN_STRETCHES]) + more))
+        lines += [("binding theta", self._binding_text())] if self.binding else []
         if self.cost_of_uncertainty is not None and self.criterion != "regret":
             assert self.objective is not None
             known = self.objective + self._glance._sense * self.cost_of_uncertainty
@@ -153,12 +150,25 @@ class Decision:
             lines.append(("cost of uncertainty", text))
         if self.curve is not None and self.over == "theta":
             lines += self._other_criteria(self.curve)
-        if (weakest := self._weakest) is not None and weakest.objective is not None:
-            where = f"At theta = {weakest.theta:.10g}"
-            ties = weakest._ties.result().lines(weakest.objective)
-            lines += [(label, f"{where}: {text}") for label, text in ties]
-        plan = [value_section("plan", list(self.values.items()))] if self.values else []
+        lines += self._tie_lines()
+        # Every digit, since a plan often sits on an edge that rounding would tip it over.
+        plan = [value_section("plan", list(self.values.items()), _exact)] if self.values else []
         return [Section("", lines), *plan]
+
+    def _binding_text(self) -> str:
+        thetas = np.unique(self._glance.thetas)
+        runs: list[tuple[float, float]] = []
+        for first, last in stretches(thetas, np.isin(thetas, self.binding)):
+            is_pair = thetas.searchsorted(last) == thetas.searchsorted(first) + 1
+            runs += [(first, first), (last, last)] if is_pair else [(first, last)]
+        more = f" and {len(runs) - SHOWN_STRETCHES} more" * (len(runs) > SHOWN_STRETCHES)
+        return describe_stretches(runs[:SHOWN_STRETCHES]) + more
+
+    def _tie_lines(self) -> list[tuple[str, str]]:
+        for point in self._weakest:
+            if ties := point._ties.result().lines(point.objective):
+                return [(label, f"At theta = {point.theta:.10g}: {text}") for label, text in ties]
+        return []
 
     def _objective_lines(self) -> list[tuple[str, str]]:
         lines = []
@@ -203,3 +213,7 @@ class Decision:
 
     def _repr_html_(self) -> str:
         return as_html(self._sections())
+
+
+def _exact(value: float) -> str:
+    return repr(value).removesuffix(".0")

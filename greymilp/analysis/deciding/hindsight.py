@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from greymilp.analysis.deciding.contest import Trial, merits_of
+from greymilp.analysis.deciding.contest import Trial
 from greymilp.analysis.deciding.master import weighted_master
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
@@ -27,7 +27,7 @@ class Hindsight:
 
     @property
     def merits(self) -> Floats:
-        return merits_of(self.outcomes, self._sense)
+        return self.outcomes.merits(self._sense)
 
     @property
     def ceilings(self) -> Floats:
@@ -40,10 +40,12 @@ class Hindsight:
         places = np.flatnonzero(~kept.finished) if places is None else places
         if not len(places) or deadline.passed:
             return
-        job = dataclasses.replace(self._job, options=Options("branch", gap=gap), start=None)
+        options = Options("branch", gap=gap)
+        job = dataclasses.replace(self._job, options=options, start=None, is_sweep=True)
         new = solve_points(job, kept.thetas[places], deadline)
         self._take_points(places, new, ~new.unproven)
         self._take_ceilings(places, self._sense * new.bounds)
+        kept.runs[places] = new.runs
         kept.finished[places] |= new.finished
         kept.within_gap[places] |= new.within_gap
         if new.interrupted:
@@ -77,11 +79,11 @@ class Hindsight:
 
     def _take_points(self, places: Indices, new: Outcomes, settles: Flags) -> None:
         old = self.outcomes.take(places)
-        improves = merits_of(new, self._sense) > np.fmax(self.merits[places], -math.inf)
+        improves = new.merits(self._sense) > np.fmax(self.merits[places], -math.inf)
         taken = np.flatnonzero(old.unproven & (settles | improves))
         part, still_open = new.take(taken), ~settles[taken]
         part.codes[still_open] = STATUSES.index(Status.FEASIBLE)
-        for name in ("bounds", "finished", "within_gap"):
+        for name in ("bounds", "finished", "within_gap", "runs"):
             getattr(part, name)[still_open] = getattr(old, name)[taken][still_open]
         self.outcomes.put(places[taken], part)
 

@@ -18,17 +18,10 @@ LEAST_GROUPS = 4  # fewer have no product of choices to fear
 
 
 def with_joined_blocks(table: Table) -> Table:
-    if (
-        table.has_prices
-        or table.has_integer_follower
-        or len(groups := _groups(table)) < LEAST_GROUPS
-    ):
+    if not table.is_linear or len(groups := _groups(table)) < LEAST_GROUPS:
         return table
-    count, rows, columns = (
-        len(groups),
-        FIRST_CONSTRAINT + table.follower_rows,
-        table.constant_column,
-    )
+    count, rows = len(groups), FIRST_CONSTRAINT + table.follower_rows
+    columns = table.constant_column
     row = [*(table.row + count * (table.row >= rows))]
     column = [*(table.column + count * (table.column == columns))]
     added: list[float] = []

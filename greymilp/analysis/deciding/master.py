@@ -31,16 +31,17 @@ def weighted_master(
 
 
 def floor_master(
-    table: Table, scenarios: Floats, shifts: Floats, loose: int = 0, cap: float = np.inf
+    table: Table, scenarios: Floats, shifts: Floats, level: float, loose: int, cap: float
 ) -> Table:
-    """Maximise t <= cap, with t <= merit − shift in each scenario."""
+    """Maximise level + t, with t <= cap, and level + t <= merit − shift in each scenario."""
     copies = _Copies(table, scenarios, scenarios, 1, loose)
     rows, t = copies.rows + np.arange(len(scenarios)), table.leader_columns
     cells = [
         _crisp(LEADER_OBJECTIVE, t, 1.0),
+        _crisp(LEADER_OBJECTIVE, copies.constant, level),
         copies.merits(rows, np.ones(len(rows))),
         _crisp(rows, t, -1.0),
-        _crisp(rows, copies.constant, -shifts),
+        _crisp(rows, copies.constant, -shifts - level),
     ]
     master = copies.build(cells, np.ones(len(rows)))
     master.upper[t] = cap

@@ -23,6 +23,7 @@ from greymilp.solution import Status
 
 SMALL_TERMS, SMALL_LOOKS = 20_000, 3000  # such a master of every θ is tried at once
 MAX_TERMS = 2_000_000  # in one master
+NEGLIGIBLE = 1e-9  # of the weight. Such θ would only upset a master's scale
 FIRST_SAMPLE, GROWTH = 2, 3
 TOO_LARGE = (
     "A proof needs a copy of the follower for each theta, which is too large here. "
@@ -33,18 +34,25 @@ TOO_LARGE = (
 class MeanSearch:
     """`guards` holds the scenarios that a master needs for its plan to be feasible at every θ."""
 
-    def __init__(self, contest: Contest, guards: Rounds) -> None:
+    def __init__(self, contest: Contest, guards: Rounds, hindsight: Floats) -> None:
+        """`hindsight` is a bound on the merit at each θ."""
         assert contest.weights is not None
         self._contest, self._scenarios, self._guards = contest, contest.scenarios, guards
-        self._weights, self._counted = contest.weights, np.flatnonzero(contest.weights)
+        self._hindsight, self._weights = hindsight, contest.weights.copy()
+        self._mean_theta = float(self._weights @ self._scenarios.thetas)
+        order = np.argsort(self._weights)
+        slight = order[np.cumsum(self._weights[order]) <= NEGLIGIBLE]
+        slight = slight[np.isfinite(hindsight[slight])]
+        self._slight_bound = float(self._weights[slight] @ hindsight[slight])
+        self._weights[slight] = 0.0
+        self._counted = np.flatnonzero(self._weights)
         self.is_unbounded = self.is_too_large = False
         # Guards that only served the search for a first plan would slow every master.
         guards.exact = []
 
-    def run(self, hindsight: Floats, deadline: Deadline) -> None:
-        """`hindsight` is a bound on the merit at each θ."""
+    def run(self, deadline: Deadline) -> None:
         contest, count = self._contest, len(self._counted)
-        contest.lower_bound_to(contest.score_of(hindsight))
+        contest.lower_bound_to(contest.score_of(self._hindsight))
         terms = len(self._scenarios.table.row)
         if _shapes_no_reply(self._scenarios.table):
             self._settle(self._merged, deadline.part(0.9), deadline)
@@ -54,7 +62,7 @@ class MeanSearch:
         while not self._is_over and 2 * size <= count and size * terms <= MAX_TERMS:
             self._try_sample(size, deadline)
             if not self._is_over:
-                self._bound_by_groups(size, hindsight, deadline.part(0.5))
+                self._bound_by_groups(size, deadline.part(0.5))
             size *= GROWTH
         self.is_too_large = count > 1 and count * terms > MAX_TERMS
         if not self.is_too_large:
@@ -66,11 +74,13 @@ class MeanSearch:
         return self.is_unbounded or self._contest.is_over
 
     def _whole(self, deadline: Deadline) -> Outcomes:
-        return self._solve(self._counted, self._weights[self._counted], deadline)
+        master = self._solve(self._counted, self._weights[self._counted], deadline)
+        master.bounds += self._slight_bound
+        return master
 
     def _merged(self, deadline: Deadline) -> Outcomes:
         """Where θ changes no reply, the mean of the scenarios stands for them all."""
-        table, theta = self._scenarios.table, float(self._weights @ self._scenarios.thetas)
+        table, theta = self._scenarios.table, self._mean_theta
         master = weighted_master(table, table.start[None], table.end[None], np.ones(1))
         contest = self._contest
         return solve_table(master, deadline, np.array([theta]), contest.gap, contest.plan)
@@ -100,17 +110,17 @@ class MeanSearch:
         while self._needs_guards(self._solve(places, counts / size, own), deadline):
             deadline.check()
 
-    def _bound_by_groups(self, size: int, hindsight: Floats, deadline: Deadline) -> None:
+    def _bound_by_groups(self, size: int, deadline: Deadline) -> None:
         count = math.ceil(len(self._counted) / size)
         groups = [self._counted[first::count] for first in range(count)]
-        bounds = [float(self._weights[group] @ hindsight[group]) for group in groups]
+        bounds = [float(self._weights[group] @ self._hindsight[group]) for group in groups]
         for number, group in enumerate(groups):
             if deadline.passed or self._is_over:
                 return
             total = self._weights[group].sum()
             master = self._solve(group, self._weights[group] / total, deadline, share_of_gap=0.3)
             bounds[number] = min(bounds[number], total * float(master.bounds[0]))
-            self._contest.lower_bound_to(sum(bounds))
+            self._contest.lower_bound_to(sum(bounds) + self._slight_bound)
 
     def _solve(
         self, places: Indices, weights: Floats, deadline: Deadline, share_of_gap: float = 1.0

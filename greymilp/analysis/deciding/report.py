@@ -12,20 +12,30 @@ from greymilp.analysis.deciding.decision import Decision
 from greymilp.analysis.deciding.hindsight import Hindsight
 from greymilp.analysis.deciding.mean import TOO_LARGE
 from greymilp.analysis.deciding.search import DecisionSearch
+from greymilp.backends.scheduler import own_scheduler
 from greymilp.curves.features import describe_stretches, stretches
 from greymilp.curves.result import Sweep
 from greymilp.deadline import Deadline
+from greymilp.methods import diagnosis
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.model import Model
 from greymilp.modeling.values import NamedValues
+from greymilp.problem.problem import Problem
 from greymilp.runs import outcomes as reasons
-from greymilp.runs.points import Job, solution_at
+from greymilp.runs.points import Job
 from greymilp.runs.tables import crisp, held
 from greymilp.runs.ties import with_ties
 from greymilp.solution import Status
 
 UNBOUNDED = "Plans that are feasible at every theta improve the {} value without limit."
-GAP_IN_THE_BOX = "No whitening was found that brings the guarantee and the bound together."
+GAP_IN_THE_BOX = (
+    "No whitening was found that brings the guarantee and the bound together. The guarantee lets "
+    "the follower's ties go against the leader, so another plan may have a better one."
+)
+ENDLESS_IN_THE_BOX = (
+    "In every whitening that was tried, plans improve without limit, so the guarantee may too. "
+    "Bound the leader's variables."
+)
 
 
 def report(
@@ -49,10 +59,14 @@ def report(
         return dataclasses.replace(decision, **fields)
     binds = fields.pop("binds")[place_of]
     names = job.labels.variables[: job.labels.leader_columns]
-    # A plan often sits on a tie, so the θ where it does worst is checked for one.
-    point = int(np.argmin(_scores(search, trial)))
+    # A plan often sits on a tie, so the θ where it does worst are checked for one.
+    scores = _scores(search, trial)
+    points = dict.fromkeys([int(scores.argmin()), int(trial.merits[: len(scores)].argmin())])
     fixed = dataclasses.replace(job, table=held(job.table, trial.plan))
-    weakest = with_ties(fixed, trial.curve.solution(point, job.labels, job.table), deadline)
+    weakest = tuple(
+        with_ties(fixed, trial.curve.solution(point, job.labels, job.table), deadline)
+        for point in points
+    )
     return dataclasses.replace(
         decision,
         values=NamedValues(zip(names, trial.plan.tolist(), strict=True)),
@@ -71,7 +85,10 @@ def _as_sweep(job: Job, outcomes: reasons.Outcomes, grid: Floats, place_of: Indi
 def _finished_hindsight(
     job: Job, hindsight: Hindsight, grid: Floats, place_of: Indices, seconds: float
 ) -> Sweep:
-    hindsight.solve(Deadline(seconds), job.options.gap)
+    try:
+        hindsight.solve(Deadline(seconds), job.options.gap)
+    except KeyboardInterrupt:  # as in a sweep, what is finished is kept, and the decision with it
+        hindsight.outcomes.interrupted = True
     return _as_sweep(job, hindsight.outcomes, grid, place_of)
 
 
@@ -163,9 +180,15 @@ def _why_unproven(search: DecisionSearch) -> str:
         return reasons.INTERRUPTED
     if search.is_out_of_time:
         return reasons.OUT_OF_TIME
+    if search.box and search.last_rounds.is_unbounded:
+        return ENDLESS_IN_THE_BOX
     if search.box and search.box.best:
         return GAP_IN_THE_BOX if search.box.best.floor > -math.inf else ""
-    return TOO_LARGE if search.is_too_large else reasons.UNRESOLVED
+    if search.is_too_large:
+        return TOO_LARGE
+    hindsight = search.hindsight.outcomes
+    notes = (run.note for run in hindsight.runs[hindsight.unproven])
+    return next(filter(None, notes), reasons.UNRESOLVED)
 
 
 def _unbounded(search: DecisionSearch, grid: Floats, place_of: Indices) -> dict[str, Any]:
@@ -195,10 +218,9 @@ def _infeasible(
         parts.append(f"in the {len(others)} whitening{'s' * (len(others) > 1)} in .witnesses")
     reason = f"No one plan is feasible {' and '.join(parts)}"
     if len(places) == 1 and not search.is_interrupted:
-        own = dataclasses.replace(job, table=crisp(job.table, scenarios.values(places)[0]))
-        outcome = reasons.Outcomes.blank(job.table, np.zeros(1), "branch")
-        outcome.codes[:] = reasons.STATUSES.index(Status.INFEASIBLE)
-        reason += f". {solution_at(own, outcome, 0, deadline).reason}"
+        problem = Problem.from_table(crisp(job.table, scenarios.values(places)[0]), 0.0)
+        with own_scheduler():
+            reason += f". {diagnosis.explain(problem, job.labels, deadline)[0]}"
     else:
         reason += " together." if len(places) > 1 else "."
     witnesses = tuple(model._with_coefficients(values, values) for values in others)

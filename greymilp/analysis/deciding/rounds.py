@@ -77,9 +77,8 @@ class Rounds:
             if rest := [other for other in kept if other != place]:
                 values, table = self._scenarios.values(rest), self._scenarios.table
                 master = weighted_master(table, values, values, np.zeros(len(rest)))
-                if solve_table(master, rationed(deadline, CONFLICT_LOOKS)).has(Status.INFEASIBLE)[
-                    0
-                ]:
+                outcome = solve_table(master, rationed(deadline, CONFLICT_LOOKS))
+                if outcome.has(Status.INFEASIBLE)[0]:
                     kept = rest
         return kept
 
@@ -102,7 +101,8 @@ class Rounds:
             # As an objective, products can cancel, and an opposed follower is recognised.
             master = weighted_master(table, values, values, np.ones(1))
         else:
-            master = with_joined_blocks(floor_master(table, values, shifts, len(self.loose), cap))
+            master = floor_master(table, values, shifts, contest.level, len(self.loose), cap)
+            master = with_joined_blocks(master)
         return solve_table(master, deadline, gap=contest.gap, plan=contest.plan)
 
     def _learn(self, master: Outcomes, deadline: Deadline) -> bool:
@@ -136,8 +136,8 @@ class Rounds:
     def _pursue_ray(self, deadline: Deadline) -> bool:
         """Take a step with a master that is unbounded, though all the scenarios may not be."""
         contest, scenarios = self.contest, self._scenarios
-        level = abs(contest.score) if contest.best else 0.0
-        self._cap = max(self._cap, FIRST_CAP * scenarios.unit, 2 * level)
+        reached = abs(contest.score - contest.level) if contest.best else 0.0
+        self._cap = max(self._cap, FIRST_CAP * scenarios.unit, 2 * reached)
         master = self._master(contest.leaving_a_trial(deadline), self._cap)
         has_plan = not np.isnan(master.objectives[0])
         if has_plan and self._learn(master, deadline):

@@ -62,8 +62,11 @@ class DecisionSearch:
     @property
     def conflict(self) -> list[int]:
         """Scenarios that no one plan meets, if that is the outcome."""
-        rounds = self.box.rounds if self.box else self._rounds
-        return self._least_conflict or sorted({*rounds.exact, *rounds.loose})
+        return self._least_conflict or sorted({*self.last_rounds.exact, *self.last_rounds.loose})
+
+    @property
+    def last_rounds(self) -> Rounds:
+        return self.box.rounds if self.box else self._rounds
 
     def run(self, deadline: Deadline) -> None:
         steps = {"worst": self._worst, "regret": self._regret, "mean": self._mean}
@@ -74,8 +77,7 @@ class DecisionSearch:
             except OutOfTimeError:
                 self.is_out_of_time = True
             if self.is_infeasible:
-                rounds = self.box.rounds if self.box else self._rounds
-                self._least_conflict = rounds.conflict(deadline.part(0.5))
+                self._least_conflict = self.last_rounds.conflict(deadline.part(0.5))
             if self.criterion == "worst" or self.contest.best is None:
                 self._glance_back(deadline)
             else:
@@ -101,7 +103,8 @@ class DecisionSearch:
         if start is not None:
             self._try_start(start, deadline.part(0.3))
         self.hindsight.solve(rationed(deadline.part(0.2), SCOUT_LOOKS), places=places)
-        merits = np.fmin(self.hindsight.merits, self.hindsight.ceilings)
+        merits, is_done = self.hindsight.ceilings, self.hindsight.outcomes.finished
+        merits = np.where(is_done, merits, np.fmin(self.hindsight.merits, merits))
         self._rounds.exact = [int(places[merits[places].argmin()])]
 
     def _try_start(self, start: Floats, deadline: Deadline) -> None:
@@ -142,7 +145,7 @@ class DecisionSearch:
     def _regret(self, deadline: Deadline) -> None:
         if self._first_plan(deadline) is None:
             return
-        rounds, is_final = self._rounds, False
+        rounds, is_final, bound = self._rounds, False, 0.0
         while not is_final:
             deadline.check()
             self._look_back(deadline, 0.65, 0.0)
@@ -152,21 +155,20 @@ class DecisionSearch:
             best, is_final = self.contest.best, not self.hindsight.outcomes.stopped
             reached = self.hindsight.merits
             contest = Contest(self.scenarios, self.job.options.gap, shifts=reached)
-            contest.lower_bound_to(0.0)
+            contest.lower_bound_to(bound)
             contest.enter(best)
             assert best is not None
             self.contest, first = contest, [int((best.merits - reached).argmin())]
             rounds = Rounds(contest, first, [k for k in rounds.loose if k not in first])
             with contextlib.nullcontext() if is_final else contextlib.suppress(OutOfTimeError):
                 rounds.run(deadline if is_final else deadline.part(0.5))
+            bound = contest.bound  # better hindsight only adds regret
 
     def _mean(self, deadline: Deadline) -> None:
         if (best := self._first_plan(deadline)) is None:
             return
-        worst, contest = (
-            self.contest,
-            Contest(self.scenarios, self.job.options.gap, None, self.weights),
-        )
+        worst = self.contest
+        contest = Contest(self.scenarios, self.job.options.gap, weights=self.weights)
         contest.enter(best)
         self.contest = contest
         self._look_back(deadline, 0.5, 0.1 * self.job.options.gap)
@@ -175,8 +177,8 @@ class DecisionSearch:
             contest.enter(worst.best)
             self._has_ray = self._rounds.is_unbounded
         if not self.is_unbounded:
-            search = MeanSearch(contest, self._rounds)
-            search.run(self.hindsight.ceilings, deadline)
+            search = MeanSearch(contest, self._rounds, self.hindsight.ceilings)
+            search.run(deadline)
             self._has_ray = search.is_unbounded
             self.is_too_large = search.is_too_large
 

@@ -8,64 +8,45 @@ Costs are scaled and minimised: τ >= cost − shift in each copy. A bound is th
 branch covers a conflict of one copy's pairs, and a plan counts only after `Contest.try_plan`.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from greymilp.analysis.deciding.contest import Contest, Scenarios
 from greymilp.analysis.deciding.shortfalls import hardest
-from greymilp.analysis.deciding.spread_lps import SpreadLPs
-from greymilp.backends.highs import Verdict
+from greymilp.analysis.deciding.spread_lps import Copy, Node, SpreadLPs
+from greymilp.analysis.deciding.spread_pairs import SpreadPairs
 from greymilp.backends.scheduler import own_scheduler
 from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Floats
-from greymilp.problem.linear import Fixes
+from greymilp.problem.certificates import INTEGRALITY
 from greymilp.problem.parts import follower_blocks
 from greymilp.problem.stretches import stretches_of_one_scale
-from greymilp.relaxation.conflicts import POSITIVE, ZERO, find_conflict
-from greymilp.tree.rules.pairs import GAIN_POWER, PRIOR
+from greymilp.relaxation.conflicts import POSITIVE
+from greymilp.tree import integers
 
 # Tuned on dense models.
 CANDIDATES = 3  # copies whose branches are solved, before the most promising is kept
 SHRINKING = 0.01  # of the bound: a rise that seems to make a subtree e times smaller
-FAR = 0.03  # of the bound: a larger rise counts for no more
 FIRST_DIVE = 100  # LPs. Each dive for a better plan waits until the work has doubled
-RECENT, COARSE = 4, 9  # scenarios to probe: those last taken in, and evenly spaced ones
+RECENT, ROVING, COARSE = 4, 2, 9  # scenarios to probe: the last taken in, ever new, evenly spaced
+MUCH_WORSE = 3.0  # times the shortfall in the node's own scenarios: such a one goes first
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
 MAX_WAITING = 200_000  # nodes
-
-
-@dataclass(frozen=True)
-class Copy:
-    place: int
-    tight: Fixes  # as `KKT.tightened` gives them
-    zeros: Fixes
-
-
-@dataclass(eq=False)
-class Node:
-    copies: tuple[Copy, ...]
-    bound: float
-    v: Floats
-    weights: Floats  # how much each copy's rows hold the bound up: through τ, and at all
-    basis: Any
-    pruned_at: float  # the bound when idle copies were last dropped
 
 
 class SpreadTree:
     def __init__(self, contest: Contest) -> None:
         self._contest, self._scenarios = contest, contest.scenarios
         self._lps: SpreadLPs
+        self._pairs: SpreadPairs
         self._heap: list[tuple[float, int, Node]] = []
         self._diving: Node | None = None
         self._next_dive = FIRST_DIVE
-        self._order = itertools.count()
+        self._order, self._roved = itertools.count(), itertools.count()
         self._left = math.inf  # the least bound of the nodes that are no longer searched
         self._recent: list[int] = []
         self.used: set[int] = set()
@@ -73,12 +54,19 @@ class SpreadTree:
 
     @staticmethod
     def suits(scenarios: Scenarios) -> bool:
-        """Whether the model is continuous and linear, and has no small blocks to give hulls."""
+        """Whether a master would have only pairs to branch on: no hulls, and no whole links."""
         table, thetas = scenarios.table, scenarios.thetas
-        if table.has_prices or table.integer.any() or scenarios.whitenings or len(thetas) < 2:
+        if not table.is_linear or scenarios.whitenings or len(thetas) < 2:
             return False
-        sizes = [len(own) for own, _ in follower_blocks(table)]
-        if 2 * max(sizes, default=0) <= sum(sizes):
+        blocks = follower_blocks(table)
+        if not blocks:
+            return False
+        own, terms = max(blocks, key=lambda block: len(block[0]))
+        links = table.column[terms][table.column[terms] < table.leader_columns]
+        if 2 * len(own) <= table.variable_columns - table.leader_columns:
+            return False
+        is_endless = np.isinf(table.upper - table.lower)[table.integer].any()
+        if table.integer.any() and (is_endless or table.integer[links].all()):
             return False
         first = next(stretches_of_one_scale(table, thetas, Deadline()), None)
         return first is not None and len(first[0]) == len(thetas)
@@ -113,14 +101,14 @@ class SpreadTree:
                 self._next_dive = 2 * lps.solves
 
     def _begin(self, deadline: Deadline) -> None:
-        self._lps = SpreadLPs(self._scenarios, self._contest.shifts, deadline)
-        self._gains, self._trials = np.zeros((2, self._lps.kkt.dual.columns))
+        self._lps = SpreadLPs(self._contest, deadline)
+        self._pairs = SpreadPairs(self._lps)
         ends = [0, len(self._scenarios) - 1]
-        self._push(self._solved(tuple(Copy(place, {}, {}) for place in ends), None))
+        self._push(self._lps.solved(tuple(map(Copy, ends)), Node()))
         self.used.update(ends)
 
     def _is_open(self, node: Node) -> bool:
-        return len(node.v) > 0 and self._lps.merit(node.bound) > self._contest.goal
+        return self._lps.merit(node.bound) > self._contest.goal
 
     def _push(self, node: Node) -> None:
         if self._is_open(node):
@@ -128,121 +116,110 @@ class SpreadTree:
         else:
             self._left = min(self._left, node.bound)
 
-    def _solved(self, copies: tuple[Copy, ...], parent: Node | None, warm: bool = False) -> Node:
-        basis = parent.basis if parent and warm else None
-        answer = self._lps.solve([(copy.place, copy.tight) for copy in copies], basis)
-        bound = max(answer.bound, parent.bound if parent else -math.inf)
-        pruned_at = parent.pruned_at if parent else -math.inf
-        if answer.verdict is not Verdict.OPTIMAL:
-            return Node(copies, bound, np.zeros(0), np.zeros(0), None, pruned_at)
-        weights = self._lps.weights(answer, len(copies))
-        return Node(copies, bound, answer.v, weights, answer.basis, pruned_at)
-
     def _children(self, node: Node, deadline: Deadline) -> list[Node] | None:
-        """Return nodes that cover this one, or None if its plan is as good as its bound."""
-        lps, places = self._lps, [copy.place for copy in node.copies]
-        settled: set[int] = set()  # copies whose reply is optimal, and so cannot fall short
+        """Return nodes that cover this one, or None if nothing can raise its bound."""
+        if not len(node.v):
+            return self._with_fewer_copies(node)
+        if (tightened := self._pairs.propagate(node)) is not None:
+            return [tightened]
+        return (
+            self._split_integer(node)
+            or self._take_in_much_worse(node)
+            or self._best_branch(node)
+            or self._take_in_probe(node)
+            or self._after_trial(node, deadline)
+        )
 
-        def branch_or_add(place: int) -> list[Node] | None:
-            if place not in places:
-                return [self._with_scenario(node, place)]
-            children = self._branch(node, places.index(place))
-            settled.add(place)
-            return children
+    def _with_fewer_copies(self, node: Node) -> list[Node] | None:
+        """Copies at neighbouring θ are nearly parallel, and can make an LP fail its check."""
+        for number in range(len(node.copies) if len(node.copies) > 1 else 0):
+            relaxed = self._lps.solved(node.copies_with(number), node)
+            if relaxed.has_risen_from(node.bound):
+                return [relaxed]
+        return None
 
-        margins: dict[int, float] = {}
+    def _split_integer(self, node: Node) -> list[Node]:
+        kkt = self._lps.kkt
+        fractions = kkt.fractions(node.v)
+        halves = integers.split(kkt, node.box, node.v, fractions * (fractions > INTEGRALITY))
+        return [self._lps.solved(node.copies, node, warm=True, box=box) for box, _ in halves]
 
-        def margin(place: int) -> float:
-            if place not in margins:
-                margins[place] = lps.margin(place, node.v)
-            return margins[place]
+    def _take_in_much_worse(self, node: Node) -> list[Node] | None:
+        if node.margins:  # this x has been probed
+            return None
+        own = [self._lps.margin(node, copy.place) for copy in node.copies if not copy.is_complete]
+        count = len(self._scenarios)
+        roving = [int(next(self._roved) * GOLDEN % 1 * count) for _ in range(ROVING)]
+        return self._take_in(node, self._recent[-RECENT:] + roving, MUCH_WORSE * min([0.0, *own]))
 
+    def _best_branch(self, node: Node) -> list[Node] | None:
+        """Try branching in the copies that limit the node's x, or in which it falls short."""
         candidates: list[list[Node]] = []
         for number in np.argsort(-node.weights[0]).tolist():
-            limits = node.weights[0, number] > POSITIVE or margin(places[number]) < 0
-            if limits and (found := branch_or_add(places[number])):
-                candidates.append(found)
+            if (copy := node.copies[number]).is_complete:
+                continue
+            matters = node.weights[0, number] > POSITIVE or self._lps.margin(node, copy.place) < 0
+            if matters and (children := self._pairs.branch(node, number)):
+                candidates.append(children)
             if len(candidates) == CANDIDATES:
                 break
-        if candidates:
-            scale = SHRINKING * (abs(node.bound) + 1)
-            sizes = [sum(math.exp((node.bound - c.bound) / scale) for c in f) for f in candidates]
-            return candidates[int(np.argmin(sizes))]
+        scale = SHRINKING * (abs(node.bound) + 1)
 
+        def size(children: list[Node]) -> float:
+            return sum(math.exp((node.bound - child.bound) / scale) for child in children)
+
+        return min(candidates, key=size, default=None)
+
+    def _take_in_probe(self, node: Node) -> list[Node] | None:
         last = len(self._scenarios) - 1
-        between = [(a + b) // 2 for a, b in itertools.pairwise(sorted({0, last, *places}))]
+        ends = sorted({0, last, *_places(node)})
+        between = [(a + b) // 2 for a, b in itertools.pairwise(ends)]
         coarse = np.linspace(0, last, COARSE).astype(int).tolist()
-        for probes in (self._recent[-RECENT:], between + coarse):
-            worst = min((k for k in probes if k not in places), key=margin, default=None)
-            if worst is not None and margin(worst) < 0:
-                return [self._with_scenario(node, self._climb(worst, margin, places))]
+        return self._take_in(node, self._recent[-RECENT:]) or self._take_in(node, between + coarse)
+
+    def _after_trial(self, node: Node, deadline: Deadline) -> list[Node] | None:
+        """Try the node's plan in every scenario, and go on where it falls short."""
+        lps, places = self._lps, _places(node)
         trial = self._contest.try_plan(self._scenarios.plan_in(lps.plan(node.v)), deadline)
         short = trial.merits + trial.tolerances - self._contest.shifts - lps.merit(node.bound)
         short[np.isnan(short)] = -math.inf
-        while True:
-            short[list(settled)] = 0.0
-            if not (needed := hardest(short, last + 1, places)):
-                return None
-            if found := branch_or_add(needed[0]):
-                return found
+        while needed := hardest(short, len(short), places):
+            if (place := needed[0]) not in places:
+                return [self._with_scenario(node, place)]
+            if children := self._pairs.branch(node, places.index(place)):
+                return children
+            short[place] = 0.0  # the copy's reply is optimal, so this is rounding error
+        return None
 
-    def _climb(self, place: int, margin: Callable[[int], float], taken: list[int]) -> int:
-        """Move to a nearby θ that falls shorter, which saves taking in one after the other."""
-        count, first = len(self._scenarios), place
+    def _take_in(self, node: Node, probes: list[int], below: float = 0.0) -> list[Node] | None:
+        """Take in the probe of least margin, or a worse θ near it, if that is `below` this."""
+        taken, margin = _places(node), partial(self._lps.margin, node)
+        first = place = min((k for k in probes if k not in taken), key=margin, default=-1)
+        if first < 0 or margin(first) >= below:
+            return None
+        count = len(self._scenarios)
         step = count // 16
         while step and margin(place) > -math.inf:
             near = (k for k in (place, place - step, place + step) if 0 <= k < count)
             place, step = min((k for k in near if k not in taken), key=margin), step // 2
-        return first if place - 1 in taken or place + 1 in taken else place  # see `hardest`
+        creeps = place - 1 in taken or place + 1 in taken  # see `hardest`
+        return [self._with_scenario(node, first if creeps else place)]
 
     def _with_scenario(self, node: Node, place: int) -> Node:
         self.used.add(place)
         self._recent = [*(k for k in self._recent if k != place), place]
         kept = node.copies
         # Only after the bound has risen, or the same copies could come and go for ever.
-        if drops := node.bound > node.pruned_at + POSITIVE * (1 + abs(node.bound)):
+        if drops := node.has_risen_from(node.pruned_at):
             kept = tuple(
                 copy
                 for copy, weight in zip(kept, node.weights[1], strict=True)
-                if copy.tight or copy.zeros or weight > POSITIVE
+                if copy.is_branched or weight > POSITIVE
             )
-        child = self._solved((*kept, Copy(place, {}, {})), node)
+        child = self._lps.solved((*kept, Copy(place)), node)
         child.pruned_at = node.bound if drops else node.pruned_at
         return child
 
-    def _branch(self, node: Node, number: int) -> list[Node] | None:
-        """Branch on a conflict in one copy, as `Pairs` does. Return None if it has none."""
-        lps, copy = self._lps, node.copies[number]
-        slack = lps.slacks(copy.place, number, node.v)
-        slack[list(copy.zeros)] = 0.0
-        dual = lps.dual(copy.place)
-        dual.set_cost(slack)
-        multipliers = dual.solve(copy.zeros, prove_optimal=False)
-        if multipliers.verdict is Verdict.INFEASIBLE:
-            return [replace(node, bound=math.inf)]
-        if not (multipliers.has_point and slack[multipliers.v > POSITIVE].any()):
-            return None
-        average = (self._gains.sum() + 1e-3) / (self._trials.sum() + 1e-3)
-        expected = slack * (self._gains + PRIOR * average) / (self._trials + PRIOR)
-        chosen, last = find_conflict(dual, copy.zeros, slack * expected**GAIN_POWER, multipliers)
-        if last.verdict is not Verdict.INFEASIBLE and not (last.has_point and chosen):
-            return None
 
-        def changed(tight: Fixes = copy.tight, zeros: Fixes = copy.zeros) -> tuple[Copy, ...]:
-            own = Copy(copy.place, tight, zeros)
-            return (*node.copies[:number], own, *node.copies[number + 1 :])
-
-        children, tights = {}, {}
-        for pair in chosen:
-            if (tight := lps.kkt.tightened(copy.tight, [pair])) is not None:
-                children[pair], tights[pair] = self._solved(changed(tight=tight), node, True), tight
-                gap = FAR * abs(node.bound) + 1
-                self._gains[pair] += min((children[pair].bound - node.bound) / gap, 1) / slack[pair]
-                self._trials[pair] += 1
-        zeros = copy.zeros | dict.fromkeys(set(chosen) - set(children), ZERO)
-        for pair in sorted(children, key=lambda pair: -children[pair].bound):
-            children[pair].copies = changed(tight=tights[pair], zeros=zeros)
-            zeros = zeros | {pair: ZERO}
-        refuted = last.verdict is Verdict.INFEASIBLE
-        rest = replace(node, copies=changed(zeros=zeros), bound=math.inf if refuted else node.bound)
-        return [*children.values(), rest]
+def _places(node: Node) -> list[int]:
+    return [copy.place for copy in node.copies]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from greymilp.backends.highs import Verdict
+from greymilp.modeling.checks import Floats
 from greymilp.relaxation.conflicts import ZERO, find_conflict
 from greymilp.tree.node import Node
 from greymilp.tree.visit import Visit
@@ -14,20 +15,34 @@ GAIN_POWER = 1.5  # the weight of a pair's expected gain beside its violation
 PRIOR = 0.3  # how many observations the average over all pairs counts for
 
 
-class Pairs:
-    """Prefers violated pairs that raised the bound when they were made tight before."""
+class PairGains:
+    """How much each pair raised the bound when it was made tight before."""
 
     def __init__(self, multipliers: int) -> None:
         self._gains = np.zeros(multipliers)  # shares of the gap closed, per unit of slack
         self._trials = np.zeros(multipliers)
 
+    def weights(self, slack: Floats) -> Floats:
+        average = (self._gains.sum() + 1e-3) / (self._trials.sum() + 1e-3)
+        expected = slack * (self._gains + PRIOR * average) / (self._trials + PRIOR)
+        return np.asarray(slack * expected**GAIN_POWER)
+
+    def learn(self, pair: int, slack: float, share: float) -> None:
+        self._gains[pair] += min(share, 1.0) / slack
+        self._trials[pair] += 1
+
+
+class Pairs:
+    """Prefers the violated pairs that promise the most."""
+
+    def __init__(self, multipliers: int) -> None:
+        self._gains = PairGains(multipliers)
+
     def branch(self, visit: Visit) -> list[Node] | None:
         if not visit.violated:
             return None
         node, lps, slack = visit.node, visit.lps, visit.slack
-        average = (self._gains.sum() + 1e-3) / (self._trials.sum() + 1e-3)
-        expected = slack * (self._gains + PRIOR * average) / (self._trials + PRIOR)
-        weights = slack * expected**GAIN_POWER
+        weights = self._gains.weights(slack)
         chosen, last = find_conflict(lps.dual, node.zeros, weights, visit.multipliers)
         children: dict[int, Node] = {}
         for pair in chosen:
@@ -49,5 +64,4 @@ class Pairs:
     def _learn(self, pair: int, slack: float, parent: float, child: float, cutoff: float) -> None:
         if parent > -math.inf:
             gap = cutoff - parent if cutoff < math.inf else abs(parent) + 1
-            self._gains[pair] += min((child - parent) / gap, 1.0) / slack
-            self._trials[pair] += 1
+            self._gains.learn(pair, slack, (child - parent) / gap)
