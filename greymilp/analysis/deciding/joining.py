@@ -47,10 +47,12 @@ def with_joined_blocks(table: Table) -> Table:
 def _groups(table: Table) -> list[list[int]]:
     """Return a column from each block of each group, while a group stays small enough for hulls."""
     by_link: dict[int, list[tuple[int, int, int]]] = {}
+    on_follower, on_leader = table.on_follower, table.column < table.leader_columns
     for columns, terms in follower_blocks(table):
-        links = np.unique(table.column[terms][table.column[terms] < table.leader_columns])
+        links = np.unique(table.column[terms[on_leader[terms]]])
         if len(links) == 1:
-            main_rows = int((np.bincount(table.row[terms][table.on_follower[terms]]) > 1).sum())
+            widths = np.unique(table.row[terms[on_follower[terms]]], return_counts=True)[1]
+            main_rows = int((widths > 1).sum())
             by_link.setdefault(int(links[0]), []).append((int(columns[0]), main_rows, len(columns)))
     groups: list[list[int]] = []
     for blocks in by_link.values():

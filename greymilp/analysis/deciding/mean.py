@@ -60,12 +60,14 @@ class MeanSearch:
             self._settle(self._whole, rationed(deadline.part(0.3), SMALL_LOOKS), deadline)
         size = FIRST_SAMPLE
         while not self._is_over and 2 * size <= count and size * terms <= MAX_TERMS:
+            deadline.check()
             self._try_sample(size, deadline)
             if not self._is_over:
                 self._bound_by_groups(size, deadline.part(0.5))
             size *= GROWTH
         self.is_too_large = count > 1 and count * terms > MAX_TERMS
-        if not self.is_too_large:
+        if not (self.is_too_large or self._is_over):
+            deadline.check()
             self._settle(self._whole, own := contest.leaving_a_trial(deadline), deadline)
             own.check()
 
