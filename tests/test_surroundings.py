@@ -13,8 +13,11 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import cvxpy
 import psutil
 import pytest
+import threadpoolctl
 
 import greymilp as gm
+from greymilp.backends import blas
+from greymilp.runs import points
 from tests.benchmarks.families import interdiction
 from tests.known import ROOT, case
 from tests.test_stopping import posix_only, wait_for_cbc
@@ -135,3 +138,19 @@ def is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def test_blas_has_one_thread_during_a_solve_and_its_own_number_after(monkeypatch):
+    if not blas._libraries().select(user_api="blas").info():
+        pytest.skip("This BLAS has no setting.")
+
+    def threads():
+        ours = blas._libraries().select(user_api="blas")
+        return {library["num_threads"] for library in ours.info()}
+
+    during, prove = [], points.prove
+    monkeypatch.setattr(points, "prove", lambda *given: (during.append(threads()), prove(*given)))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threads()
+        gm.solve(case("zhang_2009"), theta=1, method="branch")
+        assert (during, threads()) == ([{1}], before)

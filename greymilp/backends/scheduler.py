@@ -11,6 +11,8 @@ from collections.abc import Iterator
 
 import highspy
 
+from greymilp.backends.blas import one_blas_thread
+
 CALLBACK_ARGUMENTS = 5  # HiGHS passes this many, and leaves no other trace on the stack
 
 
@@ -23,7 +25,7 @@ _scheduler = _Ownership()
 
 @contextlib.contextmanager
 def own_scheduler() -> Iterator[None]:
-    """Run HiGHS on the calling thread alone, and leave no scheduler behind. Also a decorator.
+    """Run HiGHS and BLAS on the calling thread alone, and leave no trace. Also a decorator.
 
     Inside, a `Highs` object must leave its `threads` option at 0, or set it to 1.
     """
@@ -32,7 +34,8 @@ def own_scheduler() -> Iterator[None]:
         return
     try:
         _take()
-        yield
+        with one_blas_thread():
+            yield
     finally:
         _release()
 
