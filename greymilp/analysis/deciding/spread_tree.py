@@ -32,9 +32,7 @@ from greymilp.tree import integers
 CANDIDATES = 3  # copies whose branches are solved, before the most promising is kept
 SHRINKING = 0.01  # of the bound: a rise that seems to make a subtree e times smaller
 FIRST_DIVE = 100  # LPs. Each dive for a better plan waits until the work has doubled
-RECENT, ROVING, COARSE = 4, 2, 9  # scenarios to probe: the last taken in, ever new, evenly spaced
-MUCH_WORSE = 3.0  # times the shortfall in the node's own scenarios: such a one goes first
-GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
+RECENT, COARSE = 4, 9  # scenarios to probe: those last taken in, and evenly spaced ones
 MAX_WAITING = 200_000  # nodes
 
 
@@ -46,7 +44,7 @@ class SpreadTree:
         self._heap: list[tuple[float, int, Node]] = []
         self._diving: Node | None = None
         self._next_dive = FIRST_DIVE
-        self._order, self._roved = itertools.count(), itertools.count()
+        self._order = itertools.count()
         self._left = math.inf  # the least bound of the nodes that are no longer searched
         self._recent: list[int] = []
         self.used: set[int] = set()
@@ -124,7 +122,6 @@ class SpreadTree:
             return [tightened]
         return (
             self._split_integer(node)
-            or self._take_in_much_worse(node)
             or self._best_branch(node)
             or self._take_in_probe(node)
             or self._after_trial(node, deadline)
@@ -143,14 +140,6 @@ class SpreadTree:
         fractions = kkt.fractions(node.v)
         halves = integers.split(kkt, node.box, node.v, fractions * (fractions > INTEGRALITY))
         return [self._lps.solved(node.copies, node, warm=True, box=box) for box, _ in halves]
-
-    def _take_in_much_worse(self, node: Node) -> list[Node] | None:
-        if node.margins:  # this x has been probed
-            return None
-        own = [self._lps.margin(node, copy.place) for copy in node.copies if not copy.is_complete]
-        count = len(self._scenarios)
-        roving = [int(next(self._roved) * GOLDEN % 1 * count) for _ in range(ROVING)]
-        return self._take_in(node, self._recent[-RECENT:] + roving, MUCH_WORSE * min([0.0, *own]))
 
     def _best_branch(self, node: Node) -> list[Node] | None:
         """Try branching in the copies that limit the node's x, or in which it falls short."""
@@ -191,11 +180,11 @@ class SpreadTree:
             short[place] = 0.0  # the copy's reply is optimal, so this is rounding error
         return None
 
-    def _take_in(self, node: Node, probes: list[int], below: float = 0.0) -> list[Node] | None:
-        """Take in the probe of least margin, or a worse θ near it, if that is `below` this."""
+    def _take_in(self, node: Node, probes: list[int]) -> list[Node] | None:
+        """Take in the probe in which the node's x falls shortest, or a worse θ near it."""
         taken, margin = _places(node), partial(self._lps.margin, node)
         first = place = min((k for k in probes if k not in taken), key=margin, default=-1)
-        if first < 0 or margin(first) >= below:
+        if first < 0 or margin(first) >= 0:
             return None
         count = len(self._scenarios)
         step = count // 16
