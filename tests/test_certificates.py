@@ -61,3 +61,11 @@ def test_badly_carried_bases_cost_time_but_not_correctness(name, monkeypatch):
     curve = gm.sweep(case(name), thetas=[answer["theta"] for answer in ANSWERS[name]])
     for point, answer in zip(curve, ANSWERS[name], strict=True):
         assert_outcome(point, answer["status"], answer["objective"])
+
+
+def test_a_tiny_entry_on_a_column_without_a_bound_proves_nothing():
+    # a = 40 meets -5e-11 a <= -2e-9.
+    draft = Draft()
+    draft.row([draft.column()], [-5e-11], -2e-9)
+    lp = draft.build()
+    assert not certificates.proves_infeasible(Whitened(lp, 0.0), -np.ones(1), lp.lower, lp.upper)

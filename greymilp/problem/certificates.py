@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from greymilp.modeling.checks import Floats
-from greymilp.problem.linear import Whitened
+from greymilp.problem.linear import FAR, Whitened
 
 FEASIBILITY = 1e-8  # rows, bounds and reduced costs
 RAY = 1e-10  # the same for a ray whose largest entry is 1
 ROUNDING = 1e-12  # added to both, times the sum of the sizes of the terms
 INTEGRALITY = 1e-9
 RELATIVE_GAP = 1e-9
+ENDLESS_REACH = 1e4, 1e9  # the least and the most that a column without a bound is taken to go
 
 
 def with_slacks(numbers: Whitened, v: Floats, ray: bool = False) -> tuple[Floats, Floats]:
@@ -69,7 +70,12 @@ def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats
     terms = combined * largest
     margin = RAY + ROUNDING * (np.vecdot(sizes, np.abs(numbers.rhs)) + np.abs(terms).sum(axis=-1))
     # Large entries that cancel, as a hull's sides do, leave an error wherever the column can go.
-    margin += (np.abs(combined) * (np.abs(combined) <= tolerance) + 0.01 * noise) @ numbers.lp.reach
+    ignored = np.abs(combined) * (np.abs(combined) <= tolerance)
+    margin += (ignored + 0.01 * noise) @ numbers.lp.reach
+    # A tiny entry may be real, as beside a tie, and a column without a bound can make it count.
+    endless = np.where(combined > 0, upper, -lower) > FAR
+    reach = np.clip(100 * np.abs(numbers.rhs).max(axis=-1, initial=0.0), *ENDLESS_REACH)
+    margin += reach * (ignored * (endless & (ignored > 0.01 * noise))).sum(axis=-1)
     return np.vecdot(y, numbers.rhs) - terms.sum(axis=-1) > margin
 
 
