@@ -22,7 +22,7 @@ class Visit:
         self, lps: TwinLPs, node: Node, answer: Answer, careful: bool, source: str
     ) -> None:
         self.lps, self.kkt, self.node, self.answer = lps, lps.kkt, node, answer
-        self._careful = careful
+        self.careful = careful  # the second look at a node that no rule took
         self.source = source  # what to call the finder of a point
 
     @cached_property
@@ -45,7 +45,7 @@ class Visit:
     def multipliers(self) -> Answer:
         """The node's multipliers that come nearest to being complementary."""
         self.lps.dual.set_cost(self.slack)
-        return self.lps.dual.solve(self.node.zeros, careful=self._careful, prove_optimal=False)
+        return self.lps.dual.solve(self.node.zeros, careful=self.careful, prove_optimal=False)
 
     @cached_property
     def violated(self) -> int:

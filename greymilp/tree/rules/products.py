@@ -15,6 +15,7 @@ from greymilp.tree.scores import Scores
 from greymilp.tree.visit import Visit
 
 NARROWEST = 1e-8  # of a range, beside the size of its ends
+LEAST_AREA = 4 * PRODUCT_UNIT * 1e-9  # of two ranges: McCormick's error is then the LP's tolerance
 LOPSIDED = 0.02  # a factor waits while its share of its first range is this far below its partner's
 BLIND_SPLITS = 300  # at one θ, where the LP has no bound or the range no end
 FARTHEST = 1e5  # the end of an endless range, past which it is left alone
@@ -44,12 +45,13 @@ class Products:
         unbounded = answer.verdict is Verdict.UNBOUNDED
         v = answer.v + PRODUCT_UNIT * answer.ray if unbounded else answer.v
         errors = self._weights * np.abs(v[product] - v[a] * v[b] / PRODUCT_UNIT)
+        box = self._relaxation.node_box(node.fixes)[:, self._factors]
+        width = box[UPPER] - box[LOWER]
+        errors *= self._can_improve(width)
         if not errors.sum() > (self._least and self._least * (visit.lps.cutoff - node.bound)):
             return None
-        box = self._relaxation.node_box(node.fixes)[:, self._factors]
         if (children := self._propagated(visit, box)) is not None:
             return children
-        width = box[UPPER] - box[LOWER]
         endless, point = np.isinf(width), visit.lps.point
         blind = self._blind.get(point, 0)
         can_split = width > NARROWEST * (1 + np.abs(v[self._factors]))
@@ -70,6 +72,14 @@ class Products:
             ]
 
         return self._scores.best_split(visit, candidates, np.array([sizes, sizes]), split)
+
+    def _can_improve(self, width: Floats) -> Flags:
+        """Mark the products that McCormick's rows leave room to be wrong.
+
+        Any other error is the LP's own, and no split would end it.
+        """
+        narrow, wide = np.sort(width[self._places], axis=0)
+        return np.asarray(narrow * np.where(narrow > 0, wide, 0.0) > LEAST_AREA)
 
     def _blame(self, errors: Floats, width: Floats, can_split: Flags) -> Floats:
         """Share the errors among the factors. An error falls fastest if both factors narrow."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from greymilp.backends.highs import Verdict
+from greymilp.modeling.checks import Flags
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.relaxation.conflicts import POSITIVE, ZERO
@@ -28,7 +29,9 @@ class Ties:
             multipliers = multipliers + (along > certificates.RAY) * along * (
                 1 + multipliers.max(initial=0)
             )
-        violated = (slack > 0) & (multipliers > POSITIVE)
+        # Beside a tie, a multiplier too small to count can still be what failed the check.
+        least = 0.0 if visit.careful else POSITIVE
+        violated = (slack > 0) & (multipliers > least) & self._unsettled(visit)
         if violated.any():
 
             def split(pair: int) -> list[Node]:
@@ -49,3 +52,15 @@ class Ties:
                     answer.v + (answer.ray if len(answer.ray) else 0.0), visit.source
                 )
         return [node] if node.bound >= lps.cutoff else None
+
+    def _unsettled(self, visit: Visit) -> Flags:
+        """Mark the pairs of which the node holds neither side at zero.
+
+        An LP's point may miss a bound by its tolerance, so a settled pair can look violated. One
+        half of a split on it would be the node itself, for ever.
+        """
+        kkt = visit.kkt
+        lower, upper = kkt.primal.bounds(visit.node.fixes)
+        entry, limit = kkt.entry[: kkt.pairs], kkt.limit[: kkt.pairs]
+        is_tight = (lower[entry] == limit) & (upper[entry] == limit)
+        return np.asarray((upper[self._columns] > 0) & ~is_tight)
