@@ -167,3 +167,47 @@ def test_prices_in_other_units(unit):
         shop({}, rival=f"[{5 * unit}, {7 * unit}] other", leader="price * amount"), steps=4
     )
     np.testing.assert_allclose(curve.objectives, np.linspace(50, 70, 5) * unit)
+
+
+@pytest.mark.parametrize("width", [0, 0.5])
+@pytest.mark.parametrize(
+    "distance", [side * 10.0**-digits for digits in (5, 8, 9, 10, 11, 12, 16) for side in (1, -1)]
+)
+def test_a_price_beside_a_tie_is_proven(distance, width):
+    # At p = -1/70 the follower is indifferent. Above it y = 0.6 - 0.1 θ, and below it y = -3.
+    price, half = -1 / 70 + distance, width * abs(distance)
+    leader = {
+        "variables": {"p": {"lower": price - half, "upper": price + half}},
+        "minimize": "-0.4 p + 1 + 2 p * y",
+    }
+    rows = ["0.1 y + [-0.1, 0.1] p >= -[0.5, 1.5]", "y <= -[-0.6, -0.5]", "0.2 y >= -0.8"]
+    follower = {"variables": {"y": {"lower": -3, "upper": 4}}, "maximize": "0.1 y + 7 p * y"}
+    model = model_of(leader, follower | {"constraints": rows})
+    for point in (gm.solve(model, theta=0), *gm.sweep(model, steps=4)):
+        assert point.status == "optimal"
+        high = 0.6 - 0.1 * point.theta
+        replies = [high] if distance > 0 else [-3] if distance < -2e-9 else [-3, high]
+        assert point["y"] in [pytest.approx(reply) for reply in replies]
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "theta", "plan"),
+    [
+        (6, "toll", 0.75, (2.999999999859592, 4)),
+        (0, "price_without_cap", 0.5, (3.375000000628488, 2.875000000191485)),
+        (4, "tariff", 0.25, (3.1818182, 3.0909091)),
+        (3, "dual_times_leader", 0.25, (0, 1.225641)),
+        (15, "price_without_cap", 0.25, (5.727272732137048, 4.909090908724311)),
+        (16, "dual_times_follower", 0.5, (0.12500000000456976,)),
+    ],
+)
+def test_a_rounded_optimal_plan_is_proven(seed, kind, theta, plan):
+    spec = priced_spec(seed, kind, grey=True)
+    model = spec.to_model().fix({f"x{j}": value for j, value in enumerate(plan)})
+    solution, exact = gm.solve(model, theta=theta), priced_outcome(spec, plan, Fraction(theta))
+    assert solution.status == exact.status == "optimal"
+    assert all(status.proven for status in gm.sweep(model, steps=4).statuses)
+    assert gm.verify(model, solution).ok
+    # Within tolerance of a tie, the leader may get the reply that it prefers.
+    sense = 1 if model.leader.sense == "maximize" else -1
+    assert sense * (solution.objective - float(exact.objective)) > -1e-6

@@ -17,6 +17,8 @@ from greymilp.relaxation.structure import Structure
 from greymilp.tree.findings import Findings
 from greymilp.tree.node import Node
 
+PLAY = 1e-2  # in scaled units, where an identity's terms are about 16
+
 
 class TwinLPs:
     def __init__(
@@ -102,14 +104,26 @@ class TwinLPs:
                 node.answer, node.bound = like, max(node.bound, bound)
                 return node
             node.basis = like.basis
-        node.answer = self.primal.solve(fixes, node.basis, careful)
+        node.answer = self._answer(fixes, node.basis, careful)
         node.basis = node.answer.basis
         node.bound = max(node.bound, node.answer.bound)
         return node
 
     def solve_with(self, fixes: Fixes) -> Answer:
         self._reshape(fixes)
-        return self.primal.solve(fixes)
+        return self._answer(fixes)
+
+    def _answer(self, fixes: Fixes, basis: Any = None, careful: bool = False) -> Answer:
+        """Solve the leader's LP, with play in its identities if it fails its check without.
+
+        Beside a tie, an identity picks the reply by a pivot as small as the price's distance from
+        the tie. With play the LP is still a relaxation, and a branch on the pair decides instead.
+        """
+        answer = self.primal.solve(fixes, basis, careful)
+        if answer.verdict is Verdict.FAILED and len(rows := self.relaxation.identities):
+            play = dict.fromkeys((self.kkt.primal.columns + rows).tolist(), (-PLAY, PLAY))
+            return self.primal.solve(fixes | play)
+        return answer
 
     def _reshape(self, fixes: Fixes) -> None:
         if (shape := self.relaxation.shape_of(fixes)) != self._shape:
