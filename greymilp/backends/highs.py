@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -40,6 +41,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 )
 LARGE = 300  # rows
 PRESOLVED = 5000  # rows, from which a first solve gains by presolve
+LARGE_COST = 2.0**20  # beyond it, the retries also run with the costs divided down to this
+LARGEST_COST = 1e30  # near overflow, HiGHS can loop past its time and iteration limits
 _DEVEX = 1
 _EMPTY = np.zeros(0)
 
@@ -84,6 +87,7 @@ class WarmLP:
         self._all_columns = np.arange(lp.columns, dtype=np.int32)
         self._starts = lp.starts.astype(np.int32)
         self._basis: Any = None
+        self._cost_unit = 1.0
         self.work = (
             0.0  # a stand-in for time, in tenths of a millisecond, that is the same each run
         )
@@ -107,7 +111,7 @@ class WarmLP:
 
     def set_cost(self, cost: Floats) -> None:
         self._cost = cost
-        self._highs.changeColsCost(len(cost), self._all_columns, cost)
+        self._highs.changeColsCost(len(cost), self._all_columns, self._shown_cost())
 
     def solve(
         self, fixes: Fixes, basis: Any = None, careful: bool = False, prove_optimal: bool = True
@@ -124,14 +128,18 @@ class WarmLP:
                 self._highs.setBasis(basis)
             if (answer := self._run(prove_optimal)) is not None:
                 return answer
-        for options in _RETRIES:
+        for unit, options in itertools.product(self._cost_units(), _RETRIES):
             self._configure(options)
+            self._cost_unit = unit
             try:
                 self._load()
                 if (answer := self._run(prove_optimal, careful=True)) is not None:
                     return answer
             finally:
                 self._configure(_OPTIONS)
+                if unit != 1:
+                    self._cost_unit = 1.0
+                    self.set_cost(self._cost)
         self._load()
         return Answer(Verdict.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
 
@@ -149,6 +157,17 @@ class WarmLP:
         for position in np.flatnonzero(answer.basic == listed).tolist():
             return np.asarray(self._highs.getBasisInverseRow(position)[1][: self.lp.rows])
         return None
+
+    def _cost_units(self) -> list[float]:
+        """Return the units in which to try the costs. HiGHS often gives up on huge ones."""
+        largest = float(np.abs(self._cost).max(initial=0.0))
+        if largest < LARGE_COST:
+            return [1.0]
+        return [1.0, 2.0 ** math.ceil(math.log2(largest / LARGE_COST))]
+
+    def _shown_cost(self) -> Floats:
+        """Return the costs as HiGHS gets them. Its answers are checked against the true ones."""
+        return np.asarray(np.clip(self._cost / self._cost_unit, -LARGEST_COST, LARGEST_COST))
 
     def _start_by_presolve(self) -> None:
         """Find a basis. The answer comes from a run without presolve, which keeps its rays."""
@@ -178,7 +197,7 @@ class WarmLP:
 
     def _load(self) -> None:
         lp, n, rhs = self.lp, self.lp.columns, self.numbers.rhs
-        arrays = [self._cost, self._lower[:n], self._upper[:n]]
+        arrays = [self._shown_cost(), self._lower[:n], self._upper[:n]]
         arrays += [rhs - self._upper[n:], rhs - self._lower[n:]]
         starts, rows, entries = self._starts, lp.row, self.numbers.entries
         if not (np.abs(entries) > _OPTIONS["small_matrix_value"]).any():
@@ -235,7 +254,7 @@ class WarmLP:
             return Answer(Verdict.UNBOUNDED, -math.inf, v, _EMPTY, ray, *self._bases())
         if not prove_optimal:
             return Answer(Verdict.OPTIMAL, -math.inf, v, _EMPTY, _EMPTY, *self._bases())
-        y = np.array(solution.row_dual[:m])
+        y = np.array(solution.row_dual[:m]) * self._cost_unit
         if careful:
             self._refine_duals(y)
         bound = float(certificates.dual_bound(numbers, y, self._cost, lower, upper, w))
