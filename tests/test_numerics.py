@@ -100,3 +100,52 @@ def test_a_hull_with_a_huge_side(side, monkeypatch):
     model = model_of(leader, {"variables": variables, "minimize": "2 y2", "constraints": rows})
     force(monkeypatch, "hulls")
     assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))
+
+
+def three_rows(leader_gain, follower_gain="4 y0 - 4 y1 - 4 y2 + 2 y3", row="3 y2 <= 7"):
+    leader = {"variables": {"x0": {"upper": 3}, "x1": {"upper": 3}}, "maximize": leader_gain}
+    rows = ["-2 x0 - x1 - 4 y0 - 4 y2 - 2 y3 <= 5", row, "-2 x0 + 4 x1 + y0 + 2 y1 + y3 <= 3"]
+    variables = {f"y{j}": {"upper": 5} for j in range(4)}
+    return model_of(
+        leader, {"variables": variables, "maximize": follower_gain, "constraints": rows}
+    )
+
+
+@pytest.mark.parametrize("e", [1e-14, 1e-30, 1e-100, 1e-300])
+@pytest.mark.parametrize(
+    "gain",
+    [
+        "{e} x0 + {e} x1 - {e} y0 + 4 y1 + {e} y2 - {e} y3",
+        "{e} x0 + {e} x1 - {e} y0 + {e} y1 + {e} y2 + 4 y3",
+        "{e} x0 - 3 x1 - 2 y0 + {e} y1 + y2 + 4 y3",
+    ],
+)
+def test_tiny_costs_of_the_leader(gain, e):
+    model = three_rows(gain.format(e=e))
+    assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))
+
+
+@pytest.mark.parametrize("penalty", [1e15, 1e30, 1e100])
+def test_a_huge_penalty_does_not_hide_the_other_costs(penalty):
+    model = three_rows(f"x0 + 2 x1 - y0 - {penalty} y1 + 3 y3")
+    assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))
+
+
+@pytest.mark.parametrize(
+    ("change", "place"),
+    [
+        ({"follower_gain": "4 y0 - 4 y1 + 1e-30 y2 + 2 y3"}, "follower's objective"),
+        ({"row": "1e-30 x0 + 3 y2 + y3 <= 7"}, "follower's constraint number 2"),
+    ],
+)
+def test_terms_that_no_units_bring_together_are_refused(change, place):
+    with pytest.raises(gm.ModelError, match=f"{place} has coefficients of sizes 1e-30 and"):
+        gm.solve(three_rows("x0 + y2", **change))
+
+
+def test_terms_that_are_apart_only_by_their_units_are_taken():
+    # With z = 1e-30 y, the follower takes z = min(5, 1 + x).
+    follower = {"variables": {"y": {"upper": 5e30}}, "maximize": "y"}
+    leader = {"variables": {"x": {"upper": 9}}, "maximize": "2e-30 y - x"}
+    model = model_of(leader, follower | {"constraints": ["1e-30 y - x <= 1"]})
+    assert_outcome(gm.solve(model), "optimal", 6)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from greymilp.errors import ModelError
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import ROUNDING, between, whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
@@ -15,6 +16,8 @@ from greymilp.problem.linear import DriftingLP
 
 # How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
 COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
+WIDE, MUTED = 32.0, 1e-6  # log2 of a span of the leader's costs, and their weight beyond it
+APART, LEVEL = 80.0, 20.0  # log2 of a row's span, as written and once scaled, that is refused
 PRODUCT_UNIT = 16.0  # a product's column is its scaled factors' product over this
 
 
@@ -61,7 +64,9 @@ class Problem:
         """Return the problem at one θ, scaled for that θ, or over the whole range."""
         table, original = _with_integers_first(table)
         row, column, ends = merged_cells(table, theta)
-        scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
+        sizes = np.abs(ends).max(axis=0)
+        scale = find_scale(table, row, column, sizes)
+        _require_level(table, row, column, sizes, scale)
         columns = table.constant_column
         ends = ends * scale.of_cells(row, column)
         objectives = np.zeros((2, FIRST_CONSTRAINT, columns + 1))
@@ -170,6 +175,40 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
     return _scale(table, row, column, sizes, hints)
 
 
+def _span(logs: Floats) -> float:
+    return float(np.ptp(logs)) if len(logs) else 0.0
+
+
+def _require_level(
+    table: Table, row: Indices, column: Indices, sizes: Floats, scale: Scale
+) -> None:
+    """Refuse a row, or a follower's objective, with terms that no tolerance can serve at once."""
+    is_gain = (row == FOLLOWER_OBJECTIVE) & (column >= table.leader_columns)
+    kept = (is_gain | (row >= FIRST_CONSTRAINT)) & (column < table.constant_column)
+    row, column, sizes = row[kept], column[kept], sizes[kept]
+    logs = np.log2(sizes)
+    if _span(logs) <= APART:
+        return
+    scaled = logs + np.log2(np.abs(scale.column[column]))
+    for own in np.split(np.arange(len(row)), np.flatnonzero(np.diff(row)) + 1):
+        if _span(logs[own]) > APART and _span(scaled[own]) > LEVEL:
+            raise ModelError(
+                f"{_place(table, int(row[own[0]]))} has coefficients of sizes "
+                f"{sizes[own].min():g} and {sizes[own].max():g}, and no change of units brings "
+                "them near enough for double precision. Drop the small term if it is noise, or "
+                "lower the large one if it stands for infinity."
+            )
+
+
+def _place(table: Table, row: int) -> str:
+    if row == FOLLOWER_OBJECTIVE:
+        return "The follower's objective"
+    number = row - FIRST_CONSTRAINT + 1
+    if number <= table.follower_rows:
+        return f"The follower's constraint number {number}"
+    return f"The leader's constraint number {number - table.follower_rows}"
+
+
 def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Floats) -> Scale:
     """`hints` gives some columns a natural size, which counts as a bound does."""
     rows, columns = len(table.direction), table.constant_column
@@ -195,15 +234,25 @@ def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Fl
     limits = np.abs([table.lower, table.upper, table.integer, hints])
     side, bounded = np.nonzero(np.isfinite(limits) & (limits > 0))
     bound_rows, bound_logs = rows + np.arange(len(bounded)), np.log2(limits[side, bounded])
-    row_logs, column_logs = scaling.balance(
-        (
-            np.concatenate([row, bound_rows, bound_rows]),
-            np.concatenate([column, bounded, np.full(len(bounded), columns)]),
-        ),
-        np.concatenate([logs, np.zeros(len(bounded)), bound_logs]),
-        np.append(weights, np.full(2 * len(bounded), 2 * BOUND_WEIGHT)),
-        (rows + len(bounded), columns + 1),
-    )
+
+    def fit(weights: Floats) -> tuple[Floats, Floats]:
+        return scaling.balance(
+            (
+                np.concatenate([row, bound_rows, bound_rows]),
+                np.concatenate([column, bounded, np.full(len(bounded), columns)]),
+            ),
+            np.concatenate([logs, np.zeros(len(bounded)), bound_logs]),
+            np.append(weights, np.full(2 * len(bounded), 2 * BOUND_WEIGHT)),
+            (rows + len(bounded), columns + 1),
+        )
+
+    # To level costs that are far apart in any units, the fit would bend the rows and bounds.
+    costs = row == LEADER_OBJECTIVE
+    if _span(logs[costs]) > WIDE:
+        muted = np.where(costs, MUTED * weights, weights)
+        if _span(logs[costs] + fit(muted)[1][column[costs]]) > WIDE:
+            weights = muted
+    row_logs, column_logs = fit(weights)
     row_logs, column_logs = row_logs[:rows], column_logs[:columns]
     # The matrix stays as it is if all rows grow and all columns shrink by one factor.
     in_rhs = column == columns

@@ -10,6 +10,8 @@ from greymilp.modeling.checks import Floats, Indices
 
 OUTLIER = 12.0  # log2 of how far above the fit a "practically infinite" limit lies
 TYPICAL, SMALLEST, LARGEST_TYPICAL = 4.0, -3.0, 20.0  # log2 of sizes after scaling
+OUT_OF_REACH = 50.0  # log2 of how far below the typical size no allowed lift clears the tolerances
+LARGEST = 400.0  # log2 of a size whose square still fits in a double
 
 
 def balance(
@@ -34,8 +36,9 @@ def lift(logs: Floats) -> float:
         return 0.0
     ordered = np.sort(logs)
     typical = float(ordered[len(ordered) // 4])  # not the median: most may be huge bounds
-    shift = max(TYPICAL - typical, SMALLEST - float(ordered[0]))
-    return float(round(min(shift, LARGEST_TYPICAL - typical)))
+    smallest = float(ordered[ordered > typical - OUT_OF_REACH][0])
+    shift = max(TYPICAL - typical, SMALLEST - smallest)
+    return float(round(min(shift, LARGEST_TYPICAL - typical, LARGEST - float(ordered[-1]))))
 
 
 def _fit(
