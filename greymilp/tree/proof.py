@@ -47,7 +47,7 @@ def prove(findings: Findings, deadline: Deadline, structure: Structure | None = 
         return
     rows = findings.kkt.primal.rows
     is_at_risk = rows >= HUGE and deadline.remaining() < rows / ROWS_PER_SECOND
-    if len(points) > 1 or (is_at_risk and findings.cost[0] == math.inf):
+    if len(points) > 1 or (is_at_risk and findings.cost[plain.focus] == math.inf):
         _seed(findings, plain.focus, deadline)
     alone = (
         whole
