@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from greymilp.modeling.checks import Indices
+from greymilp.problem.graphs import components
 from greymilp.problem.linear import DriftingLP
 from greymilp.problem.problem import Problem
 
@@ -32,3 +34,11 @@ class Follower:
         return cls(
             lp, np.flatnonzero(kept), own, integers, np.unique(lp.column[lp.column < own.start])
         )
+
+    @cached_property
+    def blocks(self) -> tuple[int, Indices]:
+        """How many parts the whole problem has, and the part of each variable."""
+        lp, first = self.lp, self.own.start
+        own, width = lp.column >= first, self.own.stop - first
+        count, labels = components(lp.column[own] - first, width + lp.row[own], width + lp.rows)
+        return count, labels[:width]

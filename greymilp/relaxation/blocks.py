@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.follower import Follower
-from greymilp.problem.graphs import components as components
-from greymilp.problem.graphs import members as members
+from greymilp.problem.graphs import components
 from greymilp.problem.kkt import KKT
 
 
@@ -53,11 +51,3 @@ class Blocks:
     def having(self, multipliers: Indices | Flags) -> Flags:
         """Mark the blocks that hold any of these multipliers."""
         return np.bincount(self.of_multiplier[multipliers], minlength=self.count) > 0
-
-
-def follower_blocks(follower: Follower) -> tuple[int, Indices]:
-    """Return how many parts the follower's whole problem has, and the part of each variable."""
-    lp, first = follower.lp, follower.own.start
-    own, width = lp.column >= first, follower.own.stop - first
-    count, labels = components(lp.column[own] - first, width + lp.row[own], width + lp.rows)
-    return count, labels[:width]

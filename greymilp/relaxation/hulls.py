@@ -11,8 +11,9 @@ import numpy as np
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Indices
 from greymilp.modeling.grey import between
+from greymilp.problem.graphs import members
 from greymilp.problem.linear import Gates
-from greymilp.relaxation.blocks import Blocks, members
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.pieces import Pieces
 from greymilp.relaxation.propagation import Equations, crossed
 from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Hulls, Relaxation

@@ -21,8 +21,9 @@ from scipy.sparse.csgraph import breadth_first_order
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import between
+from greymilp.problem.graphs import components
 from greymilp.problem.linear import DriftingLP
-from greymilp.relaxation.blocks import Blocks, components
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.propagation import Equations, crossed, gained
 
 ROUNDS = 12

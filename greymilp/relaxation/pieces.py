@@ -21,8 +21,9 @@ from scipy import sparse
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import between
+from greymilp.problem.graphs import members
 from greymilp.problem.kkt import KKT
-from greymilp.relaxation.blocks import Blocks, members
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import bound_cells
 
 MAX_MAIN_ROWS, MAX_BASES, MAX_CANDIDATES = 5, 1500, 400  # in one block

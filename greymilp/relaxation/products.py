@@ -16,8 +16,9 @@ from scipy.sparse.linalg import lsqr
 
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import between
+from greymilp.problem.graphs import components
 from greymilp.problem.problem import PRODUCT_UNIT
-from greymilp.relaxation.blocks import Blocks, components
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.relaxation import (
     FIXED,
     HUGE,

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from greymilp.relaxation.blocks import follower_blocks
 from greymilp.relaxation.relaxation import Extension, Relaxation
 
 
@@ -10,7 +9,8 @@ def with_values(base: Relaxation) -> Relaxation:
     """Add each block's gain d·y. For an integer follower, add each row's share A x too."""
     extension, follower = Extension(base), base.kkt.follower
     assert follower is not None
-    lp, (count, block) = follower.lp, follower_blocks(follower)
+    lp = follower.lp
+    count, block = follower.blocks
     values, rows = (
         extension.columns(np.full(count, -np.inf), np.inf),
         extension.rows(count, equality=True),

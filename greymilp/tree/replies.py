@@ -11,7 +11,6 @@ from greymilp.modeling.checks import Floats, Indices
 from greymilp.problem import certificates
 from greymilp.problem.kkt import KKT
 from greymilp.problem.linear import Fixes, Whitened
-from greymilp.relaxation.blocks import follower_blocks
 from greymilp.tree.lps import TwinLPs
 from greymilp.tree.node import Node
 
@@ -26,7 +25,7 @@ class Replies:
         assert kkt.follower is not None
         self.follower, self.deadline = kkt.follower, deadline
         self.steps = kkt.step_of[self.follower.integers]
-        self.count, self.block = follower_blocks(self.follower)
+        self.count, self.block = self.follower.blocks
         self._lp: WarmLP | None = None
         self._known: dict[bytes, Answer] = {}
         self._work = 0.0

@@ -10,7 +10,6 @@ from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.grey import between
 from greymilp.problem.problem import PRODUCT_UNIT
-from greymilp.relaxation.blocks import follower_blocks
 from greymilp.tree.finders import finder_of
 from greymilp.tree.lps import TwinLPs
 
@@ -27,7 +26,7 @@ class Pool:
         assert kkt.follower is not None
         self._lps, self._kkt, self._follower, self._products = lps, kkt, kkt.follower, kkt.prices
         self.prices, self.v = prices, lps.findings.v[lps.point].copy()
-        self.count, self._block = follower_blocks(kkt.follower)
+        self.count, self._block = kkt.follower.blocks
         self._oracle = WarmLP(kkt.follower.lp, lps.theta, lps.deadline)
         # For each reply, by block: the follower's gain and the leader's cost, as rows over (x, 1).
         self.owner = np.zeros(0, dtype=np.intp)
