@@ -44,7 +44,7 @@ def force(monkeypatch, technique):
         return (plain if unsuited else chosen).plan(found)
 
     monkeypatch.setattr(proof, "PATIENCE", math.inf)
-    monkeypatch.setattr(strategies, "PLAIN", strategies.Strategy(technique, plan))
+    monkeypatch.setattr(strategies, "PLAIN", strategies.Strategy(plan))
 
 
 def assert_no_optimum_is_removed(model, thetas, optima):

@@ -30,7 +30,6 @@ Plan = tuple[Relaxation, list[Rule]]
 
 @dataclass(frozen=True)
 class Strategy:
-    name: str
     plan: Callable[[Structure], Plan]
     stretches: int = 1  # how many parts of a grid to start with
     delay: float = 0.0  # the work that others must have done before its preparation pays
@@ -96,13 +95,11 @@ def _replies(structure: Structure) -> Plan:
     return relaxation, [ReplyChoice(structure), *rules]
 
 
-PLAIN = Strategy("pairs", _plain)
-STRONGEST = Strategy("hulls and duality", _strongest)
-REPLIES = Strategy("replies", _replies)
-CUTS = Strategy("cuts", _cuts, stretches=8, delay=500)
-STRONGEST_WITH_CUTS = Strategy(
-    "hulls, duality and cuts", _strongest_with_cuts, stretches=8, delay=2500
-)
+PLAIN = Strategy(_plain)
+STRONGEST = Strategy(_strongest)
+REPLIES = Strategy(_replies)
+CUTS = Strategy(_cuts, stretches=8, delay=500)
+STRONGEST_WITH_CUTS = Strategy(_strongest_with_cuts, stretches=8, delay=2500)
 
 
 def suited(structure: Structure) -> list[Strategy]:
