@@ -88,9 +88,8 @@ class WarmLP:
         self._starts = lp.starts.astype(np.int32)
         self._basis: Any = None
         self._cost_unit = 1.0
-        self.work = (
-            0.0  # a stand-in for time, in tenths of a millisecond, that is the same each run
-        )
+        # A stand-in for time, in tenths of a millisecond, that is the same each run.
+        self.work = 0.0
         size = lp.rows + lp.columns + len(lp.row) / 8
         self.call_work, self._step_work = 1 + size / 400, 0.03 + min(size, 8000) / 12_000
         self.move_to(theta)

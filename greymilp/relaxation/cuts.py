@@ -42,11 +42,9 @@ class Root:
         """Return `weights·w <= most`, given at both ends or once, with slacks as rhs − A v."""
         lp = self.lp.lp
         weights, cut = np.broadcast_to(weights, (2, len(self.w))), np.zeros((2, lp.columns + 1))
-        cut[:, :-1], cut[:, -1], on_slacks = (
-            weights[:, : lp.columns],
-            most,
-            weights[:, lp.columns :],
-        )
+        cut[:, :-1] = weights[:, : lp.columns]
+        cut[:, -1] = most
+        on_slacks = weights[:, lp.columns :]
         if on_slacks.any():
             for end, numbers in enumerate(self.ends):
                 cut[end, :-1] -= numbers.combine_rows(on_slacks[end])[: lp.columns]

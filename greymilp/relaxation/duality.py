@@ -29,21 +29,17 @@ def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags
     """Add the chosen blocks' multipliers, within `limits`, and their rows."""
     kkt, dual, extension = base.kkt, base.kkt.dual, Extension(base)
     column_of, row_of = add_multipliers(extension, base, blocks, limits, chosen)
-    used, variables = (
-        chosen[blocks.of_multiplier] & (column_of >= 0),
-        np.flatnonzero(chosen[blocks.of_variable]),
-    )
+    used = chosen[blocks.of_multiplier] & (column_of >= 0)
+    variables = np.flatnonzero(chosen[blocks.of_variable])
     block_row = np.zeros(blocks.count, dtype=np.intp)
     block_row[chosen] = extension.rows(int(chosen.sum()))
     own = kkt.followers.start + variables
     extension.cells(block_row[blocks.of_variable[variables]], own, -dual.rhs[:, variables])
     extension.cells(block_row[blocks.of_multiplier[used]], column_of[used], blocks.sides[:, used])
     links = blocks.is_link & used[blocks.multiplier]
-    multiplier, x, entries = (
-        blocks.multiplier[links],
-        blocks.column[links],
-        blocks.entries[:, links],
-    )
+    multiplier = blocks.multiplier[links]
+    x = blocks.column[links]
+    entries = blocks.entries[:, links]
     needs = np.array([(entries < 0).any(axis=0), (entries > 0).any(axis=0)])
     products = add_products(extension, column_of[multiplier], x, needs)
     extension.cells(block_row[blocks.of_multiplier[multiplier]], products, -PRODUCT_UNIT * entries)

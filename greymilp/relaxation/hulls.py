@@ -71,11 +71,9 @@ class _Copies:
         self._far = np.abs(self.sides).max(axis=0) > LARGEST
         kept = self.equality | ~self._far
         self._loose_pieces, self._far = self.row_piece[~kept], self._far[kept]
-        self.row_piece, self.sides, self.equality = (
-            self.row_piece[kept],
-            self.sides[:, kept],
-            self.equality[kept],
-        )
+        self.row_piece = self.row_piece[kept]
+        self.sides = self.sides[:, kept]
+        self.equality = self.equality[kept]
         self.row, cell = members(blocks.multiplier, multiplier[kept])
         self.copy = np.searchsorted(
             copy_keys, self.row_piece[self.row] * width + blocks.column[cell]

@@ -17,10 +17,8 @@ def row_steps(lp: DriftingLP, steps: Floats, counted: Flags) -> Floats:
     `steps` is each column's own, and 0 if it is continuous. A grey entry has no step either.
     """
     sizes = np.abs(lp.entries[0]) * steps[lp.column] * (lp.entries[0] == lp.entries[1])
-    result, order = (
-        np.zeros(lp.rows),
-        np.flatnonzero(counted)[np.argsort(lp.row[counted], kind="stable")],
-    )
+    result = np.zeros(lp.rows)
+    order = np.flatnonzero(counted)[np.argsort(lp.row[counted], kind="stable")]
     rows, starts = np.unique(lp.row[order], return_index=True)
     for row, own in zip(rows.tolist(), np.split(sizes[order], starts[1:]), strict=False):
         if own.all():

@@ -29,10 +29,8 @@ class Limits:
 
     @classmethod
     def declared(cls, kkt: KKT) -> Limits:
-        nothing, dual = (
-            np.zeros(kkt.pairs, dtype=np.bool_),
-            np.array([kkt.dual.lower, kkt.dual.upper]),
-        )
+        nothing = np.zeros(kkt.pairs, dtype=np.bool_)
+        dual = np.array([kkt.dual.lower, kkt.dual.upper])
         return cls(
             np.array([kkt.primal.lower, kkt.primal.upper]),
             dual[:, : kkt.dual.columns],

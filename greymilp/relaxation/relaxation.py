@@ -86,10 +86,8 @@ class Relaxation:
         lp = self.kkt.primal
         if not shape:
             return lp
-        numbers, (row, column) = (
-            _numbers(self.shaped, self.factors, self.node_box(shape)),
-            self.shaped[:2],
-        )
+        numbers = _numbers(self.shaped, self.factors, self.node_box(shape))
+        row, column = self.shaped[:2]
         entries, rhs, in_rhs = lp.entries.copy(), lp.rhs.copy(), column == RHS
         entries[:, self._shaped_cells], rhs[:, row[in_rhs]] = numbers[~in_rhs], numbers[in_rhs]
         return dataclasses.replace(lp, entries=entries, rhs=rhs)

@@ -67,10 +67,8 @@ class Structure:
     def _linearised(self, base: Relaxation) -> Relaxation:
         if self.kkt.prices is None:
             return base
-        relaxation, probes = (
-            products.linearised(base, self.blocks),
-            self.thetas[[0, len(self.thetas) // 2, -1]],
-        )
+        relaxation = products.linearised(base, self.blocks)
+        probes = self.thetas[[0, len(self.thetas) // 2, -1]]
         left = [
             products.remaining(relaxation, self.kkt.primal.rows, theta)
             for theta in set(probes.tolist())

@@ -11,10 +11,8 @@ def with_values(base: Relaxation) -> Relaxation:
     assert follower is not None
     lp = follower.lp
     count, block = follower.blocks
-    values, rows = (
-        extension.columns(np.full(count, -np.inf), np.inf),
-        extension.rows(count, equality=True),
-    )
+    values = extension.columns(np.full(count, -np.inf), np.inf)
+    rows = extension.rows(count, equality=True)
     extension.cells(rows, values, 1.0)
     own = np.flatnonzero(lp.cost.any(axis=0))
     extension.cells(rows[block[own - follower.own.start]], own, lp.cost[:, own])

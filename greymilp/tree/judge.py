@@ -50,10 +50,8 @@ class Judge:
             j: (value, value) for j, value in zip(follower.links.tolist(), x.tolist(), strict=True)
         }
         kkt = KKT.single_level(follower.lp.within(ranges), follower.integers, self._replies.steps)
-        trial, numbers = (
-            Findings(kkt, thetas),
-            (Whitened(kkt.primal, thetas), Whitened(kkt.dual, thetas)),
-        )
+        trial = Findings(kkt, thetas)
+        numbers = (Whitened(kkt.primal, thetas), Whitened(kkt.dual, thetas))
         trial.offer(np.arange(len(thetas)), numbers, v, v[:, :0])
         self._prove(trial, self._deadline)
         return np.asarray(trial.proven & (trial.cost >= costs) & np.isfinite(trial.cutoff))

@@ -88,9 +88,8 @@ class Race:
             ):
                 findings.finished[focus] = True
                 return turn
-            if findings.finished[
-                focus
-            ]:  # some of its LPs failed their checks, so let the others try
+            if findings.finished[focus]:
+                # Some of its LPs failed their checks, so let the others try.
                 findings.finished[focus] = False
                 self._running.remove(turn)
             elif not turn.history and self._is_hopeless(turn):
@@ -103,12 +102,9 @@ class Race:
         """Prepare the next strategy, unless the race is young or looks about to end."""
         if not self._waiting:
             return None
-        delay, goal = (
-            DELAY_SHARE
-            * self._waiting[0].delay
-            * max(len(self._structure.kkt.primal.lower) / SMALL, 1.0),
-            float(self._findings.goal[self._focus]),
-        )
+        size = max(len(self._structure.kkt.primal.lower) / SMALL, 1.0)
+        delay = DELAY_SHARE * self._waiting[0].delay * size
+        goal = float(self._findings.goal[self._focus])
         if self._running and delay:
             soonest = min(contender.outlook(goal)[0] for contender in self._running)
             if self._spent < delay * (3 if soonest < math.log(self._spent + 2 * delay) else 1):

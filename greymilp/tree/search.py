@@ -102,7 +102,8 @@ class Search:
             or lps.kkt.prices is not None
             or lps.deadline.remaining() < math.inf
         )
-        if self.expanded % HEURISTIC_PERIOD == early and node.answer.has_point:
+        first_look = 1 if early else 0
+        if self.expanded % HEURISTIC_PERIOD == first_look and node.answer.has_point:
             finder_of(lps).near(node.answer.v, answer=node.answer)
         children = None if self._is_too_deep(node) else self._children(node)
         if children is None:

@@ -57,10 +57,8 @@ class Pool:
             return
         for reply in choice.tolist():
             v[follower.own][self._block == self.owner[reply]] = self._replies[reply]
-        pull, reduced = (
-            -self._oracle.numbers.combine_rows(answer.y),
-            np.zeros(len(kkt.primal.lower)),
-        )
+        pull = -self._oracle.numbers.combine_rows(answer.y)
+        reduced = np.zeros(len(kkt.primal.lower))
         reduced[: len(cost)] = cost + pull[: len(cost)]
         reduced[len(v) + follower.rows] = pull[len(cost) :]
         multipliers = kkt.sign * reduced[kkt.entry]
@@ -73,10 +71,8 @@ class Pool:
     def _solve(self, v: Floats) -> tuple[Floats, Answer]:
         oracle, (_, price, amount) = self._oracle, self._products.products
         gain = between(self._products.gains, oracle.theta) * v[price] / PRODUCT_UNIT
-        cost, before = (
-            oracle.numbers.cost - np.bincount(amount, gain, oracle.lp.columns),
-            oracle.work,
-        )
+        cost = oracle.numbers.cost - np.bincount(amount, gain, oracle.lp.columns)
+        before = oracle.work
         oracle.set_cost(cost)
         answer = oracle.solve({j: (v[j], v[j]) for j in self._follower.links.tolist()})
         self._lps.charge(2 + oracle.work - before)

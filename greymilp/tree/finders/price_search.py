@@ -38,10 +38,8 @@ class PriceSearch:
         held = np.setdiff1d(np.arange(leaders), prices)
         self._own_cost = np.append(numbers.cost[prices], numbers.cost[held] @ pool.v[held])
         # The leader's own rows, as `rows @ x <= sides` or with equality.
-        pure, moves = (
-            np.bincount(lp.row, lp.column >= leaders, lp.rows) == 0,
-            np.isin(lp.column, prices),
-        )
+        pure = np.bincount(lp.row, lp.column >= leaders, lp.rows) == 0
+        moves = np.isin(lp.column, prices)
         pure &= np.bincount(lp.row, moves, lp.rows) > 0
         self._sides = (
             numbers.rhs - np.bincount(lp.row, numbers.entries * pool.v[lp.column] * ~moves, lp.rows)
@@ -158,10 +156,8 @@ class PriceSearch:
         replies, width = len(pool.owner), len(self._now)
         on_prices = np.vstack([pool.gains[:, :-1], self._rows])
         row, column = np.nonzero(on_prices)
-        entries, rhs = (
-            np.append(on_prices[row, column], -np.ones(replies)),
-            np.append(-pool.gains[:, -1], self._sides),
-        )
+        entries = np.append(on_prices[row, column], -np.ones(replies))
+        rhs = np.append(-pool.gains[:, -1], self._sides)
         small = DriftingLP.build(
             (
                 np.append(row, np.arange(replies)),

@@ -20,9 +20,8 @@ class Accept:
             return [node]
         whole = visit.fractions.max(initial=0.0) <= certificates.INTEGRALITY
         if multipliers.has_point and whole and not visit.violated:
-            if (
-                lps.plain is not lps
-            ):  # the model's own LP gives the point without the added rows' noise
+            if lps.plain is not lps:
+                # The model's own LP gives the point without the added rows' noise.
                 finder_of(lps).holding(
                     visit.answer.v,
                     np.flatnonzero(multipliers.v[: visit.kkt.pairs] > POSITIVE),

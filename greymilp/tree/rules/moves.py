@@ -55,11 +55,10 @@ class Moves:
         below = offset + (np.ceil((needs - offset) / unit - 1e-9) - 1) * unit
         self._low = np.where(grid > 0, below, needs)
         self._high = np.where(rise > 0, upper - rise + grid, np.inf)[possible]
-        self._grid, self._margin = grid, 1e-12 * np.abs(offset) + 1e-12 * (grid > 0) * (offset != 0)
-        self._gains, self._least_gain = (
-            self._gains[wanted][possible].T,
-            self._least_gain[wanted][possible],
-        )
+        self._grid = grid
+        self._margin = 1e-12 * np.abs(offset) + 1e-12 * (grid > 0) * (offset != 0)
+        self._gains = self._gains[wanted][possible].T
+        self._least_gain = self._least_gain[wanted][possible]
 
     def with_any_children(self) -> "Moves":
         """Return the same rule, for the nodes that no other takes."""
@@ -93,20 +92,15 @@ class Moves:
         )
         move, thetas = moves[best], lps.findings.thetas[node.points]
         holds = between(self._gains[:, move], thetas) > self._least_gain[move]
-        children, parent, fixes = (
-            [] if holds.all() else [node.restricted(~holds)],
-            node.restricted(holds),
-            node.fixes,
-        )
+        children = [] if holds.all() else [node.restricted(~holds)]
+        parent = node.restricted(holds)
+        fixes = node.fixes
         parent.bound = node.bound
-        for k in np.flatnonzero(blockers[best])[
-            np.argsort(-distance[best][blockers[best]])
-        ].tolist():
+        blocking = np.flatnonzero(blockers[best])
+        for k in blocking[np.argsort(-distance[best][blocking])].tolist():
             entry, low, high = int(self._entries[k]), self._low[move, k], self._high[move, k]
-            blocked, clear = (
-                (-np.inf, low + self._margin[k]),
-                (low + self._grid[k] - self._margin[k], np.inf),
-            )
+            blocked = -np.inf, low + self._margin[k]
+            clear = low + self._grid[k] - self._margin[k], np.inf
             if high < np.inf:
                 blocked, clear = (high, np.inf), (-np.inf, high - self._grid[k])
             if (part := kkt.narrowed(fixes, entry, *blocked)) is not None:
