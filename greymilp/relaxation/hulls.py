@@ -11,8 +11,9 @@ import numpy as np
 from greymilp.deadline import Deadline
 from greymilp.modeling.checks import Flags, Indices
 from greymilp.modeling.grey import between
+from greymilp.problem.graphs import members
 from greymilp.problem.linear import Gates
-from greymilp.relaxation.blocks import Blocks, members
+from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.pieces import Pieces
 from greymilp.relaxation.propagation import Equations, crossed
 from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Hulls, Relaxation
@@ -70,11 +71,9 @@ class _Copies:
         self._far = np.abs(self.sides).max(axis=0) > LARGEST
         kept = self.equality | ~self._far
         self._loose_pieces, self._far = self.row_piece[~kept], self._far[kept]
-        self.row_piece, self.sides, self.equality = (
-            self.row_piece[kept],
-            self.sides[:, kept],
-            self.equality[kept],
-        )
+        self.row_piece = self.row_piece[kept]
+        self.sides = self.sides[:, kept]
+        self.equality = self.equality[kept]
         self.row, cell = members(blocks.multiplier, multiplier[kept])
         self.copy = np.searchsorted(
             copy_keys, self.row_piece[self.row] * width + blocks.column[cell]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from greymilp.relaxation.blocks import follower_blocks
 from greymilp.relaxation.relaxation import Extension, Relaxation
 
 
@@ -10,11 +9,10 @@ def with_values(base: Relaxation) -> Relaxation:
     """Add each block's gain d·y. For an integer follower, add each row's share A x too."""
     extension, follower = Extension(base), base.kkt.follower
     assert follower is not None
-    lp, (count, block) = follower.lp, follower_blocks(follower)
-    values, rows = (
-        extension.columns(np.full(count, -np.inf), np.inf),
-        extension.rows(count, equality=True),
-    )
+    lp = follower.lp
+    count, block = follower.blocks
+    values = extension.columns(np.full(count, -np.inf), np.inf)
+    rows = extension.rows(count, equality=True)
     extension.cells(rows, values, 1.0)
     own = np.flatnonzero(lp.cost.any(axis=0))
     extension.cells(rows[block[own - follower.own.start]], own, lp.cost[:, own])

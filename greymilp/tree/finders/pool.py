@@ -10,7 +10,6 @@ from greymilp.backends.highs import Answer, Verdict, WarmLP
 from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.grey import between
 from greymilp.problem.problem import PRODUCT_UNIT
-from greymilp.relaxation.blocks import follower_blocks
 from greymilp.tree.finders import finder_of
 from greymilp.tree.lps import TwinLPs
 
@@ -27,7 +26,7 @@ class Pool:
         assert kkt.follower is not None
         self._lps, self._kkt, self._follower, self._products = lps, kkt, kkt.follower, kkt.prices
         self.prices, self.v = prices, lps.findings.v[lps.point].copy()
-        self.count, self._block = follower_blocks(kkt.follower)
+        self.count, self._block = kkt.follower.blocks
         self._oracle = WarmLP(kkt.follower.lp, lps.theta, lps.deadline)
         # For each reply, by block: the follower's gain and the leader's cost, as rows over (x, 1).
         self.owner = np.zeros(0, dtype=np.intp)
@@ -58,10 +57,8 @@ class Pool:
             return
         for reply in choice.tolist():
             v[follower.own][self._block == self.owner[reply]] = self._replies[reply]
-        pull, reduced = (
-            -self._oracle.numbers.combine_rows(answer.y),
-            np.zeros(len(kkt.primal.lower)),
-        )
+        pull = -self._oracle.numbers.combine_rows(answer.y)
+        reduced = np.zeros(len(kkt.primal.lower))
         reduced[: len(cost)] = cost + pull[: len(cost)]
         reduced[len(v) + follower.rows] = pull[len(cost) :]
         multipliers = kkt.sign * reduced[kkt.entry]
@@ -74,10 +71,8 @@ class Pool:
     def _solve(self, v: Floats) -> tuple[Floats, Answer]:
         oracle, (_, price, amount) = self._oracle, self._products.products
         gain = between(self._products.gains, oracle.theta) * v[price] / PRODUCT_UNIT
-        cost, before = (
-            oracle.numbers.cost - np.bincount(amount, gain, oracle.lp.columns),
-            oracle.work,
-        )
+        cost = oracle.numbers.cost - np.bincount(amount, gain, oracle.lp.columns)
+        before = oracle.work
         oracle.set_cost(cost)
         answer = oracle.solve({j: (v[j], v[j]) for j in self._follower.links.tolist()})
         self._lps.charge(2 + oracle.work - before)
