@@ -131,16 +131,45 @@ def test_a_huge_penalty_does_not_hide_the_other_costs(penalty):
     assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))
 
 
+def switched(row, y=None):
+    """With x = 0 the row holds y at 0, and the leader gets 0. With x = 1 it gets 5 - 4."""
+    leader = {"variables": {"x": {"upper": 1, "integer": True}}, "maximize": "y - 4 x"}
+    variables = {"y": {"upper": 5} if y is None else y, "z": {"upper": 5}}
+    rows = {"switch": row, "room": "y + z <= 5", "other": "2 z - y + x <= 3"}
+    return model_of(leader, {"variables": variables, "maximize": "2 y + z", "constraints": rows})
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("big", [1e10, 1e20, 1e30, 1e100])
 @pytest.mark.parametrize(
-    ("change", "place"),
+    "row",
     [
-        ({"follower_gain": "4 y0 - 4 y1 + 1e-30 y2 + 2 y3"}, "follower's objective"),
-        ({"row": "1e-30 x0 + 3 y2 + y3 <= 7"}, "follower's constraint number 2"),
+        "y <= {M} x",
+        "{M} x >= y",
+        "y + 2 z + {M} x <= {M}",
+        "y - [1, 2] z <= 1 + {M} x",
+        "y <= [{m}, {M}] x",
+        "y + {M} <= {M} x + {M}",
     ],
 )
-def test_terms_that_no_units_bring_together_are_refused(change, place):
-    with pytest.raises(gm.ModelError, match=f"{place} has coefficients of sizes 1e-30 and"):
-        gm.solve(three_rows("x0 + y2", **change))
+def test_a_big_m_that_stands_for_infinity(row, big, method):
+    model = switched(row.format(M=big, m=big / 2))
+    expected = brute_force(Spec.from_model(model).at(0.5))
+    assert_outcome(gm.solve(model, theta=0.5, method=method), *expected)
+
+
+def test_a_big_m_that_cannot_be_lowered_is_named():
+    model = switched("y <= 1e30 x", y={})
+    with (
+        pytest.warns(gm.GreyMilpWarning, match="1 and 1e.30 in the follower's 'switch'"),
+        pytest.raises(gm.ModelError, match=r"'switch' are too far apart.*misses it by"),
+    ):
+        gm.solve(model)
+
+
+def test_noise_in_a_row_is_taken():
+    model = three_rows("x0 + y2", row="1e-30 x0 + 3 y2 + y3 <= 7")
+    assert_outcome(gm.solve(model), *brute_force(Spec.from_model(model)))
 
 
 def test_terms_that_are_apart_only_by_their_units_are_taken():

@@ -7,17 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greymilp.errors import ModelError
 from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.grey import ROUNDING, between, whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.problem import scaling
+from greymilp.problem.extremes import with_modest_big_ms
 from greymilp.problem.linear import DriftingLP
 
 # How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
 COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
 WIDE, MUTED = 32.0, 1e-6  # log2 of a span of the leader's costs, and their weight beyond it
-APART, LEVEL = 80.0, 20.0  # log2 of a row's span, as written and once scaled, that is refused
 PRODUCT_UNIT = 16.0  # a product's column is its scaled factors' product over this
 
 
@@ -62,11 +61,9 @@ class Problem:
     @classmethod
     def from_table(cls, table: Table, theta: float | None = None) -> Problem:
         """Return the problem at one θ, scaled for that θ, or over the whole range."""
-        table, original = _with_integers_first(table)
+        table, original = _with_integers_first(with_modest_big_ms(table))
         row, column, ends = merged_cells(table, theta)
-        sizes = np.abs(ends).max(axis=0)
-        scale = find_scale(table, row, column, sizes)
-        _require_level(table, row, column, sizes, scale)
+        scale = find_scale(table, row, column, np.abs(ends).max(axis=0))
         columns = table.constant_column
         ends = ends * scale.of_cells(row, column)
         objectives = np.zeros((2, FIRST_CONSTRAINT, columns + 1))
@@ -177,36 +174,6 @@ def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Sc
 
 def _span(logs: Floats) -> float:
     return float(np.ptp(logs)) if len(logs) else 0.0
-
-
-def _require_level(
-    table: Table, row: Indices, column: Indices, sizes: Floats, scale: Scale
-) -> None:
-    """Refuse a row, or a follower's objective, with terms that no tolerance can serve at once."""
-    is_gain = (row == FOLLOWER_OBJECTIVE) & (column >= table.leader_columns)
-    kept = (is_gain | (row >= FIRST_CONSTRAINT)) & (column < table.constant_column)
-    row, column, sizes = row[kept], column[kept], sizes[kept]
-    logs = np.log2(sizes)
-    if _span(logs) <= APART:
-        return
-    scaled = logs + np.log2(np.abs(scale.column[column]))
-    for own in np.split(np.arange(len(row)), np.flatnonzero(np.diff(row)) + 1):
-        if _span(logs[own]) > APART and _span(scaled[own]) > LEVEL:
-            raise ModelError(
-                f"{_place(table, int(row[own[0]]))} has coefficients of sizes "
-                f"{sizes[own].min():g} and {sizes[own].max():g}, and no change of units brings "
-                "them near enough for double precision. Drop the small term if it is noise, or "
-                "lower the large one if it stands for infinity."
-            )
-
-
-def _place(table: Table, row: int) -> str:
-    if row == FOLLOWER_OBJECTIVE:
-        return "The follower's objective"
-    number = row - FIRST_CONSTRAINT + 1
-    if number <= table.follower_rows:
-        return f"The follower's constraint number {number}"
-    return f"The leader's constraint number {number - table.follower_rows}"
 
 
 def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Floats) -> Scale:

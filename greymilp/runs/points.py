@@ -18,6 +18,7 @@ from greymilp.problem.problem import Problem
 from greymilp.problem.stretches import stretches_of_one_scale
 from greymilp.relaxation.structure import Structure
 from greymilp.runs.attempt import MilpAttempt
+from greymilp.runs.lopsided import require_rows_hold, warn_of_huge_coefficients
 from greymilp.runs.options import Options
 from greymilp.runs.outcomes import Outcomes, Run
 from greymilp.runs.progress import Watch
@@ -41,7 +42,9 @@ class Job:
     @classmethod
     def of(cls, model: Model, options: Options, start: Any = None) -> "Job":
         table = require_model(model)._table()
-        return cls(table, Labels.of(model), options, read_start(model, start))
+        labels = Labels.of(model)
+        warn_of_huge_coefficients(table, labels)
+        return cls(table, labels, options, read_start(model, start))
 
 
 @own_scheduler()
@@ -69,6 +72,7 @@ def solve_points(
         pass
     except KeyboardInterrupt:
         outcomes.interrupted = True
+    require_rows_hold(job.table, job.labels, thetas, outcomes.values, outcomes.duals)
     return outcomes
 
 
