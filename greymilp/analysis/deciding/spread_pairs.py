@@ -14,7 +14,7 @@ from greymilp.relaxation.conflicts import POSITIVE, ZERO, find_conflict
 from greymilp.tree.rules.pairs import PairGains
 
 # Tuned on dense models.
-FAR = 0.03  # of the bound: a larger rise counts for no more
+FAR = 0.003  # of the bound: a larger rise counts for no more
 CONFLICTS = 3  # to try, while several children keep the node's bound
 AVOID, PREFER = 1e-4, 100.0  # factors on the weights of those children's pairs, and of the others
 KEPT_SUPPORTS, KEPT_ANSWERS = 300, 20_000

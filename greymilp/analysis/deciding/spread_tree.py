@@ -29,8 +29,8 @@ from greymilp.relaxation.conflicts import POSITIVE
 from greymilp.tree import integers
 
 # Tuned on dense models.
-CANDIDATES = 3  # copies whose branches are solved, before the most promising is kept
-SHRINKING = 0.01  # of the bound: a rise that seems to make a subtree e times smaller
+CANDIDATES = 2  # copies whose branches are solved, before the most promising is kept
+SHRINKING = 0.001  # of the bound: a rise that seems to make a subtree e times smaller
 FIRST_DIVE = 100  # LPs. Each dive for a better plan waits until the work has doubled
 RECENT, COARSE = 4, 9  # scenarios to probe: those last taken in, and evenly spaced ones
 MAX_WAITING = 200_000  # nodes
