@@ -211,3 +211,13 @@ def test_a_rounded_optimal_plan_is_proven(seed, kind, theta, plan):
     # Within tolerance of a tie, the leader may get the reply that it prefers.
     sense = 1 if model.leader.sense == "maximize" else -1
     assert sense * (solution.objective - float(exact.objective)) > -1e-6
+
+
+def test_a_search_ends_where_the_objective_is_flat_along_a_dual(monkeypatch):
+    monkeypatch.setattr("greymilp.tree.search.HOPELESS_NODES", 10)
+    # At x1 = 1 both rows are tight. Their duals can then rise together at no cost.
+    model = priced_model(39, "dual_times_leader", grey=True)
+    solution = gm.solve(model, theta=0, method="branch")
+    assert solution.status == "feasible"
+    assert "No bound could be derived for 'dual(r0)', 'dual(r1)'" in solution.reason
+    assert gm.verify(model, solution).ok

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from greymilp.tree import integers
@@ -13,6 +14,7 @@ from greymilp.tree.visit import Rule, Visit
 HEURISTIC_PERIOD = 32  # nodes between looks for a better point
 NODE_MEMORY = 200e6  # bytes of waiting nodes, past which the search goes depth first
 NODE_WORK = 0.5  # beside its LPs
+HOPELESS_NODES = 500  # in a row without a better point, once a search with prices can have no bound
 
 
 class Search:
@@ -38,6 +40,7 @@ class Search:
         self._floor = -math.inf  # no waiting node is below this
         self._left = math.inf  # the least bound of the nodes that are no longer searched
         self._pushed = self.expanded = self._deep_nodes = 0
+        self._hopeless: Counter[float] = Counter()  # nodes, by the cutoff at the time
         self._first_work = lps.work
         size = self._kkt.primal.columns + self._kkt.primal.rows
         self._room = -1 if depth_first else int(NODE_MEMORY / (3000 + 16 * size))
@@ -64,7 +67,7 @@ class Search:
                 self._floor, _, node = heapq.heappop(self._heap)
                 if self.report is not None:
                     self.report(self.bound)
-            if node.bound >= self.lps.cutoff:
+            if node.bound >= self.lps.cutoff or self._gives_up():
                 self._leave(node)
             elif node.answer is None:
                 self._push(self.lps.solve(node))
@@ -130,6 +133,13 @@ class Search:
                 if (children := rule.branch(visit)) is not None:
                     return children
         return None
+
+    def _gives_up(self) -> bool:
+        """If the objective is flat along a factor with no bound, splitting it would never end."""
+        if self._left > -math.inf or self._kkt.prices is None:
+            return False
+        self._hopeless[self.lps.cutoff] += 1
+        return self._hopeless[self.lps.cutoff] > HOPELESS_NODES
 
     def _is_too_deep(self, node: Node) -> bool:
         deep = node.open_splits > integers.DEEP_SPLITS + len(self._kkt.integers)
