@@ -112,6 +112,26 @@ def test_forking_after_highs_and_solving_inside_its_callback():
     assert list(map(float, printed.split())) == [PAPER_OPTIMUM] * 3
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_inherits_no_scheduler():
+    # HiGHS refuses another number of threads for as long as it has a scheduler.
+    script = textwrap.dedent("""
+        import os, highspy, greymilp
+
+        def runs(threads):
+            highs = highspy.Highs()
+            highs.silent()
+            highs.setOptionValue("threads", threads)
+            return highs.run() == highspy.HighsStatus.kOk
+
+        assert runs(4) and not runs(2)
+        if not os.fork():
+            os._exit(0 if runs(2) else 1)
+        assert os.wait()[1] == 0
+    """)
+    assert subprocess.run([sys.executable, "-c", script], timeout=120, check=False).returncode == 0
+
+
 class IdleHighs(pulp.HiGHS):
     def callSolver(self, lp, **options):
         pass

@@ -6,6 +6,7 @@ of threads solves nothing, and a forked child waits for ever on threads that it 
 
 import contextlib
 import inspect
+import os
 import threading
 from collections.abc import Iterator
 
@@ -81,3 +82,13 @@ def _in_a_callback() -> bool:
                     return True
         frame = frame.f_back
     return False
+
+
+def _drop_before_a_fork() -> None:
+    """An idle thread of the user's HiGHS may hold a lock, which a child could then never take."""
+    if not (_scheduler.is_ours or _in_a_callback()):
+        highspy.Highs.resetGlobalScheduler(False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_drop_before_a_fork)
