@@ -149,5 +149,5 @@ def _agree(job: Job, first: Solution, second: Solution) -> bool:
         (np.array([*p.values.values()]), np.array([*p.duals.values()])) for p in (first, second)
     ]
     values = np.abs([table.column_values(*point) for point in points]).max(axis=0)
-    sizes = np.maximum(np.abs(table.start), np.abs(table.end))[costs] * values[table.column[costs]]
+    sizes = table.sizes[costs] * values[table.column[costs]]
     return bool(abs((first.objective or 0.0) - (second.objective or 0.0)) <= 1e-6 * sizes.sum())

@@ -160,7 +160,8 @@ def test_prices(kind):
         outcome_at = partial(priced_outcome, spec)
         expected = best_by_enumeration(spec, sense, outcome_at, THETAS[::2], criterion)
         decision = gm.decide(spec.to_model(), criterion=criterion, steps=1)
-        if "No bound could be derived" in decision.reason and expected[0] == "optimal":
+        if (kind, seed) == ("dual_times_follower", 18):  # its duals have no bound
+            assert "No bound could be derived" in decision.reason
             low, high = sorted([decision.objective, decision.bound])
             assert low - 1e-6 <= expected[1] <= high + 1e-6
         else:

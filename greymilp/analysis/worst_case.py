@@ -105,7 +105,7 @@ class FixedBox:
     def least(self, row: int, side: float) -> tuple[float, float, Floats]:
         """Return a bound below side × a row at every optimal reply, its tolerance and a witness."""
         table = self._table
-        terms = np.arange(*np.searchsorted(table.row, [row, row + 1]))
+        terms = table.terms_of(row)
         blocks = self._block_of[table.column[terms]]
         known = np.append(np.where(self._block_of[:-1] < 0, table.lower, 0.0), 1.0)[table.column]
         whitening = np.where(table.row == row, ends_towards(table, -side * known), table.start)

@@ -134,6 +134,21 @@ class Table:
         """Per term: whether it holds a follower's variable, a dual or a product."""
         return (self.column >= self.leader_columns) & (self.column < self.constant_column)
 
+    @property
+    def sizes(self) -> Floats:
+        """Per term: the largest size of its coefficient over θ."""
+        return np.asarray(np.maximum(np.abs(self.start), np.abs(self.end)))
+
+    def terms_of(self, row: int) -> Indices:
+        return np.arange(*np.searchsorted(self.row, [row, row + 1]))
+
+    def rounded_bounds(self) -> tuple[Floats, Floats]:
+        """Return the columns' bounds, with those of integers made whole."""
+        # A bound such as 0.1 * 30 is meant to be the whole number beside it.
+        lower = np.where(self.integer, np.ceil(self.lower - 1e-9), self.lower)
+        upper = np.where(self.integer, np.floor(self.upper + 1e-9), self.upper)
+        return lower, upper
+
     def column_signs(self) -> Floats:
         """Per column: +1 if it is never negative, -1 if never positive, else 0."""
         signs = np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.modeling.checks import Floats, Indices
+from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
 OVERSIZED = 1e9  # times the least coefficient in a row
@@ -16,7 +16,7 @@ WORTH_LOWERING = 1e3  # times the size that a big-M needs
 def lopsided_rows(table: Table, ratio: float) -> Iterator[tuple[int, Indices]]:
     """Yield each constraint with coefficients over `ratio` apart, and its terms on variables."""
     terms = np.flatnonzero((table.row >= FIRST_CONSTRAINT) & (table.column < table.constant_column))
-    sizes = term_sizes(table, terms)
+    sizes = table.sizes[terms]
     terms, sizes = terms[sizes > 0], sizes[sizes > 0]
     if not len(terms) or sizes.max() <= ratio * sizes.min():
         return
@@ -26,23 +26,25 @@ def lopsided_rows(table: Table, ratio: float) -> Iterator[tuple[int, Indices]]:
         yield int(row), terms[start : start + count]
 
 
-def term_sizes(table: Table, terms: Indices) -> Floats:
-    return np.asarray(np.maximum(np.abs(table.start[terms]), np.abs(table.end[terms])))
-
-
 def with_modest_big_ms(table: Table) -> Table:
     """Lower each huge coefficient of an integer, such as M in `y <= M x`, to a size that serves.
 
     The row is the same while such integers are at the bounds that make it tightest. With any of
     them a step away, it is slack both before and after. So no whole-numbered point is affected.
     """
-    ends = np.array([table.start, table.end])
+    if not (lopsided := list(lopsided_rows(table, OVERSIZED))):
+        return table
+    ends, bounds = np.array([table.start, table.end]), np.array(table.rounded_bounds())
     rows, constants = [], []
-    for row, terms in lopsided_rows(table, OVERSIZED):
-        own = np.arange(*np.searchsorted(table.row, [row, row + 1]))
+    for row, terms in lopsided:
+        own = table.terms_of(row)
         old = own[table.column[own] == table.constant_column]
         sign = -table.direction[row]  # which makes the row a <=
-        if sign and (new := _lowered(table, terms, sign * ends[:, terms], sign * ends[:, old])):
+        if not sign:
+            continue
+        columns, entries = table.column[terms], sign * ends[:, terms]
+        new = _lowered(entries, sign * ends[:, old], bounds[:, columns], table.integer[columns])
+        if new:
             ends[:, terms], ends[:, old] = sign * new[0], 0.0
             rows.append(row)
             constants.append(sign * new[1])
@@ -60,14 +62,14 @@ def with_modest_big_ms(table: Table) -> Table:
 
 
 def _lowered(
-    table: Table, terms: Indices, entries: Floats, constants: Floats
+    entries: Floats, constants: Floats, bounds: Floats, integer: Flags
 ) -> tuple[Floats, Floats] | None:
     """Return new entries and a constant for `entries @ v + constants <= 0`, at both ends of θ."""
-    columns, least = table.column[terms], np.abs(entries).max(axis=0).min()
-    lower, upper = table.lower[columns], table.upper[columns]
-    huge = table.integer[columns] & (np.abs(entries).min(axis=0) > OVERSIZED * least)
+    lower, upper = bounds
+    least = np.abs(entries).max(axis=0).min()
+    huge = integer & (np.abs(entries).min(axis=0) > OVERSIZED * least)
     huge &= np.sign(entries[0]) == np.sign(entries[1])
-    tightest = np.where(entries[0] > 0, np.floor(upper + 1e-9), np.ceil(lower - 1e-9))[huge]
+    tightest = np.where(entries[0] > 0, upper, lower)[huge]
     if not huge.any() or not np.isfinite(tightest).all():
         return None
     constant = np.array(

@@ -146,9 +146,7 @@ def merged_cells(table: Table, theta: float | None) -> tuple[Indices, Indices, F
 
 
 def scaled_bounds(table: Table, scale: Scale) -> tuple[Floats, Floats]:
-    # A bound such as 0.1 * 30 is meant to be the whole number beside it.
-    lower = np.where(table.integer, np.ceil(table.lower - 1e-9), table.lower)
-    upper = np.where(table.integer, np.floor(table.upper + 1e-9), table.upper)
+    lower, upper = table.rounded_bounds()
     return lower / np.abs(scale.column), upper / np.abs(scale.column)
 
 
