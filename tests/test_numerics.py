@@ -132,7 +132,7 @@ def test_a_huge_penalty_does_not_hide_the_other_costs(penalty):
 
 
 def switched(row, y=None):
-    """With x = 0 the row holds y at 0, and the leader gets 0. With x = 1 it gets 5 - 4."""
+    """A binary x switches the row, at a cost."""
     leader = {"variables": {"x": {"upper": 1, "integer": True}}, "maximize": "y - 4 x"}
     variables = {"y": {"upper": 5} if y is None else y, "z": {"upper": 5}}
     rows = {"switch": row, "room": "y + z <= 5", "other": "2 z - y + x <= 3"}
@@ -150,12 +150,20 @@ def switched(row, y=None):
         "y - [1, 2] z <= 1 + {M} x",
         "y <= [{m}, {M}] x",
         "y + {M} <= {M} x + {M}",
+        "y + 100 <= {M} x",
     ],
 )
 def test_a_big_m_that_stands_for_infinity(row, big, method):
     model = switched(row.format(M=big, m=big / 2))
     expected = brute_force(Spec.from_model(model).at(0.5))
     assert_outcome(gm.solve(model, theta=0.5, method=method), *expected)
+
+
+def test_a_big_m_on_a_continuous_variable_is_kept():
+    # x = 5e-10 lets y be 5.
+    leader = {"variables": {"x": {"upper": 1}}, "maximize": "y - 4 x"}
+    follower = {"variables": {"y": {"upper": 5}}, "maximize": "y", "constraints": ["y <= 1e10 x"]}
+    assert_outcome(gm.solve(model_of(leader, follower)), "optimal", 5 - 2e-9)
 
 
 def test_a_big_m_that_cannot_be_lowered_is_named():
