@@ -4,7 +4,7 @@ from greymilp.analysis.satisfaction import Satisfaction, satisfaction
 from greymilp.analysis.sensitivity import Sensitivity, sensitivity
 from greymilp.analysis.value_range import ValueRange, value_range
 from greymilp.analysis.verifying.verify import Verification, verify
-from greymilp.deciding.decide import decide
+from greymilp.decide import decide
 from greymilp.errors import (
     FormatError,
     GreyMilpError,
@@ -22,8 +22,9 @@ from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.moved import register_old_names
 from greymilp.results.decision import Decision
+from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
-from greymilp.solution import Solution, Status
+from greymilp.results.verdict import Status
 from greymilp.solve import solve
 from greymilp.sweep import sweep
 

@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from greymilp.backends import pulp_milp
-from greymilp.backends.pulp_milp import Milp
-from greymilp.backends.scheduler import own_scheduler
-from greymilp.deadline import Deadline
+from greymilp.arrays import Indices
+from greymilp.budget import Budget
 from greymilp.errors import OptionError
-from greymilp.followers import follower_of
 from greymilp.formats.exchange.names import safe_names
-from greymilp.methods import big_m as big_m_bounds
-from greymilp.methods.formulation import Formulation
-from greymilp.modeling.checks import Indices, unit_share
+from greymilp.lp import pulp_milp
+from greymilp.lp.pulp_milp import Milp
+from greymilp.lp.scheduler import own_scheduler
+from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
-from greymilp.presolve.residue import without_residue
-from greymilp.presolve.switches import linear_rows
-from greymilp.problem.kkt import KKT
-from greymilp.problem.labels import Labels
-from greymilp.problem.problem import Problem
-from greymilp.runs.attempt import describe_big_ms, prepare, require_milp
-from greymilp.runs.convexity import require_convex_follower
-from greymilp.runs.options import Options
+from greymilp.options import Options
+from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import Problem
+from greymilp.reductions.residue import without_residue
+from greymilp.reductions.switches import linear_rows
+from greymilp.results.labels import Labels
+from greymilp.search.followers import follower_of
+from greymilp.search.methods import big_m as big_m_bounds
+from greymilp.search.methods.attempt import describe_big_ms, prepare, require_milp
+from greymilp.search.methods.formulation import Formulation
 
 
 @own_scheduler()
@@ -53,15 +54,15 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
     model._warn_of_assumptions(np.array([theta or 0.0], dtype=np.float64))
     kkt = KKT.from_problem(problem)
     # With no sample's cutoff, proven Ms stay valid if the user changes the leader's objective.
-    follower, fixed_m = follower_of(kkt, np.zeros(1), Deadline()), Options(big_m=big_m).big_m
+    follower, fixed_m = follower_of(kkt, np.zeros(1), Budget()), Options(big_m=big_m).big_m
     require_milp(follower, problem, labels, fixed_m, "to_pulp")
     formulation, bounds = prepare(
-        problem, follower.structure, fixed_m, Deadline(), None, thorough=True
+        problem, follower.structure, fixed_m, Budget(), None, thorough=True
     )
     program = _in_user_units(formulation, problem, kkt)
     names = _names(formulation, bounds, labels, kkt, len(program.cost))
     maximize = table.direction[LEADER_OBJECTIVE] > 0
-    result, _ = pulp_milp.build(program, Deadline(), safe_names([model.name])[0], names, maximize)
+    result, _ = pulp_milp.build(program, Budget(), safe_names([model.name])[0], names, maximize)
     result.big_ms = describe_big_ms(problem, kkt, labels, bounds)
     return result
 

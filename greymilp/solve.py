@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.deadline import Deadline
+from greymilp.analysis.diagnosis import with_cause
+from greymilp.analysis.ties import with_ties
+from greymilp.budget import Budget
+from greymilp.driver.prepare import task_of
+from greymilp.driver.workers import Workers, solve_here
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.options import Options, start_clock, step_count, theta_grid
+from greymilp.reductions.reduction import Task
+from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
-from greymilp.runs.diagnosis import with_cause
-from greymilp.runs.options import Options, start_clock, step_count, theta_grid
-from greymilp.runs.points import Job
-from greymilp.runs.progress import Progress
-from greymilp.runs.start import warn_if_refused
-from greymilp.runs.ties import with_ties
-from greymilp.runs.workers import Workers, solve_here
-from greymilp.solution import Solution, Status
+from greymilp.results.verdict import Status
+from greymilp.search.progress import Progress
+from greymilp.search.start import warn_if_refused
 from greymilp.sweep import run_sweep
 
 DISPUTED = (
@@ -93,10 +95,10 @@ def solve(
         has yet to hand back. A `solver` inside Python, or a running part of an `executor` that is
         no thread pool, cannot be interrupted.
     """
-    deadline = start_clock(time_limit)
+    budget = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)
     options.warn_if_unused(("auto", "milp"))
-    job = Job.of(model, options, start)
+    task = task_of(model, options, start)
     pool = Workers(workers, executor, progress)
     refine, steps = flag(refine, "refine"), step_count(steps)
     if theta is not None:
@@ -104,44 +106,44 @@ def solve(
             raise OptionError("refine searches for the best theta. Leave out theta or refine.")
         theta = unit_share(theta)
     model._warn_of_assumptions(np.array([0.0, 1.0] if theta is None else [theta]))
-    if theta is not None or not job.table.grey.any():
+    if theta is not None or not task.table.grey.any():
         with pool.watch.shown(pool.progress, as_bar=False):
-            return with_ties(job, solve_once(job, theta, deadline, pool.watch), deadline)
-    curve = run_sweep(job, theta_grid(job.table, steps), refine, pool, deadline)
-    return with_ties(job, _best_of_grid(job, curve, deadline), deadline)
+            return with_ties(task, solve_once(task, theta, budget, pool.watch), budget)
+    curve = run_sweep(task, theta_grid(task.table, steps), refine, pool, budget)
+    return with_ties(task, _best_of_grid(task, curve, budget), budget)
 
 
 def solve_once(
-    job: Job, theta: float | None, deadline: Deadline, watch: Progress | None = None
+    task: Task, theta: float | None, budget: Budget, watch: Progress | None = None
 ) -> Solution:
-    outcomes = solve_here(job, np.array([theta or 0.0]), deadline, watch or Progress())
+    outcomes = solve_here(task, np.array([theta or 0.0]), budget, watch or Progress())
     warn_if_refused(outcomes.start_refused)
     solution = dataclasses.replace(
-        outcomes.solution(0, job.labels, job.table), theta=theta, ties=job.options.ties
+        outcomes.solution(0, task.labels, task.table), theta=theta, ties=task.options.ties
     )
-    solution = with_cause(job, solution, Deadline(0.0) if outcomes.interrupted else deadline)
+    solution = with_cause(task, solution, Budget(0.0) if outcomes.interrupted else budget)
     if outcomes.interrupted:
         stop = KeyboardInterrupt()
-        stop.solution = with_ties(job, solution, Deadline(0.0))  # type: ignore[attr-defined]
+        stop.solution = with_ties(task, solution, Budget(0.0))  # type: ignore[attr-defined]
         raise stop
     return solution
 
 
-def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
+def _best_of_grid(task: Task, curve: Sweep, budget: Budget) -> Solution:
     outcomes, best = curve._outcomes, curve._bare(curve._best_point())
-    is_auto = job.options.method == "auto" and job.options.ties == "best"
+    is_auto = task.options.method == "auto" and task.options.ties == "best"
     if is_auto and best.status is Status.OPTIMAL and curve.proven:
-        afresh = Job(job.table, job.labels, dataclasses.replace(job.options, gap=0.0))
+        afresh = Task(task.table, task.labels, dataclasses.replace(task.options, gap=0.0))
         try:
-            again = solve_once(afresh, best.theta, deadline)
+            again = solve_once(afresh, best.theta, budget)
         except KeyboardInterrupt:  # the scan has already proven the answer
             again = best
-        if again.status.proven and not (again.values and _agree(job, again, best)):
+        if again.status.proven and not (again.values and _agree(task, again, best)):
             unlimited = curve._sense * np.inf
             best = dataclasses.replace(
                 best, status=Status.FEASIBLE, bound=unlimited, reason=DISPUTED
             )
-        elif again.status.proven or (again.values and not job.options.certify):
+        elif again.status.proven or (again.values and not task.options.certify):
             best = again
     if not curve.proven and best.status is not Status.UNBOUNDED:
         best = dataclasses.replace(
@@ -150,7 +152,7 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
             bound=curve._bound,
             reason=outcomes.reason(outcomes.least_settled()),
         )
-    grid = curve._summarise(deadline)
+    grid = curve._summarise(budget)
     if best.status is Status.INFEASIBLE:
         best = grid._example or best
         reason = f"Every theta of the grid is infeasible. At theta = {best.theta:g}: {best.reason}"
@@ -159,9 +161,9 @@ def _best_of_grid(job: Job, curve: Sweep, deadline: Deadline) -> Solution:
     return dataclasses.replace(best, theta=theta, grid=grid)
 
 
-def _agree(job: Job, first: Solution, second: Solution) -> bool:
+def _agree(task: Task, first: Solution, second: Solution) -> bool:
     """Whether two optima differ by no more than a millionth of the objective's terms."""
-    table, costs = job.table, job.table.row == LEADER_OBJECTIVE
+    table, costs = task.table, task.table.row == LEADER_OBJECTIVE
     points = [
         (np.array([*p.values.values()]), np.array([*p.duals.values()])) for p in (first, second)
     ]

@@ -10,23 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.deadline import Deadline
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
+from greymilp.driver.prepare import task_of
+from greymilp.driver.scenarios import blank
+from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.formats.scenarios import read_scenarios
-from greymilp.modeling.checks import Floats, flag
+from greymilp.modeling.checks import flag
 from greymilp.modeling.expression import name_of
 from greymilp.modeling.model import Model
 from greymilp.notices import warn
+from greymilp.options import Options, check_results, start_clock, theta_grid
+from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.reduction import Task
+from greymilp.results import refine as refinement
 from greymilp.results.cases import ScenarioSweep, SweepAlong, between, range_of
+from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
-from greymilp.runs import refine as refinement
-from greymilp.runs.convexity import require_convex_follower
-from greymilp.runs.options import Options, check_results, start_clock, theta_grid
-from greymilp.runs.points import Job
-from greymilp.runs.scenarios import blank
-from greymilp.runs.start import warn_if_refused
-from greymilp.runs.workers import Workers
-from greymilp.solution import Solution
+from greymilp.search.start import warn_if_refused
 
 BATCH_VALUES = 10_000_000  # scenarios times terms, in memory at once
 
@@ -66,10 +68,10 @@ def sweep(
         A DataFrame, a list of dicts or a CSV file's path, with a value for each parameter in each
         row. To test one plan against them, pass `model.fix(plan)`.
     """
-    deadline = start_clock(time_limit)
+    budget = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)
     options.warn_if_unused(("milp",))
-    job = Job.of(model, options, start)
+    task = task_of(model, options, start)
     pool, refine = Workers(workers, executor, progress), flag(refine, "refine")
     given = {"thetas": thetas, "along": along, "scenarios": scenarios}
     if len(names := [name for name, value in given.items() if value is not None]) > 1:
@@ -77,19 +79,19 @@ def sweep(
     if scenarios is not None:
         if refine:
             raise OptionError("Nothing lies between two scenarios. Leave out refine.")
-        return _over_scenarios(model, _for_sweep(job), scenarios, pool, deadline)
-    grid = theta_grid(job.table, steps, thetas)
+        return _over_scenarios(model, _for_sweep(task), scenarios, pool, budget)
+    grid = theta_grid(task.table, steps, thetas)
     if along is None:
         model._warn_of_assumptions(grid)
-        return run_sweep(job, grid, refine, pool, deadline)
+        return run_sweep(task, grid, refine, pool, budget)
     name, uncertainty = _one_parameter(model, along), model._uncertainty()
     ends = range_of(uncertainty, entry := uncertainty.names.index(name))
     limits = uncertainty.assumptions
     for row in np.flatnonzero(np.any([limits.broken(u) for u in ends], axis=0))[:1]:
         warn(f"Part of the range of {name!r} breaks the assumption {limits.names[row]!r}.")
-    job = between(job, uncertainty, *ends)
-    curve = run_sweep(job, grid, refine, pool, deadline, "points")
-    return SweepAlong(job, curve._outcomes, uncertainty, entry, name)
+    task = between(task, uncertainty, *ends)
+    curve = run_sweep(task, grid, refine, pool, budget, "points")
+    return SweepAlong(task, curve._outcomes, uncertainty, entry, name)
 
 
 def _one_parameter(model: Model, along: Any) -> str:
@@ -102,40 +104,40 @@ def _one_parameter(model: Model, along: Any) -> str:
     return name
 
 
-def _over_scenarios(model: Model, job: Job, given: Any, pool: Workers, deadline: Deadline) -> Sweep:
+def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget: Budget) -> Sweep:
     table, uncertainty = read_scenarios(model, given), model._uncertainty()
-    check_results(job.table, len(table.points), "Use fewer scenarios.")
-    outcomes = blank(job.table, table.points, job.options.method)
-    width = BATCH_VALUES // (len(job.table.row) + 1) + 1
+    check_results(task.table, len(table.points), "Use fewer scenarios.")
+    outcomes = blank(task.table, table.points, task.options.method)
+    width = BATCH_VALUES // (len(task.table.row) + 1) + 1
     with pool.assembled():
         for own in (slice(first, first + width) for first in range(0, len(table.points), width)):
-            if not (outcomes.interrupted or deadline.passed):
+            if not (outcomes.interrupted or budget.is_spent):
                 points = uncertainty.values(table.points[own])
-                require_convex_follower(job.table, job.labels, points, table.labels[own])
-                outcomes.put(own, pool.solve(job, points, deadline))
+                require_convex_follower(task.table, task.labels, points, table.labels[own])
+                outcomes.put(own, pool.solve(task, points, budget))
     warn_if_refused(outcomes.start_refused, "scenarios")
-    return ScenarioSweep(job, outcomes, uncertainty, table.labels, table.points)
+    return ScenarioSweep(task, outcomes, uncertainty, table.labels, table.points)
 
 
-def _for_sweep(job: Job) -> Job:
-    options = job.options
+def _for_sweep(task: Task) -> Task:
+    options = task.options
     if options.method in ("auto", "branch"):
         options = Options("branch", gap=options.gap, ties=options.ties)
-    return dataclasses.replace(job, options=options)
+    return dataclasses.replace(task, options=options)
 
 
 def run_sweep(
-    job: Job, grid: Floats, refine: bool, pool: Workers, deadline: Deadline, points: str = "theta"
+    task: Task, grid: Floats, refine: bool, pool: Workers, budget: Budget, points: str = "theta"
 ) -> Sweep:
-    job = _for_sweep(job)
+    task = _for_sweep(task)
     distinct, place_of = np.unique(grid, return_inverse=True)
     with pool.assembled():
-        outcomes = pool.solve(job, distinct, deadline)
+        outcomes = pool.solve(task, distinct, budget)
         for _ in range(refinement.MAX_ROUNDS if refine else 0):
             if outcomes.stopped or not len(closer := refinement.next_thetas(outcomes)):
                 break
-            outcomes = outcomes.merged(pool.solve(job, closer, deadline))
+            outcomes = outcomes.merged(pool.solve(task, closer, budget))
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
     warn_if_refused(outcomes.start_refused, points)
-    return Sweep(job, outcomes)
+    return Sweep(task, outcomes)

@@ -1,6 +1,10 @@
+import contextlib
 import os
+from dataclasses import replace
 
 import pytest
+
+from greymilp.settings import settings, using
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -15,3 +19,10 @@ def pytest_itemcollected(item):
     seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
     if isinstance(seed, int) and seed and "benchmarks" not in item.path.parts:
         item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def tune():
+    """Return a function that changes some of the solver's `Settings` until the test ends."""
+    with contextlib.ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(using(replace(settings(), **changes)))

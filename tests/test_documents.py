@@ -18,8 +18,8 @@ from click.testing import CliRunner
 
 import greymilp as gm
 from greymilp.cli.common import commands
-from greymilp.followers.linear import LinearFollower
-from greymilp.tree.rules.pairs import Pairs
+from greymilp.search.followers.linear import LinearFollower
+from greymilp.search.rules.pairs import Pairs
 from tests.benchmarks.baselines import scip_sos1
 from tests.support.exact import brute_force
 from tests.support.known import ROOT, assert_outcome

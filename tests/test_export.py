@@ -9,8 +9,8 @@ import pulp
 import pytest
 
 import greymilp as gm
-from greymilp.backends.pulp_milp import Effort, _cbc
 from greymilp.formats.exchange.milp_writer import write_milp
+from greymilp.lp.pulp_milp import Effort, _cbc
 from tests.benchmarks import applied
 from tests.support.exact import brute_force
 from tests.support.known import ANSWERS, assert_outcome, case

@@ -7,10 +7,10 @@ from tests.support.known import ROOT
 
 # Each may import only from those after it. docs/architecture.md draws the same list.
 LAYERS = [
-    *("__main__", "cli", "__init__", "moved", "analysis", "deciding", "box", "export", "solve"),
-    *("sweep", "results", "plots", "runs", "solution", "methods", "followers", "tree"),
-    *("relaxation", "backends", "presolve", "problem", "formats", "modeling", "display"),
-    *("atomic", "notices", "deadline", "tolerances", "limits", "errors"),
+    *("__main__", "cli", "__init__", "moved", "decide", "export", "solve", "sweep", "analysis"),
+    *("robust", "driver", "search", "relaxation", "reductions", "options", "lp", "results"),
+    *("formats", "modeling", "atomic", "notices", "budget", "settings", "tolerances", "limits"),
+    *("arrays", "errors"),
 ]
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

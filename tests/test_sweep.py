@@ -13,10 +13,10 @@ import pytest
 
 import greymilp as gm
 from greymilp import Grey
-from greymilp.backends.highs import WarmLP
-from greymilp.deadline import Deadline
-from greymilp.runs import workers
-from greymilp.runs.points import solve_points
+from greymilp.budget import Budget
+from greymilp.driver import workers
+from greymilp.driver.chain import solve_points
+from greymilp.lp.highs import WarmLP
 from tests.benchmarks.families import dense
 from tests.support.known import ANSWERS, assert_outcome, case, model_of
 
@@ -152,11 +152,11 @@ def test_a_broken_executor_is_a_solver_error():
 def test_ctrl_c_reaches_running_threads(monkeypatch):
     started, as_completed = threading.Event(), futures.as_completed
 
-    def endless(job, thetas, deadline, watch):
+    def endless(job, thetas, budget, watch):
         started.set()
-        while not deadline.passed:
+        while not budget.is_spent:
             time.sleep(0.01)
-        return solve_points(job, thetas, Deadline())
+        return solve_points(job, thetas, Budget())
 
     def interrupted_once(*arguments):
         monkeypatch.setattr(futures, "as_completed", lambda waiting, _: as_completed(waiting))

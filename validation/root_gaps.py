@@ -9,10 +9,10 @@ import numpy as np
 from report import print_table, same_value
 
 import greymilp as gm
-from greymilp.backends.highs import WarmLP
-from greymilp.deadline import Deadline
-from greymilp.problem.kkt import KKT
-from greymilp.problem.problem import Problem
+from greymilp.budget import Deadline
+from greymilp.lp.highs import WarmLP
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import Problem
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.structure import Structure
 

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.display.result import Result
-from greymilp.display.terms import describe_stretches
-from greymilp.display.views import Section
 from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
-from greymilp.runs.features import stretches
-from greymilp.runs.options import start_clock, step_count
-from greymilp.solution import GridSummary, Solution, Status
+from greymilp.modeling.text.terms import describe_stretches
+from greymilp.modeling.text.views import Section
+from greymilp.options import start_clock, step_count
+from greymilp.results.features import stretches
+from greymilp.results.result import Result
+from greymilp.results.solution import GridSummary, Solution
+from greymilp.results.verdict import Status
 from greymilp.solve import solve
 from greymilp.sweep import sweep
 
@@ -70,14 +71,14 @@ def satisfaction(
 
     The ideal and critical values are not bounds, so a degree can fall outside [0, 1].
     """
-    deadline = start_clock(time_limit)
+    budget = start_clock(time_limit)
     target, steps = unit_share(target, "target"), step_count(steps)
     thetas = None if theta is None else [unit_share(theta)]
     ideal, critical = (
-        solve(extreme, method=method, time_limit=deadline.part(share).remaining())
+        solve(extreme, method=method, time_limit=budget.part(share).remaining())
         for extreme, share in ((require_model(model).ideal(), 1 / 3), (model.critical(), 1 / 2))
     )
-    curve = sweep(model, steps=steps, thetas=thetas, method=method, time_limit=deadline.remaining())
+    curve = sweep(model, steps=steps, thetas=thetas, method=method, time_limit=budget.remaining())
     high, low = ideal.objective or 0.0, critical.objective or 0.0
     undefined = ""
     if curve._sense * (high - low) <= TOLERANCE * max(abs(high), abs(low)):
@@ -108,7 +109,7 @@ def satisfaction(
     if not proven:
         notes.append("Some solves ended without a proof, so this report is incomplete.")
     ranges = list(stretches(curve.thetas, meets))
-    note, grid = " ".join(notes), curve._summarise(deadline) if theta is None else None
+    note, grid = " ".join(notes), curve._summarise(budget) if theta is None else None
     return Satisfaction(
         ideal, critical, solution, target, degree, bool(ranges), ranges, note, proven, grid
     )

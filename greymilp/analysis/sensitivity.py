@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from greymilp.display.result import TabularResult
-from greymilp.display.terms import number_text
-from greymilp.display.views import Section
+from greymilp.driver.prepare import task_of
+from greymilp.driver.scenarios import is_fixed
+from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError
 from greymilp.modeling.model import Model
-from greymilp.plots.tornado import plot_tornado
-from greymilp.problem.labels import listing
+from greymilp.modeling.text.terms import number_text
+from greymilp.modeling.text.views import Section
+from greymilp.options import Options, check_results, start_clock, theta_grid
 from greymilp.results.cases import SweepAlong, between, range_of
-from greymilp.runs.options import Options, check_results, start_clock, theta_grid
-from greymilp.runs.points import Job
-from greymilp.runs.scenarios import is_fixed
-from greymilp.runs.workers import Workers
-from greymilp.solution import Status, tie_lines
+from greymilp.results.labels import listing
+from greymilp.results.plots.tornado import plot_tornado
+from greymilp.results.result import TabularResult
+from greymilp.results.solution import tie_lines
+from greymilp.results.verdict import Status
 from greymilp.tolerances import merit_gap
 
 if TYPE_CHECKING:
@@ -45,26 +46,26 @@ def sensitivity(
     A bare `Grey` counts as a parameter. To test a plan, pass `model.fix(plan)`: otherwise the
     leader plans anew at each value. The other arguments are those of `sweep`.
     """
-    deadline = start_clock(time_limit)
-    job = Job.of(model, Options("branch", gap=0.0 if gap is None else gap, ties=ties))
-    uncertainty, grid = model._uncertainty(), theta_grid(job.table, steps)
+    budget = start_clock(time_limit)
+    task = task_of(model, Options("branch", gap=0.0 if gap is None else gap, ties=ties))
+    uncertainty, grid = model._uncertainty(), theta_grid(task.table, steps)
     bare = [model._describe_term(uncertainty.table, term) for term in uncertainty.bare_terms]
     # A rising and a falling Grey may share one place.
     bare = [f"{name} ({k})" if bare[k - 1] == name and k else name for k, name in enumerate(bare)]
     if not (names := [*uncertainty.names, *bare]):
         raise ModelError("The model has nothing to vary. Add a parameter or a Grey, or use widen.")
-    check_results(job.table, len(names) * len(grid), "Use fewer steps, or fewer parameters.")
+    check_results(task.table, len(names) * len(grid), "Use fewer steps, or fewer parameters.")
     widths = uncertainty.high - uncertainty.low
     nominal = (uncertainty.checked_nominal() - uncertainty.low) / np.where(widths, widths, 1.0)
     tasks, broken = [], []
     for entry, name in enumerate(names):
         ends = range_of(uncertainty, entry)
         thetas = np.union1d(grid, nominal[entry]) if widths[entry] else grid[:1]
-        tasks.append((between(job, uncertainty, *ends), thetas))
+        tasks.append((between(task, uncertainty, *ends), thetas))
         broken += [name] * any(uncertainty.assumptions.broken(end).any() for end in ends)
     pool = Workers(workers, executor, progress)
     with pool.assembled():
-        results = pool.solve_each(tasks, deadline)
+        results = pool.solve_each(tasks, budget)
     curves = {
         name: SweepAlong(tasks[entry][0], results[entry], uncertainty, entry, name)
         for entry, name in enumerate(names)
@@ -117,7 +118,7 @@ class Sensitivity(TabularResult):
         return {"objective": self.objective, "proven": self.proven, "ranges": self._rows}
 
     def _sections(self) -> list[Section]:
-        ranges, job, curves = [], self._first._job, self.curves.values()
+        ranges, task, curves = [], self._first._job, self.curves.values()
         for row in self._rows[:SHOWN]:
             text = ", ".join(
                 f"{end} {row[end]:.10g} at {row[f'{end}_at']:.10g}" for end in ("worst", "best")
@@ -136,8 +137,8 @@ class Sensitivity(TabularResult):
                 lines.append((label, "; ".join(places[:6]) + more))
         if self._broken:
             lines.append(("assumptions", f"ignored, and broken along {listing(self._broken, 6)}"))
-        lines += tie_lines(job.options.ties)
-        if not is_fixed(job.table):
+        lines += tie_lines(task.options.ties)
+        if not is_fixed(task.table):
             lines.append(
                 ("note", "The leader plans anew at each value. To test a plan, fix it first.")
             )

@@ -10,29 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.box.adversary import Adversary
-from greymilp.box.best_case import best_case
-from greymilp.box.region import Region
-from greymilp.box.search import Descent
-from greymilp.deadline import Deadline
-from greymilp.deciding.robust import RobustSearch
-from greymilp.display.result import Result
-from greymilp.display.views import Section
-from greymilp.modeling.checks import Floats, Indices, flag
+from greymilp.analysis.diagnosis import with_cause
+from greymilp.analysis.ties import with_ties
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.driver.prepare import task_of
+from greymilp.driver.scenarios import columns_at, is_fixed, solve_at
+from greymilp.driver.tables import crisp, merit_constant
+from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
+from greymilp.modeling.text.views import Section
 from greymilp.modeling.whitening import ends_towards, favourable_side
-from greymilp.problem.labels import Labels
-from greymilp.runs.diagnosis import with_cause
-from greymilp.runs.options import Options, count, start_clock, theta_grid
-from greymilp.runs.outcomes import Outcomes
-from greymilp.runs.points import Job
-from greymilp.runs.progress import Progress, describe_state
-from greymilp.runs.scenarios import columns_at, is_fixed, solve_at
-from greymilp.runs.tables import crisp, merit_constant, work_limited
-from greymilp.runs.ties import with_ties
-from greymilp.solution import Solution, Status
+from greymilp.options import Options, count, start_clock, theta_grid
+from greymilp.reductions.reduction import Task
+from greymilp.results.labels import Labels
+from greymilp.results.outcomes import Outcomes
+from greymilp.results.result import Result
+from greymilp.results.solution import Solution
+from greymilp.results.verdict import Status
+from greymilp.robust.box.adversary import Adversary
+from greymilp.robust.box.best_case import best_case
+from greymilp.robust.box.region import Region
+from greymilp.robust.box.search import Descent
+from greymilp.robust.guarantee import RobustSearch
+from greymilp.search.progress import Progress, describe_state
 from greymilp.tolerances import merit_gap
 
 BEST, WORST = 1, -1
@@ -107,14 +110,14 @@ def value_range(
     ideal, critical and drifting models (`steps`), of `searches` corners, and of a search that
     moves as many values. The result is the same on every run.
     """
-    deadline = start_clock(time_limit)
-    job, searches = Job.of(model, Options("branch")), count(searches, "searches")
-    grid, search = theta_grid(job.table, steps), _Search(job, Region.of(model._uncertainty()))
+    budget = start_clock(time_limit)
+    task, searches = task_of(model, Options("branch")), count(searches, "searches")
+    grid, search = theta_grid(task.table, steps), _Search(task, Region.of(model._uncertainty()))
     watch = Progress()
     watch.describe = search.describe
     with watch.shown(flag(progress, "progress"), as_bar=False):
         try:
-            search.run(grid, searches, deadline)
+            search.run(grid, searches, budget)
         except KeyboardInterrupt:
             search.cut_short = True
 
@@ -127,9 +130,11 @@ def value_range(
         values = search.known.values(witness.point)
         point = dict(zip(search.known.names, witness.point.tolist(), strict=False))
         whitening = model._with_coefficients(values, values, point)
-        own = dataclasses.replace(job, table=crisp(job.table, values), labels=Labels.of(whitening))
+        own = dataclasses.replace(
+            task, table=crisp(task.table, values), labels=Labels.of(whitening)
+        )
         solved = dataclasses.replace(witness.outcome.solution(0, own.labels, own.table), theta=None)
-        solution = with_ties(own, with_cause(own, solved, deadline), deadline)
+        solution = with_ties(own, with_cause(own, solved, budget), budget)
         return RangeEnd(
             solution, whitening, solution.bound if proven else search.sense * limit, proven
         )
@@ -146,9 +151,9 @@ class _Witness:
 
 
 class _Search:
-    def __init__(self, job: Job, region: Region) -> None:
-        self._job, self._region, self.known = job, region, region.uncertainty
-        self.sense, table = float(job.table.direction[LEADER_OBJECTIVE]), job.table
+    def __init__(self, task: Task, region: Region) -> None:
+        self._job, self._region, self.known = task, region, region.uncertainty
+        self.sense, table = float(task.table.direction[LEADER_OBJECTIVE]), task.table
         self.found: dict[int, _Witness] = {}
         self.limits = {BEST: math.inf, WORST: -math.inf}  # proven, as merits
         self._tolerances, self.cut_short = {BEST: 0.0, WORST: 0.0}, False
@@ -166,30 +171,30 @@ class _Search:
         worst = f"; worst {values[WORST]:.8g}" if WORST in values else ""
         return describe_state(values.get(BEST, math.nan), self.sense * self.limits[BEST]) + worst
 
-    def run(self, grid: Floats, searches: int, deadline: Deadline) -> None:
+    def run(self, grid: Floats, searches: int, budget: Budget) -> None:
         table, known = self._job.table, self.known
-        self._try(deadline.part(0.25), BEST, self._extreme(BEST))
-        critical = self._try(deadline.part(0.25), BEST, point := self._extreme(WORST))[0]
+        self._try(budget.part(0.25), BEST, self._extreme(BEST))
+        critical = self._try(budget.part(0.25), BEST, point := self._extreme(WORST))[0]
         if not math.isnan(critical) and self._is_worst(point):
             self.limits[WORST] = critical
-        self._bound_best(deadline.part(0.5))
+        self._bound_best(budget.part(0.5))
         if is_fixed(table):
-            self._bound_worst(FIXED_WORK, deadline.part(0.5))
+            self._bound_worst(FIXED_WORK, budget.part(0.5))
         line = whitened(known.low, known.high, grid[:, None])
         inside = np.array([self._region.is_box or self._region.holds(u) for u in line])
         if inside.any() and not all(map(self.is_proven, self.limits)):
-            merits = self._merits(self._solve(grid[inside], deadline.part(0.6)))
+            merits = self._merits(self._solve(grid[inside], budget.part(0.6)))
             for side in (BEST, WORST) if not np.isnan(merits).all() else ():
-                self._try(deadline, side, line[inside][[np.nanargmax(side * merits)]])
+                self._try(budget, side, line[inside][[np.nanargmax(side * merits)]])
         if not is_fixed(table):
-            self._bound_worst(PLAN_WORK, deadline.part(0.4))
+            self._bound_worst(PLAN_WORK, budget.part(0.4))
         if not all(map(self.is_proven, self.limits)):
             gains = np.random.default_rng(0).random((searches, 2, len(known.low)))
             corners = np.unique([self._region.furthest(*each) for each in gains], axis=0)
-            self._try(deadline.part(0.3), BEST, corners)
+            self._try(budget.part(0.3), BEST, corners)
         for side, share in ((WORST, 0.7 if self.is_proven(BEST) else 0.45), (BEST, 1.0)):
             if side in self.found and not self.is_proven(side):
-                values_at = partial(self._try, deadline.part(share), -side)
+                values_at = partial(self._try, budget.part(share), -side)
                 entries = self._weightiest(self.found[side])[:searches]
                 Descent(self._region).run(values_at, self.found[side].point, entries)
 
@@ -200,10 +205,10 @@ class _Search:
         reach = (known.high - known.low) * (self._movable * sizes[table.column] @ abs(known.matrix))
         return np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
 
-    def _try(self, deadline: Deadline, side: int, points: Floats) -> Floats:
+    def _try(self, budget: Budget, side: int, points: Floats) -> Floats:
         """Keep the points that go furthest, and return each one's proven merit times `side`."""
         values = self.known.values(points)
-        merits = self._merits(outcomes := self._solve(values, deadline))
+        merits = self._merits(outcomes := self._solve(values, budget))
         for k in np.flatnonzero(~np.isnan(merits)).tolist():
             tolerance = float(merit_gap(merits[k], merit_constant(self._job.table, values[k])))
             for end in (BEST, WORST):
@@ -213,8 +218,8 @@ class _Search:
                     self.found[end] = _Witness(points[k], own, float(merits[k]), tolerance)
         return side * merits
 
-    def _solve(self, points: Floats, deadline: Deadline) -> Outcomes:
-        outcomes = solve_at(self._job, points, deadline)
+    def _solve(self, points: Floats, budget: Budget) -> Outcomes:
+        outcomes = solve_at(self._job, points, budget)
         if outcomes.interrupted:
             raise KeyboardInterrupt
         self.cut_short |= outcomes.stopped
@@ -242,32 +247,32 @@ class _Search:
         is_off = (side == 0) | (self.known.values(point)[0] != ends_towards(table, -side))
         return not (self._movable & (shapes_reply | is_off)).any()
 
-    def _bound_best(self, deadline: Deadline) -> None:
+    def _bound_best(self, budget: Budget) -> None:
         """Let each term move alone, which needs no products. Then let nature help the leader."""
         table = self._job.table
         if not is_fixed(table):
-            top = best_case(table, deadline.part(0.6))
+            top = best_case(table, budget.part(0.6))
             self.limits[BEST], self._tolerances[BEST] = self.sense * top.bound, top.tolerance
             self.cut_short |= not top.finished
             if top.whitening is not None and (u := self._region.near(top.whitening)) is not None:
-                self._try(deadline, BEST, u[None])
-        if not (self.is_proven(BEST) or deadline.passed):
+                self._try(budget, BEST, u[None])
+        if not (self.is_proven(BEST) or budget.is_spent):
             work = FIXED_WORK if is_fixed(table) else BEST_WORK
-            found = Adversary(self._region, table).best_case(work_limited(deadline.part(0.8), work))
+            found = Adversary(self._region, table).best_case(budget.part(0.8).with_work(work))
             if -found.floor < self.limits[BEST]:
                 self.limits[BEST], self._tolerances[BEST] = -found.floor, found.tolerance
             for point in found.points:
-                self._try(deadline, BEST, point[None])
-        self.cut_short |= deadline.passed
+                self._try(budget, BEST, point[None])
+        self.cut_short |= budget.is_spent
 
-    def _bound_worst(self, work: float, deadline: Deadline) -> None:
+    def _bound_worst(self, work: float, budget: Budget) -> None:
         """The optimum is at least what one plan earns."""
-        if not (self.is_proven(WORST) or deadline.passed):
+        if not (self.is_proven(WORST) or budget.is_spent):
             worst = (self.found[WORST].point,) if WORST in self.found else ()
             search = RobustSearch(self._job, self._region, worst)
-            search.glance(own := deadline.part(0.8), work)
+            search.glance(own := budget.part(0.8), work)
             if search.worst:
                 self.limits[WORST], self._tolerances[WORST] = search.floor, search.worst.tolerance
                 search.learnt += [*search.worst.points]
-            self._try(deadline, WORST, np.array([*search.learnt[::-1], *search.points]))
-            self.cut_short |= own.passed
+            self._try(budget, WORST, np.array([*search.learnt[::-1], *search.points]))
+            self.cut_short |= own.is_spent

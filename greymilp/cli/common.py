@@ -13,11 +13,11 @@ import click
 
 import greymilp as gm
 from greymilp.errors import suggestion
-from greymilp.followers.integer import NEVER_REACHED
 from greymilp.formats.plans import read_plan
 from greymilp.modeling.whitening import WIDEN_PARTS
-from greymilp.plots.canvas import check_plot_path
-from greymilp.runs.options import METHODS, TIES
+from greymilp.options import METHODS, TIES
+from greymilp.results.plots.canvas import check_plot_path
+from greymilp.search.followers.integer import NEVER_REACHED
 from greymilp.tolerances import DEFAULT_GAP
 
 DONE, SOLVER_FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3

@@ -9,8 +9,8 @@ import greymilp as gm
 from greymilp.cli.common import DONE, OUTPUT, big_m_option, command, model_options, option
 from greymilp.formats.exchange.milp_writer import write_milp
 from greymilp.formats.files import AUX_SUFFIXES
-from greymilp.problem.labels import listing
-from greymilp.solution import BigM
+from greymilp.results.labels import listing
+from greymilp.results.solution import BigM
 
 
 @command(

@@ -19,8 +19,8 @@ from greymilp.cli.common import (
     search_options,
     workers_option,
 )
-from greymilp.deciding.decide import CRITERIA, REACHES
-from greymilp.runs.options import TIES
+from greymilp.decide import CRITERIA, REACHES
+from greymilp.options import TIES
 
 
 @command(

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.errors import FormatError, ModelError, OptionError, suggestion
 from greymilp.formats.decoding import naming
 from greymilp.formats.sheets import Sheet, check_size, checked, folded, no_number, places_of
 from greymilp.modeling.axes import entry_name, is_pandas
-from greymilp.modeling.checks import Floats, is_number
+from greymilp.modeling.checks import is_number
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.parameters import values_by_name
 from greymilp.notices import warn

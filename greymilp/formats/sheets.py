@@ -15,10 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.errors import FormatError, LimitError
 from greymilp.formats.decoding import read_text
 from greymilp.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
-from greymilp.modeling.checks import Floats, finite
+from greymilp.modeling.checks import finite
 from greymilp.notices import warn
 
 SEPARATORS = "\t,;| "  # a single column takes the first, which splits no number

@@ -11,9 +11,10 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from greymilp.arrays import Flags, Floats
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_ROWS
-from greymilp.modeling.checks import Flags, Floats, valid_name
+from greymilp.modeling.checks import valid_name
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import CONSTANT, Row
 from greymilp.notices import warn

@@ -8,15 +8,12 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from greymilp.arrays import Floats
 from greymilp.errors import GreyMilpError, ModelError, OptionError
 from greymilp.limits import MAX_MAGNITUDE
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 # What could break a line, steer a terminal or fail to encode.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\u2028\u2029]")
 

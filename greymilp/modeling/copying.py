@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from greymilp.arrays import Indices
 from greymilp.modeling.assumptions import carry_over
-from greymilp.modeling.checks import Indices
 from greymilp.modeling.expression import Role
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level import Level, Side

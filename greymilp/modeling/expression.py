@@ -13,7 +13,6 @@ from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
-from greymilp.display.terms import sum_text
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_TERMS
 from greymilp.modeling import algebra, foreign
@@ -29,6 +28,7 @@ from greymilp.modeling.prices import (
     not_affine,
     product,
 )
+from greymilp.modeling.text.terms import sum_text
 
 Role = Literal["leader", "follower"]
 Relation = Literal["<=", ">=", "="]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from greymilp.arrays import Floats
 from greymilp.errors import ModelError
 from greymilp.modeling.axes import Axes, Entries, axes_of, is_many
-from greymilp.modeling.checks import Floats, finite, is_number, is_sparse, numeric, unit_share
+from greymilp.modeling.checks import finite, is_number, is_sparse, numeric, unit_share
 from greymilp.modeling.expression import Expression, Linear
 from greymilp.tolerances import cancels
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.display.views import Section, as_html, as_text
+from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError
 from greymilp.modeling import arrays, assumptions, copying, editing, parameters, printout, whitening
 from greymilp.modeling.algebra import spread
 from greymilp.modeling.axes import entry_name
-from greymilp.modeling.checks import Floats, finite, valid_name
+from greymilp.modeling.checks import finite, valid_name
 from greymilp.modeling.expression import Constraint, Indexed, Linear, Parameter, Variable, name_of
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.labelled import keyed_entries
@@ -24,6 +24,7 @@ from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written, tabulate
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.text import schema
+from greymilp.modeling.text.views import Section, as_html, as_text
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 

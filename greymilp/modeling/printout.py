@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable
 from itertools import islice
 
-from greymilp.display.terms import number_text, sum_text
-from greymilp.display.views import Section
 from greymilp.modeling.expression import Parameter, Variable
 from greymilp.modeling.level import SIDES, Level
 from greymilp.modeling.terms import Term
+from greymilp.modeling.text.terms import number_text, sum_text
+from greymilp.modeling.text.views import Section
 
 SHOWN_TERMS, SHOWN_ROWS, SHOWN_VARIABLES = 10, 20, 10
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greymilp.arrays import Indices
 from greymilp.errors import ModelError, suggestion
-from greymilp.modeling.checks import Indices
 from greymilp.modeling.level import Level
 from greymilp.modeling.prices import Price, dual_name
 from greymilp.modeling.terms import CONSTANT, Table

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.limits import MAX_MAGNITUDE
-from greymilp.modeling.checks import Flags, Floats, Indices
 from greymilp.modeling.expression import Relation
 from greymilp.tolerances import net_sum
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from greymilp.arrays import Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.modeling.assumptions import Assumptions
-from greymilp.modeling.checks import Floats, Indices
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written
 from greymilp.modeling.terms import Table

@@ -10,10 +10,11 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.algebra import entries_of
 from greymilp.modeling.axes import MissingKeyError, is_many
-from greymilp.modeling.checks import Floats, is_number
+from greymilp.modeling.checks import is_number
 from greymilp.modeling.expression import Indexed, Linear, Parameter, name_of
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.prices import Price, Scaled, Subject, row_in

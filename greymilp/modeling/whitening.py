@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.errors import OptionError
-from greymilp.modeling.checks import Floats, finite, finite_array, is_sparse, unit_share
+from greymilp.modeling.checks import finite, finite_array, is_sparse, unit_share
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.notices import warn
 

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
 from greymilp.tolerances import NOISE, POSITIVE, ROUNDING
 
 BATCH = 1_000_000  # numbers
@@ -154,7 +154,7 @@ def _ratio_test(forms: Range, basis: Indices, rates: Floats) -> tuple[Indices, I
 
 
 def walk(
-    lps: ParametricLPs, lp: Indices, tight: Indices, failed: Flags, deadline: Deadline
+    lps: ParametricLPs, lp: Indices, tight: Indices, failed: Flags, budget: Budget
 ) -> Iterator[tuple[Bases, Flags, Indices]]:
     """From optimal bases that hold all equalities they can, yield bases, those kept, and rays.
 
@@ -172,7 +172,7 @@ def walk(
     kept, tried = np.zeros((2, count), dtype=np.intp)
     waiting, seen = np.column_stack([lp, tight]), set[bytes]()
     while len(waiting := waiting[~failed[waiting[:, 0]]]):
-        deadline.check()
+        budget.check()
         batch, waiting = np.split(waiting, [step])
         batch[:, 1:].sort(axis=1)
         places = {row.tobytes(): k for k, row in enumerate(batch)}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.graphs import components
-from greymilp.problem.kkt import KKT
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.graphs import components
+from greymilp.reductions.kkt import KKT
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.backends import batches
-from greymilp.backends.highs import LPResult, LPStatus, WarmLP
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Floats, Indices
-from greymilp.problem import certificates
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Fixes
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp import batches, certificates
+from greymilp.lp.highs import LPResult, LPStatus, WarmLP
+from greymilp.lp.linear import Fixes
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.conflicts import ZERO, find_conflict, open_slacks
 from greymilp.relaxation.cuts import MAX_SPREAD, Cut, Root
 from greymilp.tolerances import FEASIBILITY, ROUNDING
@@ -22,10 +21,10 @@ MAX_CONFLICTS = 400  # in one round
 class ConflictCuts:
     """Keeps the conflicts found so far, each proven at every θ of the stretch."""
 
-    def __init__(self, kkt: KKT, thetas: Floats, deadline: Deadline) -> None:
+    def __init__(self, kkt: KKT, thetas: Floats, budget: Budget) -> None:
         self.thetas = thetas
         self.theta = float(thetas[len(thetas) // 2])
-        self._dual = WarmLP(kkt.dual, self.theta, deadline)
+        self._dual = WarmLP(kkt.dual, self.theta, budget)
         self._holds: dict[tuple[int, ...], bool] = {}
 
     def cuts(self, root: Root) -> Iterator[Cut | None]:

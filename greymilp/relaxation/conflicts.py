@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from greymilp.backends.highs import LPResult, LPStatus, WarmLP
-from greymilp.modeling.checks import Floats
-from greymilp.problem import certificates
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Fixes, Whitened
+from greymilp.arrays import Floats
+from greymilp.lp import certificates
+from greymilp.lp.highs import LPResult, LPStatus, WarmLP
+from greymilp.lp.linear import Fixes, Whitened
+from greymilp.reductions.kkt import KKT
 from greymilp.tolerances import POSITIVE, RAY
 
 ZERO = (0.0, 0.0)

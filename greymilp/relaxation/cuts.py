@@ -12,13 +12,13 @@ from typing import Protocol
 
 import numpy as np
 
-from greymilp.backends.highs import LPResult, LPStatus, WarmLP
-from greymilp.deadline import Deadline, OutOfTimeError
-from greymilp.modeling.checks import Floats
-from greymilp.problem import certificates
-from greymilp.problem.builder import LPBuilder
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Whitened, over_whole_range
+from greymilp.arrays import Floats
+from greymilp.budget import Budget, BudgetSpentError
+from greymilp.lp import certificates
+from greymilp.lp.builder import LPBuilder
+from greymilp.lp.highs import LPResult, LPStatus, WarmLP
+from greymilp.lp.linear import Whitened, over_whole_range
+from greymilp.reductions.kkt import KKT
 from greymilp.tolerances import ROUNDING
 
 MAX_ROUNDS = 20
@@ -62,24 +62,22 @@ class Separator(Protocol):
         """Return valid rows that the root's point may break."""
 
 
-def strengthen(
-    kkt: KKT, separators: Sequence[Separator], thetas: Floats, deadline: Deadline
-) -> KKT:
+def strengthen(kkt: KKT, separators: Sequence[Separator], thetas: Floats, budget: Budget) -> KKT:
     """Return the system with cuts that are valid at sorted `thetas`."""
-    with contextlib.suppress(OutOfTimeError):
-        for stronger in _rounds(kkt, separators, thetas, deadline):
+    with contextlib.suppress(BudgetSpentError):
+        for stronger in _rounds(kkt, separators, thetas, budget):
             kkt = stronger
     return kkt
 
 
 def _rounds(
-    kkt: KKT, separators: Sequence[Separator], thetas: Floats, deadline: Deadline
+    kkt: KKT, separators: Sequence[Separator], thetas: Floats, budget: Budget
 ) -> Iterator[KKT]:
     own_rows = kkt.primal.rows
     bounds: list[float] = []
     was_tight = np.ones(own_rows, dtype=np.bool_)
     for _ in range(MAX_ROUNDS):
-        lp = WarmLP(kkt.primal, float(thetas[len(thetas) // 2]), deadline)
+        lp = WarmLP(kkt.primal, float(thetas[len(thetas) // 2]), budget)
         answer = lp.solve({})
         if answer.status is LPStatus.FAILED:
             break

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.problem import PRODUCT_UNIT
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.products import add_products
 from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Relaxation

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from greymilp.backends.highs import LPStatus, WarmLP
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.graphs import members, places_in_groups
+from greymilp.lp.highs import LPStatus, WarmLP
+from greymilp.lp.linear import Fixes, held
 from greymilp.modeling.grey import between
-from greymilp.problem.graphs import members, places_in_groups
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import Fixes, held
-from greymilp.problem.problem import PRODUCT_UNIT
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation import bases
 from greymilp.relaxation.bases import ENDLESS, Bases, ParametricLPs
 from greymilp.relaxation.blocks import Blocks
@@ -43,11 +43,9 @@ class Group(NamedTuple):
 
 
 class Explorer:
-    def __init__(
-        self, base: Relaxation, blocks: Blocks, thetas: Floats, deadline: Deadline
-    ) -> None:
+    def __init__(self, base: Relaxation, blocks: Blocks, thetas: Floats, budget: Budget) -> None:
         kkt = self.kkt = base.kkt
-        self._base, self._blocks, self.thetas, self._deadline = base, blocks, thetas, deadline
+        self._base, self._blocks, self.thetas, self._budget = base, blocks, thetas, budget
         self._ends, width = thetas[[0, -1], None], kkt.primal.columns
         self._box = base.box.clip(-ENDLESS, ENDLESS)
         self.uses = _Uses(kkt, self._box, self._ends)
@@ -138,7 +136,7 @@ class Explorer:
         kkt, theta = self.kkt, float(self._ends.mean())
         assert kkt.follower is not None
         links, lp = np.unique(self._link), kkt.follower.lp
-        anywhere = WarmLP(kkt.primal, theta, self._deadline)
+        anywhere = WarmLP(kkt.primal, theta, self._budget)
         anywhere.set_cost(np.zeros(kkt.primal.columns))
         ranges = zip(*self._base.box[:, links].tolist(), strict=True)
         point = anywhere.solve(dict(zip(links.tolist(), ranges, strict=True)), prove_optimal=False)
@@ -154,7 +152,7 @@ class Explorer:
         for k in np.flatnonzero(needless := self._needless()).tolist():
             low, high = fixes.get(j := int(entry[k])) or (lp.lower[j], lp.upper[j])
             fixes[j] = (-np.inf, high) if kkt.sign[k] > 0 else (low, np.inf)
-        own = WarmLP(lp, theta, self._deadline)
+        own = WarmLP(lp, theta, self._budget)
         gains = self._gains.mean(axis=0) * v[self._price]
         own.set_cost(
             own.numbers.cost - np.bincount(kkt.followers.start + self._amount, gains, lp.columns)
@@ -198,7 +196,7 @@ class Explorer:
         links = np.column_stack([v[group.links[lp]], np.ones(len(lp))])
         tight = bases.with_equalities(lps, lp, is_tight[lp].nonzero()[1].reshape(-1, width), links)
         has_basis = np.zeros_like(failed)
-        for some, is_kept, rays in bases.walk(lps, lp, tight, failed, self._deadline):
+        for some, is_kept, rays in bases.walk(lps, lp, tight, failed, self._budget):
             failed[some.lp[self._tempting(some, rays, group)]] = True
             has_basis[some.lp[is_kept]] = True
             yield some, is_kept, group

@@ -12,13 +12,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.graphs import grouped, members
+from greymilp.lp.linear import Gates
+from greymilp.lp.propagation import Equations, crossed
 from greymilp.modeling.grey import between
-from greymilp.problem.graphs import grouped, members
-from greymilp.problem.linear import Gates
-from greymilp.problem.problem import PRODUCT_UNIT
-from greymilp.problem.propagation import Equations, crossed
+from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.pieces import Pieces
 from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Hulls, Relaxation
@@ -32,19 +32,19 @@ OVERLAP = 1e-6  # of a link's range: pieces that share no more of it meet at a k
 
 
 def with_hulls(
-    base: Relaxation, blocks: Blocks, pieces: Pieces, deadline: Deadline
+    base: Relaxation, blocks: Blocks, pieces: Pieces, budget: Budget
 ) -> Relaxation | None:
     """Add the hull of each block that has few pieces within reach. None if no block has."""
     sizes = np.bincount(blocks.of_multiplier[blocks.multiplier], minlength=blocks.count)
     if not 0 < sizes[pieces.block].sum() <= 4 * MAX_ENTRIES:
         return None
-    pieces = pieces.take(_Copies(base, blocks, pieces).reachable(deadline)).without_nested()
+    pieces = pieces.take(_Copies(base, blocks, pieces).reachable(budget)).without_nested()
     unsuited = np.bincount(pieces.block, _Copies(base, blocks, pieces).needs_huge_numbers()) > 0
     pieces = pieces.take(~(unsuited | (np.bincount(pieces.block) > MAX_PIECES))[pieces.block])
     if not 0 < sizes[pieces.block].sum() <= MAX_ENTRIES:
         return None
-    deadline.check()
-    return _Copies(base, blocks, pieces).hulls(deadline)
+    budget.check()
+    return _Copies(base, blocks, pieces).hulls(budget)
 
 
 class _Layout:
@@ -173,11 +173,11 @@ class _Copies:
     def _copy_of(self, piece: Indices, column: Indices) -> Indices:
         return np.asarray(self._keys.searchsorted(piece * self._base.kkt.primal.columns + column))
 
-    def reachable(self, deadline: Deadline) -> Flags:
+    def reachable(self, budget: Budget) -> Flags:
         """Mark the pieces that propagation cannot show to be empty."""
-        return self._propagated(deadline)[0]
+        return self._propagated(budget)[0]
 
-    def _propagated(self, deadline: Deadline) -> tuple[Flags, Floats]:
+    def _propagated(self, budget: Budget) -> tuple[Flags, Floats]:
         """Also return the range of each copy."""
         span, slacks = self._pieces.span[:, self.row_piece], np.arange(len(self.row_piece))
         equations = Equations(
@@ -190,7 +190,7 @@ class _Copies:
         lower, upper = np.hstack([self.bounds, [np.zeros(len(slacks)), room]])
         alive = np.ones(len(self._pieces.block), dtype=np.bool_)
         for _ in range(ROUNDS):
-            deadline.check()
+            budget.check()
             equations.narrow(lower, upper)
             alive[np.append(self.piece, self.row_piece)[crossed(lower, upper)]] = False
             lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
@@ -203,7 +203,7 @@ class _Copies:
         far += [(abs(end) > LARGEST).nonzero()[0] for end in self._pieces.vertex]
         return np.bincount(np.concatenate(far), minlength=len(self._pieces.block)) > 0
 
-    def hulls(self, deadline: Deadline) -> Relaxation:
+    def hulls(self, budget: Budget) -> Relaxation:
         pieces, layout, extension = self._pieces, self._layout, Extension(self._base)
         weight = extension.columns(np.zeros(len(pieces.block)), 1.0)
         extension.gates = Gates(weight, *pieces.span)
@@ -263,7 +263,7 @@ class _Copies:
 
         shared = np.flatnonzero(is_copy & self._is_link & (users > 1) & bounded.all(axis=0))
         if len(shared):
-            ranges = self._propagated(deadline)[1][:, shared]
+            ranges = self._propagated(budget)[1][:, shared]
             owners = self.column[shared], pieces.block[self.piece[shared]]
             row, copy, signs, level, room = _orderings(*owners, *ranges)
             rows = extension.rows(len(room), room)[row]

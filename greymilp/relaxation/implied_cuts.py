@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.backends.highs import LPStatus
+from greymilp.lp.highs import LPStatus
 from greymilp.relaxation.cuts import Cut, Root
 from greymilp.relaxation.probing import Implications
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.arrays import Flags, Floats
 from greymilp.modeling.grey import between
-from greymilp.problem.kkt import KKT
+from greymilp.reductions.kkt import KKT
 from greymilp.tolerances import NOISE, OFF_GRID, ROUNDING
 
 MAX_CELLS = 2_000_000  # of the follower's matrix, which is held dense

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.arrays import Flags, Floats
+from greymilp.lp.linear import DriftingLP
 from greymilp.modeling.grey import between
-from greymilp.problem.linear import DriftingLP
 from greymilp.tolerances import NOISE
 
 MAX_DENOMINATOR = 10_000

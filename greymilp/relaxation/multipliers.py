@@ -18,12 +18,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.graphs import components
+from greymilp.lp.linear import DriftingLP
+from greymilp.lp.propagation import Equations, crossed, gained
 from greymilp.modeling.grey import between
-from greymilp.problem.graphs import components
-from greymilp.problem.linear import DriftingLP
-from greymilp.problem.propagation import Equations, crossed, gained
 from greymilp.relaxation.blocks import Blocks
 from greymilp.tolerances import NOISE, ROUNDING
 
@@ -38,7 +38,7 @@ def bound_cells(dual: DriftingLP) -> Flags:
 
 
 def multiplier_bounds(
-    dual: DriftingLP, blocks: Blocks, thetas: Floats, deadline: Deadline
+    dual: DriftingLP, blocks: Blocks, thetas: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
     """Return a lower and an upper bound on each multiplier, valid at all of `thetas`.
 
@@ -48,7 +48,7 @@ def multiplier_bounds(
     first, factor = _parallel(dual)
     count, copies = dual.columns, np.flatnonzero(first != np.arange(dual.columns))
     if not len(copies):
-        return _bounds(dual, blocks, thetas, deadline)
+        return _bounds(dual, blocks, thetas, budget)
     kept, floor = first[dual.column] == dual.column, dual.lower.copy()
     floor[first[copies[(factor[copies] < 0) | (dual.lower[copies] < 0)]]] = -np.inf
     merged = dataclasses.replace(
@@ -58,7 +58,7 @@ def multiplier_bounds(
         entries=dual.entries[:, kept],
         lower=floor,
     )
-    lower, upper = _bounds(merged, blocks, thetas, deadline)
+    lower, upper = _bounds(merged, blocks, thetas, budget)
     shared = np.isin(first, first[copies])
     ends = np.array([lower, upper])[:, first[shared]] / factor[shared]
     lower[shared] = np.maximum(np.minimum(ends.min(axis=0), 0.0), dual.lower[:count][shared])
@@ -80,7 +80,7 @@ def _parallel(dual: DriftingLP) -> tuple[Indices, Floats]:
 
 
 def _bounds(
-    dual: DriftingLP, blocks: Blocks, thetas: Floats, deadline: Deadline
+    dual: DriftingLP, blocks: Blocks, thetas: Floats, budget: Budget
 ) -> tuple[Floats, Floats]:
     count, single, ends = dual.columns, bound_cells(dual), thetas[[0, -1], None]
     entries, gains = between(dual.entries, ends), between(dual.rhs, ends)
@@ -111,7 +111,7 @@ def _bounds(
 
     def narrow() -> None:
         for _ in range(ROUNDS):
-            deadline.check()
+            budget.check()
             before = np.array([lower, upper])
             with_bounds.narrow(lower, upper)
             low, high = _balancing(without_bounds, lower, upper)
@@ -130,7 +130,7 @@ def _bounds(
         )
         on_paths = np.flatnonzero(is_main & networks[blocks.of_multiplier])
         longest = int(np.bincount(blocks.of_multiplier[on_paths]).max(initial=0))
-        if longest and _follow_paths(without_bounds, lower, upper, on_paths, longest, deadline):
+        if longest and _follow_paths(without_bounds, lower, upper, on_paths, longest, budget):
             narrow()
 
     own, rho = dual.column[single], count + dual.row[single]
@@ -155,14 +155,14 @@ def _follow_paths(
     upper: Floats,
     rows: Indices,
     longest: int,
-    deadline: Deadline,
+    budget: Budget,
 ) -> bool:
     """Grow ranges from zero, one step of a path a round (fact 3). Return False if too dear."""
     limits = np.array([np.minimum(lower[rows], 0.0), np.maximum(upper[rows], 0.0)])
     low, high = lower.copy(), upper.copy()
     low[rows] = high[rows] = 0.0
     for steps in range(longest):
-        deadline.check()
+        budget.check()
         if steps * len(stationarity.column) > PATH_WORK:
             return False
         reach = np.clip(np.array(_balancing(stationarity, low, high))[:, rows], *limits)

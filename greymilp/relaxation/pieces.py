@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.graphs import members, places_in_groups
 from greymilp.modeling.grey import between
-from greymilp.problem.graphs import members, places_in_groups
-from greymilp.problem.kkt import KKT
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import bound_cells
 from greymilp.tolerances import POSITIVE, REGULAR, SINGULAR
@@ -79,14 +79,14 @@ class Pieces:
         return self.take(np.bincount(inner[nested], minlength=len(size)) == 0)
 
 
-def enumerate_pieces(kkt: KKT, blocks: Blocks, thetas: Floats, deadline: Deadline) -> list[Pieces]:
+def enumerate_pieces(kkt: KKT, blocks: Blocks, thetas: Floats, budget: Budget) -> list[Pieces]:
     found = []
     for alike in _alike(kkt, blocks):
-        deadline.check()
+        budget.check()
         shape = _Shape(kkt, blocks, alike)
         rows, width = len(shape.main), shape.gains.shape[2]
         if rows <= MAX_MAIN_ROWS and math.comb(width + rows, rows) <= MAX_BASES:
-            found.append(Pieces.of(kkt, *shape.pieces(thetas, deadline)))
+            found.append(Pieces.of(kkt, *shape.pieces(thetas, budget)))
     return found
 
 
@@ -134,11 +134,11 @@ class _Shape:
             self._takers.setdefault((slot, sign), []).append(int(constraint[c]))
             self._free[slot] |= free[constraint[c]]
 
-    def pieces(self, thetas: Floats, deadline: Deadline) -> tuple[Indices, Floats, Any]:
+    def pieces(self, thetas: Floats, budget: Budget) -> tuple[Indices, Floats, Any]:
         count = len(self._blocks)
         data = [part.swapaxes(0, 1).reshape(count, -1) for part in (self._normals, self.gains)]
         _, distinct, twin = np.unique(np.hstack(data), True, True, axis=0)
-        kind, first, last, signs, doubtful = self._sign_runs(distinct, thetas, deadline)
+        kind, first, last, signs, doubtful = self._sign_runs(distinct, thetas, budget)
         choices = np.ones((3, signs.shape[1]))  # by sign: 0, 1 and -1
         choices[1:] = 0.0
         for (slot, sign), takers in self._takers.items():
@@ -166,7 +166,7 @@ class _Shape:
         return self._blocks[block], span[:, piece], matrix
 
     def _sign_runs(
-        self, distinct: Indices, thetas: Floats, deadline: Deadline
+        self, distinct: Indices, thetas: Floats, budget: Budget
     ) -> tuple[Indices, Indices, Indices, Any, Flags]:
         """Return each run of θ on which a basis keeps the signs of μ and ρ, and blocks in doubt."""
         rows, width = self._normals.shape[2:]
@@ -179,7 +179,7 @@ class _Shape:
             squares = np.array(list(parts), dtype=np.intp)
             step = max(BATCH // (len(squares) * len(thetas) * (width + rows) * max(size, 1)), 1)
             for start in range(0, len(distinct), step):
-                deadline.check()
+                budget.check()
                 batch = distinct[start : start + step]
                 normals, gains = self._normals[:, batch], self.gains[:, batch, None]
                 normals = normals[:1] if np.array_equal(*normals) else between(normals, at)

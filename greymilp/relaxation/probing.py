@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Floats, Indices
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.propagation import RUNAWAY
 from greymilp.modeling.grey import between
-from greymilp.problem.kkt import KKT
-from greymilp.problem.propagation import RUNAWAY
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.tightening import Limits
 from greymilp.tolerances import CLEAR, OFF_GRID, ROUNDING
 
@@ -207,7 +207,7 @@ class Prober:
 
 
 def probe(
-    kkt: KKT, limits: Limits, thetas: Floats, deadline: Deadline, deep: bool
+    kkt: KKT, limits: Limits, thetas: Floats, budget: Budget, deep: bool
 ) -> tuple[Limits, Implications]:
     """Return narrower limits and what each case implies. It goes on while that pays."""
     prober = Prober(kkt, limits, thetas)
@@ -216,7 +216,7 @@ def probe(
     for _ in range(PASSES):
         settled = tried = 0
         for both in prober.open_cases():
-            deadline.check()
+            budget.check()
             if prober.work > allowance:
                 break
             one, other = map(prober.implied, both)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.graphs import components
 from greymilp.modeling.grey import between
-from greymilp.problem.graphs import components
-from greymilp.problem.problem import PRODUCT_UNIT
+from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.relaxation import (
     FIXED,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.linear import Whitened
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.linear import Whitened
 from greymilp.relaxation.bases import Bases
 from greymilp.relaxation.exploring import Explorer, Group, sparse_rows
 from greymilp.relaxation.relaxation import HUGE

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.builder import LPBuilder
-from greymilp.problem.graphs import members
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import DriftingLP, Fixes
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.builder import LPBuilder
+from greymilp.lp.graphs import members
+from greymilp.lp.linear import DriftingLP, Fixes
+from greymilp.reductions.kkt import KKT
 
 RHS = -1  # in place of a column
 # The rows of a box. The last is the one value of a fixed column, and else infinite.

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.backends.highs import LPStatus
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.arrays import Flags, Floats
+from greymilp.lp.highs import LPStatus
 from greymilp.relaxation.cuts import Cut, Root
 from greymilp.tolerances import ROUNDING
 

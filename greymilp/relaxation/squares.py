@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.graphs import grouped
+from greymilp.lp.linear import over_whole_range
 from greymilp.modeling.grey import between
-from greymilp.problem.forms import is_convex, quadratic_forms
-from greymilp.problem.graphs import grouped
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import over_whole_range
-from greymilp.problem.problem import PRODUCT_UNIT
+from greymilp.reductions.forms import is_convex, quadratic_forms
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.relaxation import Extension, Relaxation
 from greymilp.tolerances import ROUNDING
 

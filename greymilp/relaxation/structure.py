@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats, Indices
-from greymilp.problem.kkt import KKT
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation import (
     cuts,
     duality,
@@ -38,8 +38,8 @@ CUT_SHARE = 0.15  # of the time left
 
 
 class Structure:
-    def __init__(self, kkt: KKT, thetas: Floats, deadline: Deadline) -> None:
-        self.kkt, self.thetas, self.deadline = kkt, thetas, deadline
+    def __init__(self, kkt: KKT, thetas: Floats, budget: Budget) -> None:
+        self.kkt, self.thetas, self.budget = kkt, thetas, budget
         # The system of the whole box has pairs, but they are not those of one follower's LP.
         self.has_follower = kkt.linking is not None
         self._is_linear = self.has_follower and kkt.prices is None
@@ -63,14 +63,14 @@ class Structure:
 
     @cached_property
     def limits(self) -> tightening.Limits:
-        kkt, thetas, deadline = self.kkt, self.thetas, self.deadline
+        kkt, thetas, budget = self.kkt, self.thetas, self.budget
         bounds = kkt.dual.lower[: kkt.dual.columns], kkt.dual.upper[: kkt.dual.columns]
         if self.has_follower:
-            bounds = multipliers.multiplier_bounds(kkt.dual, self.blocks, thetas, deadline)
+            bounds = multipliers.multiplier_bounds(kkt.dual, self.blocks, thetas, budget)
         if kkt.prices is not None:  # the leader may gain from multipliers that are no vertex
             used = self.blocks.having(kkt.prices.used)[self.blocks.of_multiplier]
             bounds[0][used], bounds[1][used] = kkt.dual.lower[: len(used)][used], np.inf
-        return tightening.find_limits(kkt, bounds, thetas, deadline)
+        return tightening.find_limits(kkt, bounds, thetas, budget)
 
     @cached_property
     def presolved(self) -> Relaxation:
@@ -109,7 +109,7 @@ class Structure:
         if not self.has_follower or wanted.sum() + bool(kkt.prices) < MIN_BLOCKS:
             return None
         if kkt.prices is None:
-            found = pieces.enumerate_pieces(kkt, blocks, self.thetas, self.deadline)
+            found = pieces.enumerate_pieces(kkt, blocks, self.thetas, self.budget)
         for part in found:
             wanted[part.block] = False
         if wanted.any() and not kkt.has_integer_follower:
@@ -119,13 +119,13 @@ class Structure:
             needs_all &= not (explorer := self._explorer()).has_common_lone_link
             found.append(vertices.walk_pieces(explorer, wanted, needs_all))
         every = pieces.Pieces.joined(kkt, found)
-        hulled = hulls.with_hulls(self._tightened, blocks, every, self.deadline)
+        hulled = hulls.with_hulls(self._tightened, blocks, every, self.budget)
         if hulled is None or kkt.prices is None:
             return hulled
         return dataclasses.replace(self._linearised(hulled), for_points=self.presolved)
 
     def _explorer(self) -> Explorer:
-        return Explorer(self._tightened, self.blocks, self.thetas, self.deadline)
+        return Explorer(self._tightened, self.blocks, self.thetas, self.budget)
 
     def regions(self) -> Regions | None:
         """Return each block's cost at a lone θ, if many blocks share a few variables."""
@@ -182,29 +182,29 @@ class Structure:
 
     def probed(self, deep: bool) -> "Structure":
         """Return the same, with the limits and implications that probing gives."""
-        probed = Structure(self.kkt, self.thetas, self.deadline)
+        probed = Structure(self.kkt, self.thetas, self.budget)
         probed.blocks = self.blocks
         if self.opposed is None:
             probed.opposed = None
         probed.limits, probed._implications = probing.probe(
-            self.kkt, self.limits, self.thetas, self.deadline, deep
+            self.kkt, self.limits, self.thetas, self.budget, deep
         )
         return probed
 
     def unused(self) -> "Structure":
         """Return one that yields nothing beyond the textbook's system."""
-        bare = Structure(self.kkt, self.thetas, self.deadline)
+        bare = Structure(self.kkt, self.thetas, self.budget)
         bare.limits = self.limits if self.kkt.prices else tightening.Limits.declared(self.kkt)
         bare.opposed, bare.with_replies = None, self.basic
         return bare
 
     def with_cuts(self, base: Relaxation, conflicts: bool = True) -> Relaxation:
         columns, implications = self.kkt.primal.columns, self._implications
-        deadline = self.deadline.part(CUT_SHARE)
+        budget = self.budget.part(CUT_SHARE)
         separators: list[cuts.Separator] = [
             ImpliedCuts(implications, base.kkt.primal.columns - columns, columns),
             RoundingCuts(),
         ]
         if conflicts and base.kkt.prices is None:
-            separators.append(ConflictCuts(base.kkt, self.thetas, deadline))
-        return base.with_lp(cuts.strengthen(base.kkt, separators, self.thetas, deadline).primal)
+            separators.append(ConflictCuts(base.kkt, self.thetas, budget))
+        return base.with_lp(cuts.strengthen(base.kkt, separators, self.thetas, budget).primal)

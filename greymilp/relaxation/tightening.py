@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.modeling.checks import Flags, Floats
-from greymilp.problem import propagation
-from greymilp.problem.kkt import KKT
-from greymilp.problem.propagation import Equations
+from greymilp.arrays import Flags, Floats
+from greymilp.budget import Budget
+from greymilp.lp import propagation
+from greymilp.lp.propagation import Equations
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
 from greymilp.tolerances import CLEAR
 
@@ -54,7 +54,7 @@ class Limits:
 
 
 def find_limits(
-    kkt: KKT, multipliers: tuple[Floats, Floats], thetas: Floats, deadline: Deadline
+    kkt: KKT, multipliers: tuple[Floats, Floats], thetas: Floats, budget: Budget
 ) -> Limits:
     pairs, count = kkt.pairs, kkt.dual.columns
     rows, stationarity = Equations.of(kkt.primal, thetas), Equations.of(kkt.dual, thetas)
@@ -64,7 +64,7 @@ def find_limits(
     ties = None if kkt.prices is None else kkt.prices.multipliers
     known = dataclasses.replace(Limits.declared(kkt), dual=dual, idle=dual[UPPER, :pairs] == 0)
     for _ in range(ROUNDS):
-        deadline.check()
+        budget.check()
         primal, dual = known.primal.copy(), known.dual.copy()
         rows.narrow(*primal)
         propagation.round_inwards(primal[LOWER], primal[UPPER], kkt.integers, kkt.steps)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.arrays import Flags, Floats
+from greymilp.lp.linear import over_whole_range
 from greymilp.modeling.grey import between
-from greymilp.problem.kkt import KKT
-from greymilp.problem.linear import over_whole_range
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.bases import Bases, Range
 from greymilp.relaxation.exploring import Explorer, Group, sparse_rows
 from greymilp.relaxation.pieces import Pieces

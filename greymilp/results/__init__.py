@@ -1,1 +1,1 @@
-"""The results over many θ: `Sweep` and `Decision`."""
+"""What a call returns, as plain data: `Solution`, `Sweep` and `Decision`, and their views."""

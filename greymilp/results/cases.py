@@ -9,34 +9,36 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.display.terms import describe_stretches, number_text
-from greymilp.display.views import Lines, Section
+from greymilp.analysis.diagnosis import with_cause
+from greymilp.arrays import Flags, Floats
+from greymilp.budget import Budget
+from greymilp.driver.scenarios import is_fixed
 from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.axes import MissingKeyError
-from greymilp.modeling.checks import Flags, Floats, finite
+from greymilp.modeling.checks import finite
 from greymilp.modeling.grey import whitened
+from greymilp.modeling.text.terms import describe_stretches, number_text
+from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.uncertainty import Uncertainty
-from greymilp.plots.sweep import Axis
-from greymilp.presolve.residue import without_residue
-from greymilp.problem.labels import listing
+from greymilp.reductions.reduction import Task
+from greymilp.reductions.residue import without_residue
+from greymilp.results.features import stretches
+from greymilp.results.labels import listing
+from greymilp.results.outcomes import Outcomes
+from greymilp.results.plots.sweep import Axis
+from greymilp.results.solution import Solution, tie_lines
 from greymilp.results.sweep import SAME_THETA, Sweep
-from greymilp.runs.diagnosis import with_cause
-from greymilp.runs.features import stretches
-from greymilp.runs.outcomes import Outcomes
-from greymilp.runs.points import Job
-from greymilp.runs.scenarios import is_fixed
-from greymilp.solution import Solution, Status, tie_lines
+from greymilp.results.verdict import Status
 
 
-def between(job: Job, uncertainty: Uncertainty, start: Floats, end: Floats) -> Job:
-    """Return the job in which θ runs from one point of the parameters to another."""
+def between(task: Task, uncertainty: Uncertainty, start: Floats, end: Floats) -> Task:
+    """Return the task in which θ runs from one point of the parameters to another."""
     named = uncertainty.names
-    settled = job.labels.parameters[: len(job.labels.parameters) - len(named)]
+    settled = task.labels.parameters[: len(task.labels.parameters) - len(named)]
     own = zip(named, start.tolist(), end.tolist(), strict=False)
-    labels = dataclasses.replace(job.labels, parameters=(*settled, *own))
+    labels = dataclasses.replace(task.labels, parameters=(*settled, *own))
     table, _ = without_residue(uncertainty.table_between(start, end))
-    return dataclasses.replace(job, table=table, labels=labels)
+    return dataclasses.replace(task, table=table, labels=labels)
 
 
 def range_of(uncertainty: Uncertainty, entry: int) -> Floats:
@@ -47,8 +49,8 @@ def range_of(uncertainty: Uncertainty, entry: int) -> Floats:
 
 
 class _Cases(Sweep):
-    def __init__(self, job: Job, outcomes: Outcomes, uncertainty: Uncertainty) -> None:
-        super().__init__(job, outcomes)
+    def __init__(self, task: Task, outcomes: Outcomes, uncertainty: Uncertainty) -> None:
+        super().__init__(task, outcomes)
         self._uncertainty = uncertainty
 
     def _parameters(self, point: int) -> Floats:
@@ -60,14 +62,14 @@ class _Cases(Sweep):
     def _where(self, marked: Flags) -> str:
         raise NotImplementedError
 
-    def _job_at(self, point: int) -> Job:
+    def _task_at(self, point: int) -> Task:
         return between(self._job, self._uncertainty, *[self._parameters(point)] * 2)
 
     def _bare(self, point: int) -> Solution:
-        job = self._job_at(point)
-        solution = self._outcomes.solution(point, job.labels, job.table)
+        task = self._task_at(point)
+        solution = self._outcomes.solution(point, task.labels, task.table)
         return dataclasses.replace(
-            solution, theta=None, ties=job.options.ties, case=self._case(point)
+            solution, theta=None, ties=task.options.ties, case=self._case(point)
         )
 
     def _data(self) -> dict[str, Any]:
@@ -82,7 +84,7 @@ class _Cases(Sweep):
             lines.append(("infeasible", self._where(infeasible)))
             if infeasible.mean() > 0.5:
                 first = int(infeasible.argmax())
-                reason = with_cause(self._job_at(first), self._bare(first), Deadline()).reason
+                reason = with_cause(self._task_at(first), self._bare(first), Budget()).reason
                 lines.append(("why", f"At {self._case(first)}: {reason}"))
         lines.append(("points", self._counts()._counts_line()))
         for label, side in (("best", 1), ("worst", -1)):
@@ -110,9 +112,9 @@ class SweepAlong(_Cases):
     """A `Solution` for each value of one parameter, with the others nominal."""
 
     def __init__(
-        self, job: Job, outcomes: Outcomes, uncertainty: Uncertainty, entry: int, name: str
+        self, task: Task, outcomes: Outcomes, uncertainty: Uncertainty, entry: int, name: str
     ) -> None:
-        super().__init__(job, outcomes, uncertainty)
+        super().__init__(task, outcomes, uncertainty)
         self._entry, self._name = entry, name
 
     @property
@@ -154,13 +156,13 @@ class ScenarioSweep(_Cases):
 
     def __init__(
         self,
-        job: Job,
+        task: Task,
         outcomes: Outcomes,
         uncertainty: Uncertainty,
         labels: Sequence[Hashable],
         points: Floats,
     ) -> None:
-        super().__init__(job, outcomes, uncertainty)
+        super().__init__(task, outcomes, uncertainty)
         self._labels, self._points = tuple(labels), points
 
     @property

@@ -11,28 +11,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from greymilp.display.result import Result, TabularResult
-from greymilp.display.terms import describe_stretches
-from greymilp.display.views import Lines, Section
+from greymilp.arrays import Floats
 from greymilp.errors import OptionError
 from greymilp.modeling.axes import MissingKeyError
-from greymilp.modeling.checks import Floats
 from greymilp.modeling.model import Model
+from greymilp.modeling.text.terms import describe_stretches
+from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.values import NamedValues, evaluate
-from greymilp.plots.decision import DecisionPicture, plot_decision
-from greymilp.problem.labels import listing
-from greymilp.results.sweep import VALUE_AT, Sweep
-from greymilp.runs.features import optima, stretches
-from greymilp.solution import (
+from greymilp.results.features import optima, stretches
+from greymilp.results.labels import listing
+from greymilp.results.plots.decision import DecisionPicture, plot_decision
+from greymilp.results.result import Result, TabularResult
+from greymilp.results.solution import (
     SHOWN_PLAN,
     Deferred,
     Solution,
-    Status,
     bound_lines,
     relative_gap,
     status_lines,
     value_sections,
 )
+from greymilp.results.sweep import VALUE_AT, Sweep
+from greymilp.results.verdict import Status
 from greymilp.tolerances import ROUNDING
 
 if TYPE_CHECKING:

@@ -11,22 +11,24 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.display.result import TabularResult
-from greymilp.display.terms import describe_stretches
-from greymilp.display.views import Section
+from greymilp.analysis.diagnosis import with_cause
+from greymilp.analysis.ties import with_ties
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
 from greymilp.modeling.axes import MissingKeyError
-from greymilp.modeling.checks import Floats, unit_share
+from greymilp.modeling.checks import unit_share
 from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.modeling.text.terms import describe_stretches
+from greymilp.modeling.text.views import Section
 from greymilp.modeling.values import ByName
-from greymilp.plots.sweep import Axis, plot_sweep
-from greymilp.runs.diagnosis import with_cause
-from greymilp.runs.features import extreme_point, stretches, worst_between
-from greymilp.runs.options import Options
-from greymilp.runs.outcomes import STATUSES, Outcomes
-from greymilp.runs.points import Job
-from greymilp.runs.ties import with_ties
-from greymilp.solution import GridSummary, Solution, Status, bound_lines, tie_lines
+from greymilp.options import Options
+from greymilp.reductions.reduction import Task
+from greymilp.results.features import extreme_point, stretches, worst_between
+from greymilp.results.outcomes import Outcomes
+from greymilp.results.plots.sweep import Axis, plot_sweep
+from greymilp.results.result import TabularResult
+from greymilp.results.solution import GridSummary, Solution, bound_lines, tie_lines
+from greymilp.results.verdict import STATUSES, Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,10 +45,10 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     _KINDS = ("curve",)
 
-    def __init__(self, job: Job, outcomes: Outcomes) -> None:
+    def __init__(self, task: Task, outcomes: Outcomes) -> None:
         # The user's solver may not pickle, and the results no longer need it.
         self._job, self._outcomes = (
-            dataclasses.replace(job, options=Options(ties=job.options.ties)),
+            dataclasses.replace(task, options=Options(ties=task.options.ties)),
             outcomes,
         )
 
@@ -179,8 +181,8 @@ class Sweep(TabularResult, Sequence[Solution]):
         if isinstance(index, float):
             raise TypeError(f"A sweep is indexed by position. For a theta, call .at({index}).")
         point = range(len(self))[operator.index(index)]
-        job = self._job_at(point)
-        return with_ties(job, with_cause(job, self._bare(point), Deadline()))
+        task = self._task_at(point)
+        return with_ties(task, with_cause(task, self._bare(point), Budget()))
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[point] for point in range(len(self)))
@@ -201,7 +203,7 @@ class Sweep(TabularResult, Sequence[Solution]):
             lines.append(("no proof", f"{count} {outcomes.reason(outcomes.least_settled())}"))
         return [Section("", [*lines, *tie_lines(self._job.options.ties)])]
 
-    def _job_at(self, point: int) -> Job:
+    def _task_at(self, point: int) -> Task:
         return self._job
 
     def _counts(self) -> GridSummary:
@@ -215,9 +217,9 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     @cached_property
     def _grid(self) -> GridSummary:
-        return self._summarise(Deadline())
+        return self._summarise(Budget())
 
-    def _summarise(self, deadline: Deadline) -> GridSummary:
+    def _summarise(self, budget: Budget) -> GridSummary:
         outcomes, infeasible = self._outcomes, self._outcomes.has(Status.INFEASIBLE)
         theta = value = example = None
         if (worst := self._extreme_point(-1)) is not None:
@@ -226,7 +228,7 @@ class Sweep(TabularResult, Sequence[Solution]):
             # The θ furthest from the others is likely to need the largest change.
             centre = self.thetas.max() if infeasible.all() else self.thetas[~infeasible].mean()
             point = int(np.where(infeasible, np.abs(self.thetas - centre), -1).argmax())
-            example = with_cause(self._job, self._bare(point), deadline)
+            example = with_cause(self._job, self._bare(point), budget)
         return GridSummary(
             self._counts().counts,
             theta,

@@ -14,10 +14,10 @@ from greymilp.relaxation.conflict_cuts import ConflictCuts
 from greymilp.relaxation.implied_cuts import ImpliedCuts
 from greymilp.relaxation.interdiction import Interdiction
 from greymilp.relaxation.rounding_cuts import RoundingCuts
-from greymilp.tree import integers
-from greymilp.tree.local_search import LocalSearch
-from greymilp.tree.rules.ranges import Ranges
-from greymilp.tree.rules.reply import ReplyChoice
+from greymilp.search import integers
+from greymilp.search.local_search import LocalSearch
+from greymilp.search.rules.ranges import Ranges
+from greymilp.search.rules.reply import ReplyChoice
 from tests.benchmarks import applied, priced
 from tests.benchmarks.measures import clock, label_of, sized
 

@@ -8,8 +8,8 @@ import pytest
 
 import greymilp as gm
 from tests.cli.test_cli import as_json, run
-from tests.followers.test_integer_followers import moore_and_bard
-from tests.followers.test_prices import shop
+from tests.search.test_integer_followers import moore_and_bard
+from tests.search.test_prices import shop
 from tests.support.known import assert_outcome
 
 # A model, its optima at θ = 0, 0.5 and 1, a plan, and what that plan gets at θ = 1.

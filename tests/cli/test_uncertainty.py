@@ -7,9 +7,9 @@ import pytest
 
 import greymilp as gm
 from tests.cli.test_cli import as_json, run
-from tests.followers.test_integer_followers import moore_and_bard
 from tests.results.test_cases import plant
-from tests.runs.test_pessimistic import shop
+from tests.robust.test_pessimistic import shop
+from tests.search.test_integer_followers import moore_and_bard
 
 near = pytest.approx
 PLANT = "plant.toml"

@@ -12,8 +12,8 @@ from scipy import sparse
 
 import greymilp as gm
 from greymilp import Grey, GreyMilpWarning, Model, ModelError
-from greymilp.deadline import Deadline
-from greymilp.runs.tables import solve_table
+from greymilp.budget import Budget
+from greymilp.driver.tables import solve_table
 from tests.modeling.test_modeling import contents, texts
 
 near = pytest.approx
@@ -359,7 +359,7 @@ def test_solving_with_parameters_equals_solving_with_their_values(seed):
     uncertainty = model._uncertainty()
     outside = np.array([rng.randint(-4, 8) / 4 for _ in INTERVALS])
     middle = (uncertainty.low + uncertainty.high) / 2
-    line = solve_table(uncertainty.table_between(middle, outside), Deadline(), np.array([0.0, 1]))
+    line = solve_table(uncertainty.table_between(middle, outside), Budget(), np.array([0.0, 1]))
     found = gm.solve(model, theta=0.5, method="branch")
     for place, u in enumerate((middle, outside)):
         plain = gm.solve(random_model(seed, dict(zip(INTERVALS, u.tolist(), strict=True))))

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.deadline import Deadline
+from greymilp.budget import Budget
 from greymilp.modeling.grey import between
-from greymilp.problem.kkt import KKT
-from greymilp.problem.problem import Problem
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import Problem
 from greymilp.relaxation import values
 from greymilp.relaxation.structure import Structure
-from greymilp.tree.rules import interdiction
+from greymilp.search.rules import interdiction
 from tests.support.forcing import assert_no_optimum_is_removed, force
 from tests.support.integer_models import integer_optimum, interdiction_spec
 from tests.support.known import assert_outcome, model_of
@@ -27,7 +27,7 @@ BINARY = {"upper": 1, "integer": True}
 
 
 def structure_of(model):
-    return Structure(KKT.from_problem(Problem.from_table(model._table())), GRID, Deadline())
+    return Structure(KKT.from_problem(Problem.from_table(model._table())), GRID, Budget())
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.deadline import Deadline
-from greymilp.methods.big_m import user_units
-from greymilp.problem.kkt import KKT
-from greymilp.problem.labels import Labels
-from greymilp.problem.problem import Problem
+from greymilp.budget import Budget
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import Problem
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import multiplier_bounds
+from greymilp.results.labels import Labels
+from greymilp.search.methods.big_m import user_units
 from tests.benchmarks.applied import max_flow
 
 THETAS = np.array([0.0, 0.3, 1.0])
@@ -23,7 +23,7 @@ def bounds_of(model):
     """Return each multiplier's range by name, in the user's units, for all θ."""
     problem = Problem.from_table(model._table())
     kkt = KKT.from_problem(problem)
-    ranges = np.array(multiplier_bounds(kkt.dual, Blocks.of(kkt), THETAS, Deadline()))
+    ranges = np.array(multiplier_bounds(kkt.dual, Blocks.of(kkt), THETAS, Budget()))
     ranges *= user_units(problem, kkt)[1]
     return dict(zip(Labels.of(model).multipliers(kkt), ranges.T, strict=True))
 

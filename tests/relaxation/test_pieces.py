@@ -11,13 +11,13 @@ import pulp
 import pytest
 
 import greymilp as gm
-from greymilp.backends.highs import WarmLP
-from greymilp.backends.pulp_milp import Effort, _cbc
-from greymilp.deadline import Deadline
-from greymilp.problem.kkt import KKT
-from greymilp.problem.problem import Problem
+from greymilp.budget import Budget
+from greymilp.lp.highs import WarmLP
+from greymilp.lp.pulp_milp import Effort, _cbc
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.problem import Problem
 from greymilp.relaxation.structure import Structure
-from tests.followers.test_prices import assert_near
+from tests.search.test_prices import assert_near
 from tests.support.forcing import assert_no_optimum_is_removed, force
 from tests.support.known import METHODS, model_of
 from tests.support.priced_models import PRICED_KINDS, Sum, priced_optimum, priced_spec
@@ -28,7 +28,7 @@ THETAS = [Fraction(step, 2) for step in range(3)]
 
 def structure_of(model, thetas=(0.0, 0.5, 1.0)):
     kkt = KKT.from_problem(Problem.from_table(model._table()))
-    return Structure(kkt, np.array(thetas), Deadline())
+    return Structure(kkt, np.array(thetas), Budget())
 
 
 def one_sided(spec, in_costs):
@@ -209,6 +209,6 @@ def test_the_hulls_of_one_link_are_their_joint_hull(seed):
     """So the first LP has the optimum. Each kink is whole, so the price need not be."""
     model, expected = shops(seed, 1, 1)
     problem = Problem.from_table(model.whiten(0)._table())
-    kkt = Structure(KKT.from_problem(problem), np.zeros(1), Deadline()).hulled.kkt
-    cost = WarmLP(kkt.primal, 0.0, Deadline()).solve({}).bound
+    kkt = Structure(KKT.from_problem(problem), np.zeros(1), Budget()).hulled.kkt
+    cost = WarmLP(kkt.primal, 0.0, Budget()).solve({}).bound
     assert cost / problem.scale.row[0] == pytest.approx(expected[0], abs=1e-4)

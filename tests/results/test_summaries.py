@@ -11,7 +11,7 @@ from matplotlib.patches import StepPatch
 
 import greymilp as gm
 from greymilp import Grey
-from greymilp.runs.outcomes import STATUSES
+from greymilp.results.verdict import STATUSES
 from tests.support.known import case, model_of
 
 FOLLOWER = {"variables": ["y"], "maximize": "y", "constraints": ["y <= x + [0, 4]"]}

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from greymilp.deadline import Deadline
-from greymilp.followers import follower_of
-from greymilp.presolve import reduction
-from greymilp.problem.kkt import KKT
-from greymilp.problem.problem import Problem
+from greymilp.budget import Budget
+from greymilp.reductions.kkt import KKT
+from greymilp.reductions.presolve import presolved as reduction
+from greymilp.reductions.problem import Problem
 from greymilp.relaxation import hulls, pieces, structure
-from greymilp.runs import parts
-from greymilp.tree import narrowing, proof, race, strategies
-from greymilp.tree.rules import ranges
+from greymilp.search import narrowing, parts, proof, race, strategies
+from greymilp.search.followers import follower_of
+from greymilp.search.rules import ranges
 
 ALONE = {
     "hulls": strategies.STRONGEST,
@@ -71,7 +70,7 @@ def assert_no_optimum_is_removed(model, thetas, optima):
     branch from a test of the final answer, but not from this one.
     """
     problem, thetas = Problem.from_table(model._table()), np.array(thetas, dtype=float)
-    follower = follower_of(KKT.from_problem(problem), thetas, Deadline())
+    follower = follower_of(KKT.from_problem(problem), thetas, Budget())
     incumbents = follower.incumbents
     incumbents.offer = lambda *_: False
     zero = problem.leader_objective(np.zeros(len(thetas)), thetas)

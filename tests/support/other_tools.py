@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 
-from greymilp.backends.pulp_milp import Effort, _cbc
+from greymilp.lp.pulp_milp import Effort, _cbc
 
 INF = math.inf
 

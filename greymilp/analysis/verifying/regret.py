@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from greymilp.backends.scheduler import own_scheduler
+from greymilp.arrays import Flags, Floats
 from greymilp.errors import SolverError
-from greymilp.modeling.checks import Flags, Floats
+from greymilp.lp.scheduler import own_scheduler
 from greymilp.tolerances import ROUNDING, VERIFICATION
 
 _FAR, _ENDLESS = 100.0, 1e7  # a row is at most so many steps away in Clarabel's LP, and its QP

@@ -18,17 +18,18 @@ from scipy.sparse.csgraph import connected_components
 
 from greymilp.analysis.verifying.regret import Moves, curved_gain
 from greymilp.analysis.verifying.units import natural_units
-from greymilp.display.result import Result
-from greymilp.display.views import Section
+from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError, suggestion
-from greymilp.modeling.checks import Floats, finite, unit_share
+from greymilp.modeling.checks import finite, unit_share
 from greymilp.modeling.expression import name_of, price_of
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.prices import dual_name, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
-from greymilp.presolve.residue import without_residue
-from greymilp.problem.labels import listing
-from greymilp.problem.problem import merged_cells
+from greymilp.modeling.text.views import Section
+from greymilp.reductions.problem import merged_cells
+from greymilp.reductions.residue import without_residue
+from greymilp.results.labels import listing
+from greymilp.results.result import Result
 from greymilp.tolerances import RESIDUE, ROUNDING, TIE, VERIFICATION
 
 _SHOWN_VIOLATIONS = 5

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.display.terms import sum_text
 from greymilp.errors import FormatError, LimitError, ModelError, suggestion
 from greymilp.limits import MAX_ROWS, MAX_VARIABLES
 from greymilp.modeling.assumptions import assume
@@ -28,6 +27,7 @@ from greymilp.modeling.text.parser import (
     parse_objective,
 )
 from greymilp.modeling.text.spelling import NUMBER, Vocabulary, plain, read_number, shortest
+from greymilp.modeling.text.terms import sum_text
 
 # Format 2 adds prices in objectives, duals and integer followers. Format 3 adds parameters,
 # uncertain bounds and all other products.

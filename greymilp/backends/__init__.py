@@ -1,1 +1,0 @@
-"""HiGHS and PuLP: arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""One plan for every θ, or for the whole box: `decide` and its parts."""

@@ -1,1 +1,0 @@
-"""Text, HTML, JSON, pandas and CSV views of plain names and numbers. Nothing here knows a model."""

@@ -1,0 +1,52 @@
+"""From a user's model to the task that is solved."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from greymilp.arrays import Indices
+from greymilp.budget import Budget
+from greymilp.driver.chain import solve_points
+from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.terms import Table
+from greymilp.notices import warn
+from greymilp.options import Options
+from greymilp.reductions.lopsided import warn_of_huge_coefficients
+from greymilp.reductions.reduction import Task
+from greymilp.reductions.residue import without_residue
+from greymilp.results.labels import Labels
+from greymilp.search.start import read_start
+from greymilp.tolerances import FEASIBILITY, PRODUCT_GAP
+
+RESIDUE_SECONDS = 0.5
+
+
+def task_of(model: Model, options: Options, start: Any = None) -> Task:
+    written, labels = require_model(model)._table(), Labels.of(model)
+    table, doubtful = without_residue(written)
+    warn_of_huge_coefficients(table, labels)
+    if len(doubtful) and _readings_differ(written, table, doubtful, labels):
+        term = int(doubtful[0])
+        warn(
+            f"The answer depends on {model._describe_term(table, term)}, of size "
+            f"{written.sizes[term]:g}, which may be rounding error. It is taken as "
+            f"{'it stands' if table.sizes[term] else 0}. Set it to 0 if it is no real number, "
+            "and otherwise round it to fewer digits."
+        )
+    return Task(table, labels, options, read_start(model, start))
+
+
+def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Labels) -> bool:
+    """Whether brief searches prove different answers with these terms as written, and as zero."""
+    thetas, bounds = np.array([0.0, 0.5, 1.0] if written.grey.any() else [0.0]), []
+    for share in (1.0, 0.0):
+        start, end = cleaned.start.copy(), cleaned.end.copy()
+        start[terms], end[terms] = share * written.start[terms], share * written.end[terms]
+        task = Task(replace(cleaned, start=start, end=end), labels, Options("branch"))
+        found = solve_points(task, thetas, Budget(RESIDUE_SECONDS))
+        if found.interrupted:
+            raise KeyboardInterrupt
+        bounds.append(np.where(found.unproven, np.nan, found.bounds))
+    differs = ~np.isclose(bounds[0], bounds[1], rtol=PRODUCT_GAP, atol=FEASIBILITY)
+    return bool((differs & ~np.isnan(bounds).any(axis=0)).any())

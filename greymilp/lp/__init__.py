@@ -1,0 +1,1 @@
+"""LPs as arrays, the solvers behind them, and the certificates that check their answers."""

@@ -1,0 +1,33 @@
+"""HiGHS's solver of convex quadratic programs, as a source of points. It is not trusted."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.highs import load
+from greymilp.lp.linear import Whitened
+
+
+def optimum(
+    numbers: Whitened,
+    cost: Floats,
+    hessian: tuple[Floats, tuple[Indices, Indices]],
+    bounds: tuple[Floats, Floats],
+    budget: Budget,
+) -> Floats | None:
+    """Minimise cost·v + vᵀH v / 2 over an LP's rows, given H's entries, rows and columns."""
+    budget.check()
+    highs, lp = highspy.Highs(), numbers.lp
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("qp_iteration_limit", 10 * (lp.rows + lp.columns))  # it can cycle
+    highs.setOptionValue("time_limit", budget.remaining())
+    load(highs, numbers, cost, bounds)
+    width, triangular = highs.getNumCol(), 1
+    lower = sparse.tril(sparse.coo_array(hessian, (width, width))).tocsc()
+    highs.passHessian(width, lower.nnz, triangular, lower.indptr, lower.indices, lower.data)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    return np.array(highs.getSolution().col_value[: lp.columns])

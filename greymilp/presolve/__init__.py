@@ -1,1 +1,0 @@
-"""Rewritings of a `Table` that keep its optimum."""

@@ -1,1 +1,0 @@
-"""The θ-affine arrays, their scaling, the KKT system, and the checks of answers."""

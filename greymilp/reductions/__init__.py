@@ -1,0 +1,1 @@
+"""Rewritings of a table that keep its optimum, each beside its inverse."""

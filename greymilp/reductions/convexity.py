@@ -1,0 +1,59 @@
+"""Refuse a follower whose optimum the KKT conditions do not describe."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from greymilp.arrays import Floats, Indices
+from greymilp.errors import ModelError
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, Table
+from greymilp.reductions.forms import is_convex, quadratic_forms
+from greymilp.reductions.parts import curved_costs
+from greymilp.results.labels import Labels, listing
+
+
+def require_convex_follower(
+    table: Table, labels: Labels, points: Floats, scenarios: Sequence[Hashable] = ()
+) -> None:
+    """`points` are sorted θ, or else the terms' values in each of the `scenarios`."""
+    terms = curved_costs(table)
+    factors = table.factors[:, table.column[terms] - table.first_product]
+    both_move = (table.lower < table.upper)[factors].all(axis=0) | table.has_integer_follower
+    terms, factors = terms[both_move], factors[:, both_move]
+    if not len(terms):
+        return
+
+    def named(places: Indices) -> str:
+        names = [" * ".join(labels.variables[j] for j in pair) for pair in factors[:, places].T]
+        return listing(list(dict.fromkeys(names)), 3)
+
+    if table.has_integer_follower:
+        raise ModelError(
+            f"The follower's objective has {named(np.arange(len(terms)))}, which needs a follower "
+            "without integer variables. Make them continuous, or write the term as linear pieces."
+        )
+    if points.ndim == 2:
+        values, cases = points[:, terms], [f" in the scenario {name!r}" for name in scenarios]
+    else:  # a mix of convex functions is convex, so the first and the last θ stand for all
+        values = whitened(table.start[terms], table.end[terms], points[[0, -1], None])
+        cases = [f" at theta = {theta:g}" for theta in points[[0, -1]]]
+    sense, is_square = table.direction[FOLLOWER_OBJECTIVE], factors[0] == factors[1]
+    for case in np.sort(np.unique(values, return_index=True, axis=0)[1]).tolist():
+        weights = -sense * values[case]
+        net = np.bincount(factors[0], weights * is_square)[factors[0]]
+        faults = [np.flatnonzero(is_square & (net < 0))]
+        forms = quadratic_forms(factors, weights[None])
+        faults += [places for places, _, (matrix,) in forms if not is_convex(matrix)]
+        for places in filter(len, faults):
+            aim, shape, sign = (
+                ("maximises", "concave", "negative")
+                if sense > 0
+                else ("minimises", "convex", "positive")
+            )
+            where = cases[case] if len(scenarios) or table.grey[terms[places]].any() else ""
+            raise ModelError(
+                f"The follower {aim} an objective that is not {shape} in {named(places)}{where}, "
+                f"so its optimum cannot be proven. Each square needs a {sign} coefficient, large "
+                "enough to outweigh the products beside it. Or list its options as binaries."
+            )

@@ -1,0 +1,1 @@
+"""Presolve: the rules that shrink a table, and their postsolve."""

@@ -1,0 +1,53 @@
+"""What every step of the chain looks like, and the task that it rewrites."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Self
+
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
+from greymilp.modeling.terms import Table
+from greymilp.options import Options
+from greymilp.results.labels import Labels
+from greymilp.results.outcomes import Outcomes
+
+
+@dataclass(frozen=True)
+class Task:
+    """A table to solve, with its names and the options. It is all that a worker needs."""
+
+    table: Table
+    labels: Labels
+    options: Options
+    start: Floats | None = None  # a value for each of the leader's variables, or NaN
+    # How much of the objective a proof's tolerance is measured against. It is below 1 for a part
+    # of a model whose other parts cancel it.
+    share: float = field(default=1.0, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction(ABC):
+    """A task rewritten as an easier one whose bounds hold for it too, with the way back."""
+
+    original: Task
+    reduced: Task
+
+    @classmethod
+    @abstractmethod
+    def apply(cls, task: Task, thetas: Floats, budget: Budget) -> Self | None:
+        """Return the rewriting of a task at these θ, or None if there is nothing to rewrite."""
+
+    @abstractmethod
+    def invert(self, found: Outcomes) -> Outcomes:
+        """Return the reduced task's outcomes as those of the original.
+
+        A point that does not carry over is dropped with `Outcomes.keep_only_bounds`. The chain
+        then solves there again, without this reduction.
+        """
+
+    @property
+    def time_share(self) -> float:
+        """How much of the time the reduced task gets, so that some is left to solve again."""
+        return 1.0

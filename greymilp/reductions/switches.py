@@ -1,0 +1,102 @@
+"""Take the products out of the follower's rows, so that it stays an LP or a MILP.
+
+For a binary b of the leader's and y in [l, u], McCormick's four rows leave a new variable w only
+the value b y. At each plan the follower has the same replies, and its own rows the same duals.
+Any other product of two of the leader's variables becomes one, which a row of the leader's defines.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from greymilp.arrays import Floats, Indices
+from greymilp.modeling.prices import product_name
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
+from greymilp.reductions.extension import DROPPED, LEADER, ONE, Domain, Extension, Rewriting
+from greymilp.results.labels import Labels
+
+
+def linear_rows(table: Table, labels: Labels) -> tuple[Table, Labels]:
+    """Return the table that the solver sees. New rows and variables are the last of their level."""
+    if (found := switched(table, labels)) is None:
+        return table, labels
+    return found[0].table, found[1]
+
+
+def at_plan(table: Table, labels: Labels, values: Floats) -> Table:
+    """Put the leader's values into the products of the follower's rows. No variable is added."""
+    lower, upper, own = table.lower.copy(), table.upper.copy(), slice(table.leader_columns)
+    lower[own] = upper[own] = values[own]
+    folded, _ = linear_rows(replace(table, lower=lower, upper=upper), labels)
+    folded.lower[own], folded.upper[own] = table.lower[own], table.upper[own]
+    return folded
+
+
+def switched(table: Table, labels: Labels) -> tuple[Rewriting, Labels] | None:
+    """Replace each such product wherever it stands. Return None if there is none."""
+    if not len(products := _products(table)):
+        return None
+    new, bounds = Extension(table), np.array(table.rounded_bounds()).T
+    stands_for = np.append(np.arange(table.constant_column), ONE)
+    factor = np.ones(len(stands_for))
+    names, rows = dict(enumerate(labels.variables)), ["", "", *labels.rows]
+
+    def add_row(name: str, sense: float, terms: dict[int, float]) -> None:
+        row, kept = new.row(sense, kind != LEADER), {j: a for j, a in terms.items() if a}
+        new.add(row, list(kept), ONE, list(kept.values()))
+        rows.append(name)
+
+    for product in products.tolist():
+        b, y = table.factors[:, product - table.first_product].tolist()
+        if bounds[b, 0] == bounds[b, 1]:
+            stands_for[product], factor[product], new.kinds[product] = y, bounds[b, 0], DROPPED
+            continue
+        kind, name = new.kinds[y], product_name(names[b], names[y])
+        w = stands_for[product] = new.column(kind, _domain(table, bounds, b, y))
+        names[w] = name
+        if kind == LEADER and (b == y or not _is_switch(table, b, y)):
+            add_row(name, 0.0, {w: 1.0, product: -1.0})
+            continue
+        new.kinds[product] = DROPPED
+        (low, high), sides = bounds[y], (("lower", 1.0), ("upper", -1.0))
+        for (side, sense), near, far in zip(sides, (low, high), (high, low), strict=True):
+            add_row(f"{name}.off_{side}", sense, {w: 1.0, b: -near})
+            add_row(f"{name}.on_{side}", sense, {w: 1.0, y: -1.0, b: -far, ONE: far})
+    new.add(table.row, stands_for[table.column], np.arange(len(table.row)), factor[table.column])
+    rewriting, (row_order, column_order) = new.built(), new.order()
+    result = rewriting.table
+    return rewriting, Labels(
+        labels.model,
+        tuple(names[j] for j in column_order[: result.variable_columns].tolist()),
+        tuple(rows[i] for i in row_order[FIRST_CONSTRAINT:].tolist()),
+        result.leader_columns,
+        result.follower_rows,
+    )
+
+
+def _products(table: Table) -> Indices:
+    """Return the columns to replace."""
+    products = np.arange(table.first_product, table.constant_column)
+    if not len(products):
+        return products
+    last = FIRST_CONSTRAINT + table.follower_rows
+    held = table.column[(table.row >= FIRST_CONSTRAINT) & (table.row < last)]
+    chosen = np.isin(products, held)
+    # An integer follower whose rows depend on the plan is far easier without prices.
+    if table.has_integer_follower and (chosen.any() or (held < table.leader_columns).any()):
+        chosen |= [b != y and _is_switch(table, b, y) for b, y in table.factors.T.tolist()]
+    return products[chosen]
+
+
+def _is_switch(table: Table, b: int, y: int) -> bool:
+    is_binary = table.integer[b] and table.lower[b] >= 0 and table.upper[b] <= 1
+    is_bounded = np.isfinite([table.lower[y], table.upper[y]]).all()
+    return bool(b < table.leader_columns and is_binary and is_bounded)
+
+
+def _domain(table: Table, bounds: Floats, b: int, y: int) -> Domain:
+    with np.errstate(invalid="ignore"):
+        corners = np.outer(bounds[b], bounds[y])
+    corners[np.isnan(corners)] = 0.0  # zero times infinity
+    least = max(corners.min(), 0.0) if b == y else corners.min()
+    return least + 0.0, corners.max() + 0.0, bool(table.integer[b] and table.integer[y])

@@ -1,0 +1,1 @@
+"""Plans against an adversary: `decide`'s master and adversary, and pessimistic ties."""

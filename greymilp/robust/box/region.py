@@ -1,0 +1,111 @@
+"""The points that nature may choose from: the box, cut by the assumptions and a budget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from greymilp.arrays import Floats
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.uncertainty import Uncertainty
+from greymilp.tolerances import RESIDUE, ROUNDING
+
+SNAP = 1e-11  # of a range: a value this near a plainer one is that but for rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """u = origin + steps @ shares, where 0 <= shares <= 1 and rows @ shares <= sides.
+
+    In the box, a share leads from an entry's low end to its high end. Under a budget each entry
+    has two, which lead up and down from its nominal value.
+    """
+
+    uncertainty: Uncertainty
+    budget: float | None
+    origin: Floats
+    steps: Any
+    rows: Any
+    sides: Floats
+
+    @classmethod
+    def of(cls, uncertainty: Uncertainty, budget: float | None = None) -> Region:
+        low, high = uncertainty.low, uncertainty.high
+        if budget is None or budget >= np.count_nonzero(low < high):
+            return cls._spanned(uncertainty, None, low, [high - low])
+        nominal = uncertainty.checked_nominal()
+        rooms = [min(budget, 1) * (end - nominal) for end in (high, low)]
+        return cls._spanned(uncertainty, budget, nominal, rooms)
+
+    @classmethod
+    def _spanned(
+        cls, uncertainty: Uncertainty, budget: float | None, origin: Floats, rooms: list[Floats]
+    ) -> Region:
+        limits, entry = uncertainty.assumptions, np.tile(np.arange(len(origin)), len(rooms))
+        cells = np.concatenate(rooms), (entry, np.arange(len(entry)))
+        steps: Any = sparse.csr_array(cells, shape=(len(origin), len(entry)))
+        rows: Any = sparse.vstack([limits.matrix, -limits.matrix], format="csr")
+        sides = np.append(limits.upper, -limits.lower) - rows @ origin
+        sides[np.abs(sides) <= ROUNDING * (abs(rows) @ np.abs(origin))] = 0.0
+        rows, sides = (rows @ steps)[np.isfinite(sides)], sides[np.isfinite(sides)]
+        if budget is not None:
+            rows = sparse.vstack([rows, sparse.csr_array(np.ones((1, len(entry))))], format="csr")
+            sides = np.append(sides, max(budget, 1))
+        return cls(uncertainty, budget, origin, steps, rows, sides)
+
+    @property
+    def is_box(self) -> bool:
+        return not len(self.sides)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The nominal point, or the nearest one that meets the assumptions."""
+        nominal = self.uncertainty.nominal
+        return nominal if self.holds(nominal) else self.furthest(*-np.ones((2, len(nominal))))
+
+    def point(self, shares: Floats) -> Floats:
+        low, high = self.uncertainty.low, self.uncertainty.high
+        u = self.origin + self.steps @ shares
+        for value in (u.round(6), self.uncertainty.nominal, low, high):
+            u = np.where(np.abs(u - value) <= SNAP * (high - low), value, u)
+        return np.asarray(u.clip(low, high))
+
+    def shares(self, u: Floats) -> Floats:
+        squares = np.asarray((self.steps**2).sum(axis=0))
+        shares = self.steps.T @ (u - self.origin) / np.where(squares > 0, squares, 1.0)
+        return np.asarray(shares.clip(0, 1))
+
+    def near(self, values: Floats) -> Floats | None:
+        """Return the point that about gives these values of the terms, if it is of the region."""
+        known, table = self.uncertainty, self.uncertainty.table
+        thetas = (values - table.start) / np.where(table.grey, table.end - table.start, 1.0)
+        point = whitened(known.low, known.high, np.mean(known.thetas_of(thetas), axis=0).clip(0, 1))
+        return point if self.holds(point) else None
+
+    def holds(self, u: Floats) -> bool:
+        known = self.uncertainty
+        rooms = np.where(u > known.nominal, known.high, known.low) - known.nominal
+        spent = ((u - known.nominal) / np.where(rooms, rooms, 1.0)).sum()
+        is_dear = self.budget is not None and spent > self.budget * (1 + RESIDUE)
+        return not (is_dear or known.assumptions.broken(u).any())
+
+    def furthest(self, up: Floats, down: Floats) -> Floats:
+        """Return the point that gains most, given each entry's gain at its high and its low end."""
+        known = self.uncertainty
+        if self.is_box:
+            return np.where(up > down, known.high, known.low)
+        from scipy.optimize import linprog  # slow to import
+
+        own, gains = self, np.append(up, down)
+        if self.budget is None:
+            rooms = [end - known.nominal for end in (known.high, known.low)]
+            own = self._spanned(known, None, known.nominal, rooms)
+        rows = sparse.vstack([own.rows, sparse.hstack([sparse.eye_array(len(up))] * 2)], "csr")
+        sides = np.append(own.sides, np.ones(len(up)))
+        units = np.maximum(abs(rows).sum(axis=1), np.abs(sides)) + np.finfo(float).tiny
+        rows, sides = rows / units[:, None], sides / units
+        return own.point(linprog(-gains / (np.abs(gains).max() or 1), rows, sides).x)

@@ -1,0 +1,80 @@
+"""The master problem: the best plan for some of the scenarios, whose bound holds for them all."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.results.outcomes import Outcomes
+from greymilp.results.verdict import Status
+from greymilp.robust.criteria import Incumbent
+from greymilp.robust.extensive_form import least_merit, tail_merit, weighted_merit
+from greymilp.robust.scenarios import Scenarios
+
+CONFLICT_WORK = 5000
+
+
+@dataclass(eq=False)
+class Master:
+    scenarios: Scenarios
+    exact: list[int]  # the follower is optimal in these
+    relaxed: list[int] = field(default_factory=list)  # and only feasible in these
+
+    def add(self, place: int, is_infeasible: bool = False) -> bool:
+        """Add a scenario, or make a relaxed one exact. Return False if it already is."""
+        if place in self.exact:
+            return False
+        if place in self.relaxed:
+            self.relaxed.remove(place)
+        elif is_infeasible and not self.scenarios.table.has_prices:
+            self.relaxed.append(place)
+            return True
+        self.exact.append(place)
+        return True
+
+    def best_least(self, incumbent: Incumbent, budget: Budget, cap: float) -> Outcomes:
+        table, places = self.scenarios.table, self.relaxed + self.exact
+        values, shifts = self.scenarios.values(places), incumbent.shifts[places]
+        if len(places) == 1 and cap == math.inf and not shifts[0]:
+            # As an objective, products can cancel, and an opposed follower is recognised.
+            form = weighted_merit(table, values, np.ones(1))
+        else:
+            form = least_merit(table, values, shifts, incumbent.level, len(self.relaxed), cap)
+        return self.scenarios.solve_form(form, budget, incumbent.gap, incumbent.plan)
+
+    def best_mean(
+        self,
+        places: Indices,
+        weights: Floats,
+        budget: Budget,
+        gap: float,
+        plan: Floats | None,
+        tail: float | None = None,
+    ) -> Outcomes:
+        """Maximise the mean over `places`, or over their worst `tail` of the weight.
+
+        The master's own scenarios must only be feasible.
+        """
+        relaxed, scenarios = [k for k in self.relaxed if k not in places], self.scenarios
+        unweighted = relaxed + [k for k in self.exact if k not in places]
+        values = scenarios.values(unweighted + places.tolist())
+        weights = np.append(np.zeros(len(unweighted)), weights)
+        if tail is None:
+            form = weighted_merit(scenarios.table, values, weights, len(relaxed))
+        else:
+            level = float(scenarios.constants.min())
+            form = tail_merit(scenarios.table, values, weights / tail, level, len(relaxed))
+        return scenarios.solve_form(form, budget, gap, plan)
+
+    def reduce_to_conflict(self, budget: Budget) -> None:
+        """Drop from an infeasible master each scenario that can be shown needless."""
+        self.exact, self.relaxed = sorted({*self.exact, *self.relaxed}), []
+        for place in list(self.exact):
+            if rest := [other for other in self.exact if other != place]:
+                values = self.scenarios.values(rest)
+                form = weighted_merit(self.scenarios.table, values, np.zeros(len(rest)))
+                outcome = self.scenarios.solve_form(form, budget.with_work(CONFLICT_WORK))
+                if outcome.has(Status.INFEASIBLE)[0]:
+                    self.exact = rest

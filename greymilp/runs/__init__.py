@@ -1,1 +1,0 @@
-"""Running the methods over one θ or many: options, results, workers and refinement."""

@@ -1,0 +1,78 @@
+"""Points for an integer follower: its reply to some x, then the leader's best among its ties."""
+
+import numpy as np
+
+from greymilp.arrays import Flags, Floats
+from greymilp.lp import highs_mip
+from greymilp.lp.highs import LPResult, LPStatus
+from greymilp.lp.linear import Fixes, held
+from greymilp.search import integers
+from greymilp.search.heuristics.linear import LinearHeuristic
+from greymilp.search.heuristics.priced import PricedHeuristic
+from greymilp.search.lps import NodeLPs
+from greymilp.search.replies import Replies
+from greymilp.tolerances import INTEGRALITY
+
+
+class IntegerHeuristic(LinearHeuristic):
+    def __init__(self, lps: NodeLPs, replies: Replies) -> None:
+        super().__init__(lps)
+        self._replies = replies
+
+    def near(self, v: Floats, source: str = "reply", answer: LPResult | None = None) -> None:
+        lps, kkt, replies = self._lps, self._kkt, self._replies
+        follower, v = replies.follower, v[: kkt.primal.columns].copy()
+        whole = integers.rounded(kkt, v)
+        v[list(whole)] = [value for value, _ in whole.values()]
+        links = held(follower.links, v[follower.links])
+        if not (root := lps.primal.solve(links)).has_point or root.bound >= lps.cutoff:
+            return
+        reply = replies.to(v[follower.links], lps.theta)
+        lps.charge(replies.take_work())
+        if reply.status is not LPStatus.OPTIMAL:
+            return
+        fixes = links | held(follower.integers, reply.v[follower.integers])
+        if not (found := lps.primal.solve(fixes)).has_point or found.bound >= lps.cutoff:
+            return
+        if kkt.fractions(found.v).max() > INTEGRALITY:  # the leader's other integers are open
+            best, work = highs_mip.best_point(
+                lps.primal.numbers, kkt.primal.bounds(fixes), kkt.integers, kkt.steps, lps.budget
+            )
+            lps.charge(work)
+            found = lps.primal.solve(fixes | integers.rounded(kkt, v if best is None else best))
+        if found.has_point and found.bound < lps.cutoff:
+            self._follow(fixes | integers.rounded(kkt, found.v), lps.open_slacks(found), source)
+
+    def held(self, free: Flags) -> Fixes | None:
+        """Where x may move, so may the whole reply: few other x would leave it the best."""
+        if not free.any():
+            return super().held(free)
+        whole = integers.rounded(self._kkt, self._incumbents.v[self._lps.point])
+        return {j: whole[j] for j in whole if j < self._replies.follower.own.start and not free[j]}
+
+    def _held(self, v: Floats) -> Fixes:
+        return _with_links(super()._held(v), self._replies, v)
+
+    def descend(self) -> None:
+        """Each step would need a proof of its own, so the neighbours do this work."""
+
+
+class PricedIntegerHeuristic(PricedHeuristic):
+    def __init__(self, lps: NodeLPs, replies: Replies) -> None:
+        super().__init__(lps)
+        self._replies = replies
+
+    def near(self, v: Floats, source: str = "reply", answer: LPResult | None = None) -> None:
+        point, reply = self._replies.to_point(self._lps, v)
+        if reply.status is LPStatus.OPTIMAL:
+            own = self._replies.follower.own
+            point[own] = reply.v[own]
+            super().near(np.pad(point, (0, self._kkt.primal.columns - len(point))), source)
+
+    def _held(self, v: Floats) -> Fixes:
+        return _with_links(super()._held(v), self._replies, v)
+
+
+def _with_links(whole: Fixes, replies: Replies, v: Floats) -> Fixes:
+    """Hold the links too, since no pair keeps the follower's integers optimal as they move."""
+    return held(replies.follower.links, v[replies.follower.links]) | whole

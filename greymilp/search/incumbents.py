@@ -1,0 +1,111 @@
+"""What a method has established so far at each θ."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp import certificates
+from greymilp.lp.linear import Whitened
+from greymilp.modeling.grey import between
+from greymilp.reductions.kkt import KKT
+from greymilp.relaxation.lattice import cost_step
+from greymilp.tolerances import STEP_MARGIN
+
+CARRIED = "another theta"  # the source of a point that was found there
+
+
+class Incumbents:
+    """The best checked point and the best proven bound at each θ, as scaled costs to minimise."""
+
+    def __init__(
+        self,
+        kkt: KKT,
+        thetas: Floats,
+        gap: float,
+        confirms: Callable[[Floats, Floats, Floats | None], Flags],
+        further_gap: Callable[[], float],
+    ) -> None:
+        """The two functions are those of `Follower`."""
+        count = len(thetas)
+        self.kkt, self.thetas = kkt, thetas
+        self._confirms, self._further_gap = confirms, further_gap
+        self.focus = 0  # the point being searched
+        self.gap = gap  # the relative gap at which to stop
+        self.share = 1.0  # of the objective, against which a proof's tolerance is measured
+        self.cost = np.full(count, np.inf)
+        self.v = np.zeros((count, kkt.primal.columns))
+        self.multipliers = np.zeros((count, kkt.dual.columns))
+        self.ray: Floats | None = None  # the last ray found
+        # A bound at or above the cutoff ends the search. It is minus infinity once a ray is found.
+        self.cutoff = np.full(count, np.inf)
+        self.goal = np.full(count, np.inf)  # the same, less the gap
+        self.source = np.full(count, "", dtype=np.object_)  # who found each point
+        self.bound = np.full(count, -np.inf)
+        self.finished = np.zeros(count, dtype=np.bool_)  # searched to the end, proven or not
+        if (kkt.primal.lower > kkt.primal.upper).any():  # no whole number between two bounds
+            self.bound[:] = np.inf
+
+    @property
+    def proven(self) -> Flags:
+        return self.bound >= self.cutoff
+
+    @cached_property
+    def _step(self) -> float:
+        return cost_step(self.kkt.primal, self.kkt.step_of, self.thetas)
+
+    def raise_bounds(self, points: Indices | int, bounds: Floats | float) -> None:
+        """Record that no bilevel point beats the best one so far, or else these bounds."""
+        self.bound[points] = np.fmax(self.bound[points], bounds)
+
+    def adopt(self, other: Incumbents) -> None:
+        """Take the better points of a search in the same system, or in a part of it."""
+        better = np.flatnonzero(other.cutoff < self.cutoff)
+        for name in ("v", "multipliers", "cost", "cutoff", "source"):
+            getattr(self, name)[better] = getattr(other, name)[better]
+        self._set_goals(better)
+        self.ray = self.ray if other.ray is None else other.ray
+
+    def _set_goals(self, points: Indices) -> None:
+        cost, cutoff = self.cost[points], self.cutoff[points]
+        objective = cost + between(self.kkt.offset, self.thetas[points])
+        self.goal[points] = np.minimum(cutoff, cost - (1 - 1e-6) * self.gap * np.abs(objective))
+
+    def offer(
+        self,
+        points: Indices | int,
+        numbers: tuple[Whitened, Whitened],
+        v: Floats,
+        multipliers: Floats,
+        ray: Floats | None = None,
+        source: str = "",
+    ) -> bool:
+        """Keep the points that pass the check and improve. Return whether any passed."""
+        passed, v, multipliers = self.kkt.check(numbers, v, multipliers, ray)
+        if not passed.any():
+            return False
+        points, v, multipliers = np.atleast_1d(points), *np.atleast_2d(v, multipliers)
+        costs, (start, end) = numbers[0].cost, self.kkt.offset
+        cost = np.vecdot(costs, v)
+        offset = start + self.thetas[points] * (end - start)
+        gap = certificates.gap_tolerance(costs, v, offset, self._further_gap(), self.share)
+        if self._step:  # a better point is better by a whole step
+            gap = np.maximum(gap, self._step - STEP_MARGIN * (self._step + 1) - gap)
+        cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
+        better = passed & (cutoff < self.cutoff[points])
+        if better.any():
+            rays = None if ray is None else np.atleast_2d(ray)[better]
+            better[better] = self._confirms(self.thetas[points[better]], v[better], rays)
+        improved = points[better]
+        # The point goes first, so that Ctrl-C cannot leave a cost without one.
+        self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
+        self.cost[improved] = cost[better]
+        self.cutoff[improved] = cutoff[better]
+        self._set_goals(improved)
+        self.source[improved] = source
+        if ray is not None and better.any():
+            self.ray = np.atleast_2d(ray)[np.argmax(better)]
+        return True
