@@ -1,8 +1,6 @@
 """Column-and-constraint generation: solve a master, evaluate its plan, add what hurts it most."""
 
-import itertools
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -15,14 +13,11 @@ from greymilp.robust.annealing import anneal, free_prices
 from greymilp.robust.criteria import Incumbent
 from greymilp.robust.extensive_form import along_ray
 from greymilp.robust.master import Master
-from greymilp.robust.scenario_tree import ScenarioTree
 from greymilp.robust.scenarios import separate
 
 # A master that runs out of work still gives a plan and a bound. The next one gets more.
 FIRST_WORK, FIRST_WORK_BESIDE_OTHERS, GROWTH = 3000.0, 400.0, 4.0
 SLOW_GROWTH = 1.1
-AHEAD, BEHIND = 16.0, 1.0  # the scenario tree's work for each of the master's, by its bound
-ROUNDS_BEFORE_TREE = 3
 WORK_PER_ROUND = 50  # the master's, for each round of annealing
 SEEDS, NEAR = 8, 0.05  # scenarios to take from those that are within this share of the worst
 FIRST_CAP = 1000.0  # in scaled units
@@ -37,13 +32,8 @@ class Generation:
         self._cap = 0.0
         self._capped_plan: Floats | None = None
         self._until_feasible = False
-        self._has_tree = ScenarioTree.suits(self._scenarios)
         self._has_prices = len(free_prices(self._scenarios.table)) > 0 and len(self._scenarios) > 1
-        self._work = FIRST_WORK_BESIDE_OTHERS if self._has_tree or self._has_prices else FIRST_WORK
-
-    @cached_property
-    def _tree(self) -> ScenarioTree:
-        return ScenarioTree(self.incumbent, self._is_enough)
+        self._work = FIRST_WORK_BESIDE_OTHERS if self._has_prices else FIRST_WORK
 
     def _is_enough(self) -> bool:
         if self._until_feasible and self.incumbent.best is not None:
@@ -53,7 +43,7 @@ class Generation:
     def run(self, budget: Budget, until_feasible: bool = False) -> None:
         """Go on until the gap is closed, or numerical trouble leaves nothing more to try."""
         incumbent, master, self._until_feasible = self.incumbent, self.master, until_feasible
-        for number in itertools.count(1):
+        while True:
             if self._is_enough():
                 return
             budget.check()
@@ -63,23 +53,16 @@ class Generation:
                 if not self._pursue_ray(budget):
                     return
                 continue
-            incumbent.tighten(bound := float(outcome.bounds[0]))
+            incumbent.tighten(float(outcome.bounds[0]))
             if incumbent.is_over:
                 return
             has_grown = self._separate(outcome, budget)
-            is_slow = outcome.stopped or not has_grown or number >= ROUNDS_BEFORE_TREE
-            if self._has_tree and is_slow and not self._is_enough():
-                tree_bound = self._tree.search(BEHIND * self._work, budget)
-                if tree_bound <= bound or not outcome.stopped:
-                    tree_bound = self._tree.search(AHEAD * self._work, budget)
-                if tree_bound == -math.inf:
-                    master.exact, master.relaxed = sorted(self._tree.used), []
             if outcome.stopped and self._has_prices and incumbent.best and not self._is_enough():
                 self._anneal(budget)
                 self._work *= GROWTH
             elif outcome.stopped:
                 # While plans still fail in new scenarios, more rounds gain more than longer ones.
-                self._work *= SLOW_GROWTH if has_grown and not self._has_tree else GROWTH
+                self._work *= SLOW_GROWTH if has_grown else GROWTH
             elif not has_grown:
                 return
 

@@ -10,13 +10,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.budget import Budget
-from greymilp.driver.prepare import task_of
-from greymilp.options import Options
-from greymilp.robust import generation, mean, scenario_lps
-from greymilp.robust.criteria import Incumbent
-from greymilp.robust.scenarios import Scenarios
-from tests.benchmarks.families import dense
+from greymilp.robust import mean
 from tests.support.exact import NotEnumerableError, bilevel_optimum
 from tests.support.exact_decisions import (
     best_by_enumeration,
@@ -85,61 +79,6 @@ def test_structured_kinds(kind):
     for seed in SEEDS:
         criterion = CRITERIA[(seed + len(kind)) % 3]
         assert_decides(structured_spec(seed, kind, grey=True), THETAS[::2], criterion, [2, 1])
-
-
-@pytest.fixture
-def tree_alone(monkeypatch):
-    """Stop each master at once, and let the scenario tree run to its end."""
-    monkeypatch.setattr(generation, "FIRST_WORK_BESIDE_OTHERS", 0.01)
-    monkeypatch.setattr(generation, "BEHIND", 1e9)
-
-
-@pytest.mark.parametrize("criterion", CRITERIA[:2])
-def test_the_scenario_tree_against_brute_force(criterion, tree_alone):
-    for kind in KINDS:
-        for seed in SEEDS:
-            assert_decides(random_spec(seed + 2000, kind, grey=True), THETAS, criterion, None)
-
-
-def with_a_whole_plan(model):
-    data = model.to_dict()
-    data["leader"]["variables"] = {
-        name: {"upper": 9, "integer": number % 2 == 0}
-        for number, name in enumerate(data["leader"]["variables"])
-    }
-    return gm.Model.from_dict(data)
-
-
-def test_the_scenario_tree_against_masters(monkeypatch, tree_alone):
-    models = [dense(7, seed) for seed in SEEDS]
-    models += [with_a_whole_plan(dense(5, seed)) for seed in SEEDS]
-    by_tree = [gm.decide(model, steps=40) for model in models]
-    monkeypatch.setattr(generation.ScenarioTree, "suits", lambda scenarios: False)
-    for model, decision in zip(models, by_tree, strict=True):
-        assert_outcome(decision, "optimal", gm.decide(model, steps=40).objective)
-
-
-def test_the_scenario_tree_outlives_lps_that_fail_their_check(monkeypatch):
-    model, solved = dense(8, 1), scenario_lps.ScenarioLPs.solved
-    expected, failed = gm.decide(model, steps=20).objective, []
-
-    def failing(self, copies, parent, *arguments, **options):
-        node = solved(self, copies, parent, *arguments, **options)
-        if not (len(copies) > 1 and len(node.v) and len(parent.v)):
-            return node
-        fewer = (solved(self, node.copies_with(k), parent) for k in range(len(copies)))
-        needless = sum(not node.has_risen_from(other.bound) for other in fewer)
-        if needless == 1 and node.has_risen_from(parent.bound):
-            failed.append(node)
-            return replace(node, bound=parent.bound, v=np.zeros(0))
-        return node
-
-    monkeypatch.setattr(scenario_lps.ScenarioLPs, "solved", failing)
-    scenarios = Scenarios(task_of(model, Options("branch")), np.linspace(0, 1, 21))
-    tree = generation.ScenarioTree(incumbent := Incumbent(scenarios), lambda: False)
-    tree.search(math.inf, Budget())
-    assert failed
-    assert (incumbent.score, incumbent.is_proven) == (pytest.approx(expected), True)
 
 
 def test_samples_and_groups_give_the_mean_of_the_whole_master(monkeypatch):
