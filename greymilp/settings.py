@@ -27,8 +27,34 @@ class Settings:
     auto_milp_seconds: float = 2.0  # after which it hands over to the tree
 
     # The tree.
+    plain_tree_work: float = 200  # at one θ, before the structure is looked at
+    only_strategy: str | None = None  # the name of one, which then does the whole search
+    first_turn_work: float = 150  # of each strategy that takes turns
+    delays_cuts: bool = True  # until the search has shown that their preparation may pay
+    local_search: bool = True
+    reduced_cost_fixing: bool = True
+    reply_branching: bool = True
+    most_unit_moves: int = 2000  # of an integer follower, past which no move is branched on
+    fewest_mixed_blocks: float = 3  # to split a range. With fewer, their regions are branched on
+    narrowest_range: float = 1e-3  # as a share of the first, below which it is not split
+    narrowest_box: float = 1e-5  # the same while shared variables are narrowed
+    interdiction_pool: int = 500  # cuts. A new one replaces the one that has been idle longest
+    hopeless_nodes: int = 500  # in a row without a better point, once a search can have no bound
 
     # Relaxations.
+    fewest_hull_blocks: float = 2  # with fewer, there is no product of choices for hulls to save
+    most_enumerated_rows: int = 5  # in a block. The bases of a larger one are walked
+    fewest_sharing_blocks: int = 3  # for which a linking variable's range is worth splitting
+    products_per_pair: float = 1.5  # beyond this, strong duality's rows swamp the LP
+    dual_objective: bool = True  # in place of a gain that the leader opposes
+    blocks_per_narrowed_variable: float = 12  # from which halving their ranges pays
+    most_narrowed_variables: int = 5
+    probing: bool = True
+    conflict_cuts: bool = True
+    implied_cuts: bool = True
+    rounding_cuts: bool = True
+    interdiction_cuts: bool = True
+    spare_cut_rows: int = 10  # for a node's own cuts, beyond those that a vertex can rest on
 
     # `decide`.
 

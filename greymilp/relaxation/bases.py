@@ -1,9 +1,9 @@
 """Every basis of a parametric LP that may be optimal, found by pivoting from one that is.
 
-Each LP maximises g·y subject to N y <= h, where g and h are affine in the links and in θ. The
-links for which it has an optimum form a convex set, and along a line in that set the optimal basis
-changes by single pivots. So a walk finds them all, even if it tests each slack and each multiplier
-only by its own range. That test may keep too much, but never too little.
+Each LP maximises g·y subject to N y <= h, where g and h are affine in the linking variables and in
+θ. The linking variables for which it has an optimum form a convex set, and along a line in that set
+the optimal basis changes by single pivots. So a walk finds them all, even if it tests each slack
+and each multiplier only by its own range. That test may keep too much, but never too little.
 
 A tiny perturbation breaks ties, so that many bases of one vertex count as few. LPs of one size
 are walked together.
@@ -30,12 +30,12 @@ ENDLESS = 1e30  # stands for an infinite end of a range, since it can be multipl
 
 @dataclass(frozen=True, eq=False)
 class ParametricLPs:
-    """The first axis counts the LPs. A *form* has two ends of θ, and is a row over (links, 1)."""
+    """The first axis counts the LPs. A *form* has two ends of θ, and is a row over (x, 1)."""
 
     normals: Floats  # N
     sides: Floats  # a form for each entry of h
     gains: Floats  # and for each entry of g
-    box: Floats  # the lower and the upper ends of (links, 1)
+    box: Floats  # the lower and the upper ends of (linking variables, 1)
     is_equality: Flags
     # Whether to break ties by perturbing h, and g. All vertices on the other side are found.
     perturbs: Flags
@@ -106,13 +106,13 @@ class Bases:
         self.doubtful |= is_slight.reshape(len(values), -1).any(axis=1)
         return np.asarray(values * is_real)
 
-    def walk_on(self, nudges: tuple[Floats, Floats]) -> tuple[Flags, Indices, Indices]:
+    def walk_on(self, perturbations: tuple[Floats, Floats]) -> tuple[Flags, Indices, Indices]:
         """Mark the bases that may be optimal, and list their pivots and their rays.
 
-        `nudges` perturb h and g. A pivot is a basis, a place in it, and the constraint for that
-        place. A ray is a pivot that nothing blocks, with -1 for the part that is missing.
+        `perturbations` perturb h and g. A pivot is a basis, a place in it, and the constraint for
+        that place. A ray is a pivot that nothing blocks, with -1 for the part that is missing.
         """
-        on_sides, on_gains = (nudge[self.lp] for nudge in nudges)
+        on_sides, on_gains = (perturbation[self.lp] for perturbation in perturbations)
         own = np.take_along_axis(on_sides, self.tight, axis=1)
         by_slack = on_sides - np.vecdot(self.tableau, own[:, None])
         by_multiplier = (on_gains[:, None] @ self.inverse)[:, 0]
@@ -130,9 +130,9 @@ class Bases:
         is_ray = (moves < 0).any(axis=0)
         return is_kept, moves[:, ~is_ray], moves[:, is_ray]
 
-    def _signs(self, forms: Range, nudge: Floats, counted: Flags) -> tuple[Any, Any]:
+    def _signs(self, forms: Range, perturbation: Floats, counted: Flags) -> tuple[Any, Any]:
         """Return whether all the perturbed forms can hold, and mark those that can reach zero."""
-        rises, falls = nudge > POSITIVE, counted & (nudge < -POSITIVE)
+        rises, falls = perturbation > POSITIVE, counted & (perturbation < -POSITIVE)
         high = self._cleaned(forms.high, forms.high_size * falls[:, None])
         fails = falls & (high <= 0).all(axis=1)
         touches = (forms.low <= POSITIVE * forms.low_size).any(axis=1)
@@ -167,7 +167,7 @@ def walk(
     on_sides[lp] = random.uniform(1, 2, constraints) * ~lps.is_equality[lp]
     on_sides[lp[:, None], tight] = 0.0
     on_gains[lp] = random.uniform(1, 2, width) @ lps.normals[lp[:, None], tight]
-    nudges = on_sides * lps.perturbs[:, :1], on_gains * lps.perturbs[:, 1:]
+    perturbations = on_sides * lps.perturbs[:, :1], on_gains * lps.perturbs[:, 1:]
     step = max(BATCH // (constraints * (width + 6 * lps.box.shape[2])), 1)
     kept, tried = np.zeros((2, count), dtype=np.intp)
     waiting, seen = np.column_stack([lp, tight]), set[bytes]()
@@ -181,7 +181,7 @@ def walk(
         if not len(batch):
             continue
         bases = Bases(lps, batch[:, 0], batch[:, 1:])
-        is_kept, (basis, place, entering), rays = bases.walk_on(nudges)
+        is_kept, (basis, place, entering), rays = bases.walk_on(perturbations)
         yield bases, is_kept, rays
         kept += np.bincount(bases.lp[is_kept], minlength=count)
         tried += np.bincount(bases.lp[basis], minlength=count)
@@ -193,12 +193,12 @@ def walk(
         waiting = np.vstack([waiting, neighbours])
 
 
-def with_equalities(lps: ParametricLPs, lp: Indices, tight: Indices, links: Floats) -> Indices:
-    """Pivot into bases that are optimal at these links and the stretch's middle each equality
+def with_equalities(lps: ParametricLPs, lp: Indices, tight: Indices, linking: Floats) -> Indices:
+    """Pivot into bases that are optimal at this x and the stretch's middle each equality
     that is independent of those there. An equality is tight, so the reply stays.
     """
     tight, pending = tight.copy(), np.arange(len(lp))
-    gains = np.vecdot(lps.gains[lp].mean(axis=1), links[:, None])
+    gains = np.vecdot(lps.gains[lp].mean(axis=1), linking[:, None])
     while len(pending):
         bases = Bases(lps, lp[pending], tight[pending])
         rates = np.abs(bases.tableau) * bases.can_leave[:, None]

@@ -23,7 +23,7 @@ class Blocks:
     column: Indices
     entries: Floats
     sides: Floats
-    is_link: Flags  # of each entry: whether its column is the leader's
+    is_linking: Flags  # of each entry: whether its column is the leader's
 
     @classmethod
     def of(cls, kkt: KKT) -> Blocks:

@@ -1,7 +1,8 @@
 """Strong duality for each block: d·y >= λ·(h − A x), with McCormick's rows for each λ x.
 
-The rows are exact where x is at an end of its range, so a block with binary links needs no pairs.
-A leader that only ever wants less of each block's gain needs no y either: it minimises the dual's.
+The rows are exact where x is at an end of its range, so a block with binary linking variables needs
+no pairs. A leader that only ever wants less of each block's gain needs no y either: it minimises
+the dual's.
 """
 
 import dataclasses
@@ -13,15 +14,15 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.products import add_products
-from greymilp.relaxation.relaxation import LOWER, UPPER, Extension, Relaxation
+from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation, RelaxationBuilder
 from greymilp.tolerances import NOISE
 
 LARGEST = 1e5  # of a scaled number in these rows
 
 
 def suited_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:
-    """Mark the blocks whose products of a link and a multiplier all have bounded factors."""
-    multiplier, column = blocks.multiplier[blocks.is_link], blocks.column[blocks.is_link]
+    """Mark the blocks whose products of x and a multiplier all have bounded factors."""
+    multiplier, column = blocks.multiplier[blocks.is_linking], blocks.column[blocks.is_linking]
     sizes = np.abs(np.vstack([limits[:, multiplier], base.box[:, column]])).max(axis=0)
     huge = (np.abs(blocks.sides).max(axis=0) > LARGEST) & limits.any(axis=0)
     huge[multiplier[sizes > LARGEST]] = True
@@ -29,21 +30,19 @@ def suited_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:
 
 
 def exact_blocks(base: Relaxation, blocks: Blocks, limits: Floats) -> Flags:
-    """Mark the blocks whose links in rows have two values at most."""
+    """Mark the blocks whose linking variables in rows have two values at most."""
     kkt, width = base.kkt, base.box[UPPER] - base.box[LOWER]
-    is_loose = blocks.is_link & (width[blocks.column] > kkt.step_of[blocks.column])
+    is_loose = blocks.is_linking & (width[blocks.column] > kkt.step_of[blocks.column])
     return ~blocks.having(blocks.multiplier[is_loose & limits[:, blocks.multiplier].any(axis=0)])
 
 
 def with_duality(base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags) -> Relaxation:
     """Add the chosen blocks' multipliers, within `limits`, and their rows."""
-    kkt, extension = base.kkt, Extension(base)
-    row_of, changes = _add_dual_gains(extension, base, blocks, limits, chosen)
+    kkt, builder = base.kkt, RelaxationBuilder(base)
+    row_of, changes = _add_dual_gains(builder, base, blocks, limits, chosen)
     own = np.flatnonzero(chosen[blocks.of_variable])
-    extension.cells(
-        row_of[blocks.of_variable[own]], kkt.followers.start + own, -kkt.dual.rhs[:, own]
-    )
-    return dataclasses.replace(extension.relaxation(), **changes)
+    builder.cells(row_of[blocks.of_variable[own]], kkt.followers.start + own, -kkt.dual.rhs[:, own])
+    return dataclasses.replace(builder.relaxation(), **changes)
 
 
 def opposed(base: Relaxation, blocks: Blocks, limits: Floats) -> Relaxation | None:
@@ -84,14 +83,14 @@ def opposed(base: Relaxation, blocks: Blocks, limits: Floats) -> Relaxation | No
     ):
         return None
 
-    extension, value_of = Extension(base), np.zeros(blocks.count, dtype=np.intp)
-    row_of, changes = _add_dual_gains(extension, base, blocks, limits, chosen)
-    value_of[chosen] = extension.columns(np.full(chosen.sum(), -np.inf), np.inf)
-    extension.cells(row_of[chosen], value_of[chosen], -1.0)
+    builder, value_of = RelaxationBuilder(base), np.zeros(blocks.count, dtype=np.intp)
+    row_of, changes = _add_dual_gains(builder, base, blocks, limits, chosen)
+    value_of[chosen] = builder.columns(np.full(chosen.sum(), -np.inf), np.inf)
+    builder.cells(row_of[chosen], value_of[chosen], -1.0)
     in_rows = use_row < lp.rows
-    extension.cells(lp.row[cells], lp.column[cells], -lp.entries[:, cells])
-    extension.cells(use_row[in_rows], value_of[use_block[in_rows]], shares[in_rows])
-    relaxation = extension.relaxation()
+    builder.cells(lp.row[cells], lp.column[cells], -lp.entries[:, cells])
+    builder.cells(use_row[in_rows], value_of[use_block[in_rows]], shares[in_rows])
+    relaxation = builder.relaxation()
     cost = relaxation.kkt.primal.cost
     cost[:, costs], cost[:, value_of[use_block[~in_rows]]] = 0.0, shares[~in_rows]
     changes["dual_blocks"] = np.arange(blocks.count)
@@ -99,25 +98,25 @@ def opposed(base: Relaxation, blocks: Blocks, limits: Floats) -> Relaxation | No
 
 
 def _add_dual_gains(
-    extension: Extension, base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags
+    builder: RelaxationBuilder, base: Relaxation, blocks: Blocks, limits: Floats, chosen: Flags
 ) -> tuple[Indices, dict[str, Any]]:
     """Start a row `λ·(h − A x) + … <= 0` for each chosen block. Return each block's row, and the
     relaxation's new fields.
     """
-    column_of, stationarity = add_multipliers(extension, base, blocks, limits, chosen)
+    column_of, stationarity = add_multipliers(builder, base, blocks, limits, chosen)
     used = chosen[blocks.of_multiplier] & limits.any(axis=0)
     row_of = np.zeros(blocks.count, dtype=np.intp)
-    row_of[chosen] = extension.rows(int(chosen.sum()))
-    extension.cells(row_of[blocks.of_multiplier[used]], column_of[used], blocks.sides[:, used])
-    links = blocks.is_link & used[blocks.multiplier]
+    row_of[chosen] = builder.rows(int(chosen.sum()))
+    builder.cells(row_of[blocks.of_multiplier[used]], column_of[used], blocks.sides[:, used])
+    linking = blocks.is_linking & used[blocks.multiplier]
     multiplier, x, entries = (
-        blocks.multiplier[links],
-        blocks.column[links],
-        blocks.entries[:, links],
+        blocks.multiplier[linking],
+        blocks.column[linking],
+        blocks.entries[:, linking],
     )
     needs = np.array([(entries < 0).any(axis=0), (entries > 0).any(axis=0)])
-    products = add_products(extension, column_of[multiplier], x, needs)
-    extension.cells(row_of[blocks.of_multiplier[multiplier]], products, -PRODUCT_UNIT * entries)
+    products = add_products(builder, column_of[multiplier], x, needs)
+    builder.cells(row_of[blocks.of_multiplier[multiplier]], products, -PRODUCT_UNIT * entries)
     exact = chosen & exact_blocks(base, blocks, limits)
     changes: dict[str, Any] = {
         "multipliers": column_of,
@@ -130,7 +129,7 @@ def _add_dual_gains(
 
 
 def add_multipliers(
-    extension: Extension,
+    builder: RelaxationBuilder,
     base: Relaxation,
     blocks: Blocks,
     limits: Floats,
@@ -145,9 +144,9 @@ def add_multipliers(
     column_of = np.full(dual.columns, -1) if base.multipliers is None else base.multipliers.copy()
     row_of = np.full(dual.rows, -1) if base.stationarity is None else base.stationarity.copy()
     new = chosen[blocks.of_multiplier] & (limits.any(axis=0) | idle_too) & (column_of < 0)
-    column_of[new] = extension.columns(limits[LOWER, new], limits[UPPER, new])
+    column_of[new] = builder.columns(limits[LOWER, new], limits[UPPER, new])
     rows = chosen[blocks.of_variable] & (row_of < 0)
-    row_of[rows] = extension.rows(int(rows.sum()), dual.rhs[:, rows], equality=True)
+    row_of[rows] = builder.rows(int(rows.sum()), dual.rhs[:, rows], equality=True)
     cells = new[dual.column]
-    extension.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
+    builder.cells(row_of[dual.row[cells]], column_of[dual.column[cells]], dual.entries[:, cells])
     return column_of, row_of

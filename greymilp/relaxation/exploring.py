@@ -1,7 +1,8 @@
-"""Walk the optimal bases of the blocks that have links on one side only.
+"""Walk the optimal bases of the blocks that have linking variables on one side only.
 
-With links only in the right-hand sides, the multipliers' vertices stay where they are. With links
-only in the costs, the replies do. Either way, one factor of each product is a number at a basis.
+With linking variables only in the right-hand sides, the multipliers' vertices stay where they are.
+With linking variables only in the costs, the replies do. Either way, one factor of each product is
+a number at a basis.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import bound_cells
 from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
 
-MAX_CELLS = 12_000  # constraints times variables and links, in one block
+MAX_CELLS = 12_000  # constraints times variables and linking variables, in one block
 SPREAD = 1e4  # of a normal's entries from 1, within which a zero can be told from a number
 
 
@@ -37,7 +38,7 @@ class Group(NamedTuple):
     blocks: Indices
     constraints: Indices
     variables: Indices
-    links: Indices
+    linking: Indices
     has_replies: np.bool_  # as its vertices, and not multipliers
     with_ties: bool  # every vertex among tied replies is wanted too
 
@@ -58,24 +59,24 @@ class Explorer:
             _, self._price, self._amount = prices.terms[:, is_price]
             self._gains = between(prices.slopes[:, is_price], self._ends)
 
-        in_rows = blocks.of_multiplier[blocks.multiplier[blocks.is_link]]
-        in_costs, linked = blocks.of_variable[self._amount], blocks.column[blocks.is_link]
+        in_rows = blocks.of_multiplier[blocks.multiplier[blocks.is_linking]]
+        in_costs, linked = blocks.of_variable[self._amount], blocks.column[blocks.is_linking]
         moves = base.box[LOWER] < base.box[UPPER]
         self._moves_sides = np.bincount(in_rows, moves[linked], blocks.count) > 0
         self.moves_costs = np.bincount(in_costs, moves[self._price], blocks.count) > 0
         keys = np.append(in_rows * width + linked, in_costs * width + self._price)
-        keys, link_of = np.unique(keys, return_inverse=True)
-        self._link_block, self._link = np.divmod(keys, width)
-        self._row_link, self._cost_link = np.split(link_of, [len(linked)])
-        groups = blocks.of_multiplier, blocks.of_variable, self._link_block
+        keys, linking_of = np.unique(keys, return_inverse=True)
+        self._linking_block, self._linking_column = np.divmod(keys, width)
+        self._row_linking, self._cost_linking = np.split(linking_of, [len(linked)])
+        groups = blocks.of_multiplier, blocks.of_variable, self._linking_block
         self.sizes = np.transpose([np.bincount(group, minlength=blocks.count) for group in groups])
         self.is_walked = np.zeros(blocks.count, dtype=np.bool_)
 
     @property
-    def has_common_lone_link(self) -> bool:
-        """Whether several blocks have the same one link."""
-        links = self._link[self.sizes[self._link_block, 2] == 1]
-        return len(np.unique(links)) < len(links)
+    def shares_one_linking_variable(self) -> bool:
+        """Whether several blocks have the same one linking variable."""
+        linking = self._linking_column[self.sizes[self._linking_block, 2] == 1]
+        return len(np.unique(linking)) < len(linking)
 
     def walks(
         self, wanted: Flags, needs_all: bool, with_ties: bool = False
@@ -88,16 +89,21 @@ class Explorer:
             return
         traits = np.column_stack([self.sizes, self.moves_costs])[chosen]
         kinds, kind = np.unique(traits, axis=0, return_inverse=True)
-        owners = self._blocks.of_multiplier, self._blocks.of_variable, self._link_block
+        owners = self._blocks.of_multiplier, self._blocks.of_variable, self._linking_block
         for k in range(len(kinds))[::-1]:
             # Blocks of one size tend to be alike, so the first shows whether the walk is too long.
             for alike in filter(len, np.split(chosen[kind == k], [1])):
-                constraints, variables, links = (
+                constraints, variables, linking = (
                     members(owner, alike)[1].reshape(len(alike), -1) for owner in owners
                 )
                 has_replies = self.moves_costs[alike[0]]
                 group = Group(
-                    alike, constraints, variables, self._link[links], has_replies, with_ties
+                    alike,
+                    constraints,
+                    variables,
+                    self._linking_column[linking],
+                    has_replies,
+                    with_ties,
                 )
                 with contextlib.suppress(np.linalg.LinAlgError):
                     yield from self._walk(group, *start)
@@ -108,12 +114,12 @@ class Explorer:
                     break
 
     def _suited(self) -> Flags:
-        blocks, kkt, (constraints, variables, links) = self._blocks, self.kkt, self.sizes.T
+        blocks, kkt, (constraints, variables, linking) = self._blocks, self.kkt, self.sizes.T
         start, end = between(blocks.entries, self._ends)
         is_odd = (start != end) | (np.abs(start) > SPREAD) | (np.abs(start) < 1 / SPREAD)
-        suited = ~blocks.having(blocks.multiplier[is_odd & ~blocks.is_link])
-        suited &= (variables > 0) & (constraints * (variables + links) <= MAX_CELLS)
-        if kkt.prices is not None:  # a square, or two aims, may need a mixture of pieces
+        suited = ~blocks.having(blocks.multiplier[is_odd & ~blocks.is_linking])
+        suited &= (variables > 0) & (constraints * (variables + linking) <= MAX_CELLS)
+        if kkt.prices is not None:  # a square, or two aims, may need a mixture of regions
             in_square, (_, a, b) = np.zeros_like(self.uses.in_rows), kkt.prices.products
             is_dual = np.isin([a, b], kkt.prices.multipliers)
             in_square[kkt.prices.products[1:, (a >= kkt.followers.start) & np.equal(*is_dual)]] = 1
@@ -135,11 +141,13 @@ class Explorer:
         """Return some x, the constraints of an optimal basis there, and the needless ones."""
         kkt, theta = self.kkt, float(self._ends.mean())
         assert kkt.follower is not None
-        links, lp = np.unique(self._link), kkt.follower.lp
+        linking, lp = np.unique(self._linking_column), kkt.follower.lp
         anywhere = WarmLP(kkt.primal, theta, self._budget)
         anywhere.set_cost(np.zeros(kkt.primal.columns))
-        ranges = zip(*self._base.box[:, links].tolist(), strict=True)
-        point = anywhere.solve(dict(zip(links.tolist(), ranges, strict=True)), prove_optimal=False)
+        ranges = zip(*self._base.box[:, linking].tolist(), strict=True)
+        point = anywhere.solve(
+            dict(zip(linking.tolist(), ranges, strict=True)), prove_optimal=False
+        )
         if not point.has_point:
             return None
         v = point.v.clip(*self._box)
@@ -148,7 +156,7 @@ class Explorer:
         entry[on_row] = lp.columns + kkt.follower.rows.searchsorted(
             entry[on_row] - kkt.primal.columns
         )
-        fixes: Fixes = held(links, v[links])
+        fixes: Fixes = held(linking, v[linking])
         for k in np.flatnonzero(needless := self._needless()).tolist():
             low, high = fixes.get(j := int(entry[k])) or (lp.lower[j], lp.upper[j])
             fixes[j] = (-np.inf, high) if kkt.sign[k] > 0 else (low, np.inf)
@@ -166,12 +174,12 @@ class Explorer:
         return v, rests[entry] & at_limit & ~needless, needless
 
     def _needless(self) -> Flags:
-        """Mark the bounds that a row with links implies, such as y <= 9 beside y <= x <= 9.
+        """Mark the bounds that a row with x implies, such as y <= 9 beside y <= x <= 9.
 
         Their multipliers can move to that row. With them, each would double the bases.
         """
         kkt, blocks, dual = self.kkt, self._blocks, self.kkt.dual
-        terms = -between(blocks.entries, self._ends) * blocks.is_link
+        terms = -between(blocks.entries, self._ends) * blocks.is_linking
         most = np.maximum(*(terms * side[blocks.column] for side in self._box))
         most = between(blocks.sides, self._ends) + [
             np.bincount(blocks.multiplier, end, dual.columns) for end in most
@@ -193,8 +201,10 @@ class Explorer:
         width = group.variables.shape[1]
         failed = is_tight.sum(axis=1) != width
         lp = np.flatnonzero(~failed)
-        links = np.column_stack([v[group.links[lp]], np.ones(len(lp))])
-        tight = bases.with_equalities(lps, lp, is_tight[lp].nonzero()[1].reshape(-1, width), links)
+        linking = np.column_stack([v[group.linking[lp]], np.ones(len(lp))])
+        tight = bases.with_equalities(
+            lps, lp, is_tight[lp].nonzero()[1].reshape(-1, width), linking
+        )
         has_basis = np.zeros_like(failed)
         for some, is_kept, rays in bases.walk(lps, lp, tight, failed, self._budget):
             failed[some.lp[self._tempting(some, rays, group)]] = True
@@ -205,12 +215,13 @@ class Explorer:
     def _dense(self, group: Group, needless: Flags) -> ParametricLPs:
         kkt, blocks, ends = self.kkt, self._blocks, self._ends
         constraints, variables = group.constraints.ravel(), group.variables.ravel()
-        count, one = group.links.shape  # the place of the 1 in a form
-        variable_at, link_at = map(places_in_groups, (blocks.of_variable, self._link_block))
-        column_at, own = np.zeros(len(blocks.column), dtype=np.intp), ~blocks.is_link
-        column_at[blocks.is_link] = link_at[self._row_link]
+        count, one = group.linking.shape  # the place of the 1 in a form
+        variable_at, linking_at = map(places_in_groups, (blocks.of_variable, self._linking_block))
+        column_at, own = np.zeros(len(blocks.column), dtype=np.intp), ~blocks.is_linking
+        column_at[blocks.is_linking] = linking_at[self._row_linking]
         column_at[own] = one + 1 + variable_at[blocks.column[own] - kkt.followers.start]
-        # Each constraint's slack, as a row over (links, 1, y). A needless one's is just 1.
+        # Each constraint's slack, as a row over (linking variables, 1, y). A needless one's is just
+        # 1.
         slacks = np.zeros((2, len(constraints), one + 1 + group.variables.shape[1]))
         place, cell = members(blocks.multiplier, constraints)
         slacks[:, place, column_at[cell]] = -between(blocks.entries[:, cell], ends)
@@ -219,10 +230,10 @@ class Explorer:
         slacks = slacks.reshape(2, *group.constraints.shape, -1).swapaxes(0, 1)
         gains = np.zeros((2, len(variables), one + 1))
         place, term = members(self._amount, variables)
-        gains[:, place, link_at[self._cost_link[term]]] = self._gains[:, term]
+        gains[:, place, linking_at[self._cost_linking[term]]] = self._gains[:, term]
         gains[:, :, one] = between(kkt.dual.rhs[:, variables], ends)
         box = np.ones((count, 2, one + 1))
-        box[..., :one] = self._box[:, group.links].swapaxes(0, 1)
+        box[..., :one] = self._box[:, group.linking].swapaxes(0, 1)
         needs_all_duals = self._used[group.constraints].any(axis=1) & ~group.has_replies
         return ParametricLPs(
             -slacks[:, 0, :, one + 1 :],

@@ -1,7 +1,8 @@
 """Interdiction cuts (Fischetti, Ljubić, Monaci and Sinnl 2019).
 
 If a reply ŷ stays feasible without the items that x shuts, the follower gains at least d·ŷ less
-what each link takes from it. Here an item also takes along those that rest on it in some row.
+what each linking variable takes from it. Here an item also takes along those that rest on it in
+some row.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from greymilp.reductions.kkt import KKT
 from greymilp.tolerances import NOISE, OFF_GRID, ROUNDING
 
 MAX_CELLS = 2_000_000  # of the follower's matrix, which is held dense
-SHUT = 0.5  # of a row's room. If one step of a link takes less, dropping all of it is too weak
+SHUT = 0.5  # of a row's room. If one step of x takes less, dropping all of it is too weak
 
 
 class Cut(NamedTuple):
@@ -33,19 +34,22 @@ class Interdiction:
     def __init__(self, kkt: KKT) -> None:
         """The bounds of `kkt` may be narrowed. The follower's own problem keeps its own."""
         assert kkt.follower is not None
-        lp, own, links = kkt.follower.lp, kkt.follower.own, kkt.follower.links
+        lp, own, linking = kkt.follower.lp, kkt.follower.own, kkt.follower.links
         matrix = np.zeros((2, lp.rows, lp.columns))
         matrix[:, lp.row, lp.column] = lp.entries
         signs, keeps_sign = np.sign(matrix.sum(axis=0)), (lp.entries.prod(axis=0) >= 0).all()
-        low, high = kkt.primal.lower[links], kkt.primal.upper[links]
-        way = np.where(signs[:, links].sum(axis=0) < 0, -1.0, 1.0)  # in which a link tightens
+        low, high = kkt.primal.lower[linking], kkt.primal.upper[linking]
+        way = np.where(
+            signs[:, linking].sum(axis=0) < 0, -1.0, 1.0
+        )  # in which a linking variable tightens
         self.mild = np.where(way > 0, low, high)
         # Turns x − mild into a count of steps.
-        self.per_step = np.divide(way, kkt.step_of[links], out=0 * way, where=low < high)
-        tightens = signs[:, links] * np.sign(self.per_step)
+        self.per_step = np.divide(way, kkt.step_of[linking], out=0 * way, where=low < high)
+        tightens = signs[:, linking] * np.sign(self.per_step)
         is_linked = tightens.any(axis=1)
 
-        # An item is dropped in the way that loosens its links' rows, or else loses gain.
+        # An item is dropped in the way that loosens its linking variables' rows, or else loses
+        # gain.
         low, high, signs = lp.lower[own], lp.upper[own], signs[:, own]
         loosens = np.sign(signs[is_linked].sum(axis=0))
         way = np.where(loosens != 0, loosens, -np.sign(lp.cost[:, own].sum(axis=0)))
@@ -56,14 +60,16 @@ class Interdiction:
         self._gains, self._matrix = -lp.cost[:, own], matrix[:, :, own]
         signs = signs * self._way * self._is_item
         self._takes, self._supports = 1.0 * (signs > 0), 1.0 * (signs < 0)
-        self.shuts = 1.0 * (np.abs(tightens.T) @ self._takes > 0)  # links by variables
+        self.shuts = 1.0 * (np.abs(tightens.T) @ self._takes > 0)  # linking variables by variables
 
         mild = np.where(np.isfinite(self.mild), self.mild, 0.0)
-        self._rhs = lp.rhs - matrix[:, :, links] @ mild
+        self._rhs = lp.rhs - matrix[:, :, linking] @ mild
         self._sizes = np.abs(matrix).max(axis=0)[:, own]
-        self._rhs_sizes = (np.abs(lp.rhs) + np.abs(matrix[:, :, links]) @ np.abs(mild)).max(axis=0)
+        self._rhs_sizes = (np.abs(lp.rhs) + np.abs(matrix[:, :, linking]) @ np.abs(mild)).max(
+            axis=0
+        )
         room = self._rhs - self._matrix @ self._rest
-        taken = np.abs(matrix[:, :, links]) * kkt.step_of[links]
+        taken = np.abs(matrix[:, :, linking]) * kkt.step_of[linking]
         in_linked_row = self._sizes[is_linked].any(axis=0) & (low < high)
         self.applies = bool(
             keeps_sign
@@ -79,7 +85,7 @@ class Interdiction:
 
     @classmethod
     def of(cls, kkt: KKT) -> Interdiction | None:
-        """Return the structure of a follower whose links are integer, if it has it."""
+        """Return the structure of a follower whose linking variables are integer, if it has it."""
         assert kkt.follower is not None
         if not 0 < kkt.follower.lp.rows * kkt.follower.lp.columns <= MAX_CELLS:
             return None
@@ -112,21 +118,23 @@ class Interdiction:
         """Return the cut of any y, if it holds at θ. Its range is the part of `thetas` where so."""
         unit = np.where(self._steps > 0, self._steps, 1.0)
         y = np.clip(np.where(self._steps > 0, np.round(y / unit) * unit, y), *self._bounds)
-        held = (y - self._rest) * self._is_item
+        in_reply = (y - self._rest) * self._is_item
         margin = ROUNDING * (10 + self._rhs_sizes + self._sizes @ np.abs(y))
-        slack, dropped = self._rhs - self._matrix @ y + margin, self.shuts * (held != 0)
+        slack, dropped = self._rhs - self._matrix @ y + margin, self.shuts * (in_reply != 0)
         if self._supports.any():
             # A row that needs its supports loses all its other items with any one of them.
-            slack += (self._matrix * self._supports) @ held
+            slack += (self._matrix * self._supports) @ in_reply
             needy = between(slack, theta) < 0
-            taken, given = ((self._matrix * part) @ held for part in (self._takes, self._supports))
+            taken, given = (
+                (self._matrix * part) @ in_reply for part in (self._takes, self._supports)
+            )
             slack += needy * np.minimum(taken, -given)
-            dropped = self._with_dependants(dropped, needy, held != 0)
+            dropped = self._with_dependants(dropped, needy, in_reply != 0)
         holds = thetas[(between(slack, thetas[:, None]) >= 0).all(axis=1)]
         if not (len(holds) and holds[0] <= theta <= holds[-1]):
             return None
         # A loss is convex in θ, so its chord lies above it.
-        losses = np.maximum(self._gains * held, 0.0) @ dropped.T * self.per_step
+        losses = np.maximum(self._gains * in_reply, 0.0) @ dropped.T * self.per_step
         terms = np.hstack([self._gains * y, losses * self.mild])
         gain = (terms - 10 * NOISE * np.abs(terms)).sum(axis=1) - 10 * ROUNDING
         return Cut(np.column_stack([losses, gain]), float(holds[0]), float(holds[-1]))

@@ -49,14 +49,14 @@ def multiplier_bounds(
     count, copies = dual.columns, np.flatnonzero(first != np.arange(dual.columns))
     if not len(copies):
         return _bounds(dual, blocks, thetas, budget)
-    kept, floor = first[dual.column] == dual.column, dual.lower.copy()
-    floor[first[copies[(factor[copies] < 0) | (dual.lower[copies] < 0)]]] = -np.inf
+    kept, lower = first[dual.column] == dual.column, dual.lower.copy()
+    lower[first[copies[(factor[copies] < 0) | (dual.lower[copies] < 0)]]] = -np.inf
     merged = dataclasses.replace(
         dual,
         row=dual.row[kept],
         column=dual.column[kept],
         entries=dual.entries[:, kept],
-        lower=floor,
+        lower=lower,
     )
     lower, upper = _bounds(merged, blocks, thetas, budget)
     shared = np.isin(first, first[copies])

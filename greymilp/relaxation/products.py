@@ -26,54 +26,56 @@ from greymilp.relaxation.relaxation import (
     ONE,
     RHS,
     UPPER,
-    Extension,
     Relaxation,
+    RelaxationBuilder,
 )
 
 
-def add_products(extension: Extension, first: Indices, second: Indices, needs: Flags) -> Indices:
+def add_products(
+    builder: RelaxationBuilder, first: Indices, second: Indices, needs: Flags
+) -> Indices:
     """Return a column for each product of two columns, over `PRODUCT_UNIT`."""
-    box = extension.box
+    box = builder.box
     with np.errstate(invalid="ignore"):
         corners = np.array([box[i, first] * box[j, second] for i in (0, 1) for j in (0, 1)])
     corners[np.isnan(corners)] = 0.0  # zero times infinity
-    products = extension.columns(
+    products = builder.columns(
         corners.min(axis=0) / PRODUCT_UNIT, corners.max(axis=0) / PRODUCT_UNIT
     )
-    add_envelopes(extension, np.array([products, first, second]), needs, finite_only=True)
+    add_envelopes(builder, np.array([products, first, second]), needs, finite_only=True)
     return products
 
 
 def add_envelopes(
-    extension: Extension, products: Indices, needs: Flags, finite_only: bool = False
+    builder: RelaxationBuilder, products: Indices, needs: Flags, finite_only: bool = False
 ) -> None:
     """Hold each product from below and from above, as the two rows of `needs` say.
 
     Each row is ±(a − an end of a's range)(b − an end of b's) >= 0. It is void while an end is
     infinite, so a factor with such a range also gets a row that acts once the other is fixed.
     """
-    box = np.abs(extension.box) < HUGE
+    box = np.abs(builder.box) < HUGE
     for a_side, b_side in ((LOWER, LOWER), (UPPER, UPPER), (LOWER, UPPER), (UPPER, LOWER)):
         sign = (1.0 if a_side == b_side else -1.0) / PRODUCT_UNIT
         kept = needs[int(sign < 0)] & (
             box[a_side, products[1]] & box[b_side, products[2]] | (not finite_only)
         )
         kept &= (products[1] != products[2]) | (a_side <= b_side)  # a square has one secant
-        (product, a, b), rows = products[:, kept], extension.rows(int(kept.sum()))
-        extension.shaped(rows, product, -sign * PRODUCT_UNIT, (ONE, a))
-        extension.shaped(rows, a, sign, (b_side, b))
-        extension.shaped(rows, b, sign, (a_side, a))
-        extension.shaped(rows, RHS, sign, (a_side, a), (b_side, b))
+        (product, a, b), rows = products[:, kept], builder.rows(int(kept.sum()))
+        builder.shaped(rows, product, -sign * PRODUCT_UNIT, (ONE, a))
+        builder.shaped(rows, a, sign, (b_side, b))
+        builder.shaped(rows, b, sign, (a_side, a))
+        builder.shaped(rows, RHS, sign, (a_side, a), (b_side, b))
     for order in () if finite_only else ([0, 1, 2], [0, 2, 1]):
-        product, held, other = products[order][:, ~box[:, products[order[2]]].any(axis=0)]
-        rows = extension.rows(len(product), equality=True)
-        extension.shaped(rows, product, 1.0, (ONE, held))
-        extension.shaped(rows, other, -1 / PRODUCT_UNIT, (FIXED, held))
+        product, fixed, other = products[order][:, ~box[:, products[order[2]]].any(axis=0)]
+        rows = builder.rows(len(product), equality=True)
+        builder.shaped(rows, product, 1.0, (ONE, fixed))
+        builder.shaped(rows, other, -1 / PRODUCT_UNIT, (FIXED, fixed))
 
 
 def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
     """Add the identities and the products' envelopes, but for what exact hulls imply."""
-    kkt, extension = base.kkt, Extension(base)
+    kkt, builder = base.kkt, RelaxationBuilder(base)
     prices, dual, first, width = kkt.prices, kkt.dual, kkt.followers.start, kkt.primal.columns
     assert prices is not None
     product, a, b = prices.products
@@ -89,15 +91,17 @@ def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
         dual.row[~used], dual.rows + dual.column[~used], dual.rows + dual.columns
     )
     of_variable, of_multiplier = np.split(part, [dual.rows])
-    links = np.flatnonzero(
-        blocks.is_link & base.box[:, prices.multipliers[blocks.multiplier]].any(axis=0)
+    linking = np.flatnonzero(
+        blocks.is_linking & base.box[:, prices.multipliers[blocks.multiplier]].any(axis=0)
     )
-    link = columns_of(blocks.multiplier[links], blocks.column[links])
+    linking_column = columns_of(blocks.multiplier[linking], blocks.column[linking])
     wanted = np.zeros(count, dtype=np.bool_)
     wanted[of_variable[np.append(dual.row[used], amount)]] = True
-    wanted[of_multiplier[np.append(dual.column[used], blocks.multiplier[links[link >= 0]])]] = True
-    # A part without links costs one row, and that row alone makes its reply optimal.
-    wanted |= np.bincount(of_multiplier[blocks.multiplier[links]], minlength=count) == 0
+    wanted[
+        of_multiplier[np.append(dual.column[used], blocks.multiplier[linking[linking_column >= 0]])]
+    ] = True
+    # A part without linking variables costs one row, and that row alone makes its reply optimal.
+    wanted |= np.bincount(of_multiplier[blocks.multiplier[linking]], minlength=count) == 0
     sides = blocks.sides * base.box[:, prices.multipliers].any(axis=0)
     wanted[of_multiplier[np.abs(sides).max(axis=0) > HUGE]] = False
     is_open = np.ones(len(product), dtype=np.bool_)
@@ -106,24 +110,28 @@ def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
         wanted[of_variable[np.isin(blocks.of_variable, base.hulls.exact)]] = False
         is_open = ~np.isin(product, base.hulls.products)
     row_of = np.full(count, -1)
-    row_of[wanted] = identities = extension.rows(int(wanted.sum()), equality=True)
+    row_of[wanted] = identities = builder.rows(int(wanted.sum()), equality=True)
 
     def add(parts: Indices, columns: Indices, values: Floats) -> None:
         kept = wanted[parts] & values.any(axis=0)
-        extension.cells(row_of[parts[kept]], columns[kept], values[:, kept] / PRODUCT_UNIT)
+        builder.cells(row_of[parts[kept]], columns[kept], values[:, kept] / PRODUCT_UNIT)
 
-    new = (link < 0) & wanted[of_multiplier[blocks.multiplier[links]]]
-    factors = prices.multipliers[blocks.multiplier[links[new]]], blocks.column[links[new]]
-    link[new] = extension.columns(np.full(int(new.sum()), -np.inf), np.inf)
+    new = (linking_column < 0) & wanted[of_multiplier[blocks.multiplier[linking]]]
+    factors = prices.multipliers[blocks.multiplier[linking[new]]], blocks.column[linking[new]]
+    linking_column[new] = builder.columns(np.full(int(new.sum()), -np.inf), np.inf)
     add(of_variable, first + np.arange(dual.rows), -dual.rhs)
     add(of_variable[amount], product[priced], -prices.gains[:, priced])
     add(of_multiplier, prices.multipliers, sides)
-    add(of_multiplier[blocks.multiplier[links]], link, -PRODUCT_UNIT * blocks.entries[:, links])
+    add(
+        of_multiplier[blocks.multiplier[linking]],
+        linking_column,
+        -PRODUCT_UNIT * blocks.entries[:, linking],
+    )
     add(of_variable[dual.row[used]], edge[used], PRODUCT_UNIT * dual.entries[:, used])
     add(of_multiplier[dual.column[used]], edge[used], -PRODUCT_UNIT * dual.entries[:, used])
-    every = np.hstack([prices.products[:, is_open], np.array([link[new], *factors])])
-    add_envelopes(extension, every, np.ones((2, every.shape[1]), dtype=np.bool_))
-    return extension.relaxation(products=every, identities=identities)
+    every = np.hstack([prices.products[:, is_open], np.array([linking_column[new], *factors])])
+    add_envelopes(builder, every, np.ones((2, every.shape[1]), dtype=np.bool_))
+    return builder.relaxation(products=every, identities=identities)
 
 
 def remaining(relaxation: Relaxation, own_rows: int, theta: float, excused: Indices) -> Flags:

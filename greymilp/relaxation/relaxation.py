@@ -27,13 +27,13 @@ Cuts = tuple[Floats, ...]
 
 @dataclass(frozen=True, eq=False)
 class Hulls:
-    """The columns of the blocks' hulls. A piece's copies of variables are scaled by its weight."""
+    """The columns of the blocks' hulls. A region's copies of variables are scaled by its weight."""
 
-    block: Indices  # of each piece, sorted
+    block: Indices  # of each region, sorted
     weight: Indices  # its column
-    tight: Any  # sparse: pieces by multipliers
+    tight: Any  # sparse: regions by multipliers
     exact: Indices  # the blocks whose replies are optimal once the weights are whole
-    # Each copy of a variable whose range may be split: its piece, its column and the original's.
+    # Each copy of a variable whose range may be split: its region, its column and the original's.
     copies: Indices
     products: Indices  # the columns of those that whole weights make exact
 
@@ -138,7 +138,7 @@ def _numbers(shaped: Indices, factors: Floats, box: Floats) -> Floats:
     return np.asarray(factors * np.where(void, 0.0, first) * np.where(void, 0.0, second))
 
 
-class Extension(LPBuilder):
+class RelaxationBuilder(LPBuilder):
     """New columns and rows for a relaxation."""
 
     def __init__(self, base: Relaxation) -> None:

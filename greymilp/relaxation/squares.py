@@ -15,7 +15,7 @@ from greymilp.modeling.grey import between
 from greymilp.reductions.forms import is_convex, quadratic_forms
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
-from greymilp.relaxation.relaxation import Extension, Relaxation
+from greymilp.relaxation.relaxation import Relaxation, RelaxationBuilder
 from greymilp.tolerances import ROUNDING
 
 TANGENTS = 5  # for each square
@@ -31,7 +31,7 @@ def tangent_rows(points: Floats) -> Floats:
 def with_tangents(base: Relaxation, kkt: KKT, thetas: Floats) -> tuple[Relaxation, Flags]:
     """Add tangents to a relaxation of `kkt`. Mark the products that they can make up for."""
     assert kkt.prices is not None
-    extension, ends = Extension(base), thetas[[0, -1], None]
+    builder, ends = RelaxationBuilder(base), thetas[[0, -1], None]
     product, a, _ = own = kkt.prices.products
     is_open = kkt.prices.is_square & np.isin(product, base.products[0])
     squares, ranges = [own[:2, is_open]], [base.box[:, a[is_open]]]
@@ -43,29 +43,29 @@ def with_tangents(base: Relaxation, kkt: KKT, thetas: Floats) -> tuple[Relaxatio
         for part, variables, matrices in quadratic_forms(own[1:, places], between(weights, ends)):
             if len(variables) > MAX_VARIABLES or not all(map(is_convex, matrices)):
                 continue
-            is_covered[places[part]], row = True, extension.rows(1)
-            extension.cells(row, product[places[part]], -weights[:, part])
+            is_covered[places[part]], row = True, builder.rows(1)
+            builder.cells(row, product[places[part]], -weights[:, part])
             # Over the stretch, the sum is a mix of those at its ends.
             mixes = np.ones((1, 2)) if np.array_equal(*matrices) else np.eye(2)
             for mix, matrix in zip(mixes, matrices, strict=False):
                 sizes, axes = np.linalg.eigh(matrix)
                 axes, sizes = (part[..., sizes > ROUNDING * sizes[-1]] for part in (axes, sizes))
                 along, squared = (
-                    extension.columns(np.full(len(sizes), -np.inf), np.inf) for _ in "ab"
+                    builder.columns(np.full(len(sizes), -np.inf), np.inf) for _ in "ab"
                 )
-                rows = extension.rows(len(sizes), equality=True)
-                extension.cells(rows, along, -1.0)
-                extension.cells(np.tile(rows, len(axes)), variables.repeat(len(rows)), axes.ravel())
-                extension.cells(row, squared, over_whole_range(np.outer(mix, sizes), thetas))
+                rows = builder.rows(len(sizes), equality=True)
+                builder.cells(rows, along, -1.0)
+                builder.cells(np.tile(rows, len(axes)), variables.repeat(len(rows)), axes.ravel())
+                builder.cells(row, squared, over_whole_range(np.outer(mix, sizes), thetas))
                 corners = _finite(base.box[:, variables])[..., None] * axes
                 squares.append(np.array([squared, along]))
                 ranges.append(np.sort(corners, axis=0).sum(axis=1))
     every, (low, high) = np.hstack(squares), _finite(np.hstack(ranges))
     lines = tangent_rows(np.linspace(low, high, 2 * TANGENTS + 1)[1::2].T.ravel())
-    slots = extension.rows(len(lines), lines[:, 2])
-    extension.cells(slots, every[1].repeat(TANGENTS), lines[:, 0])
-    extension.cells(slots, every[0].repeat(TANGENTS), lines[:, 1])
-    relaxation = extension.relaxation(tangents=slots, squares=every)
+    slots = builder.rows(len(lines), lines[:, 2])
+    builder.cells(slots, every[1].repeat(TANGENTS), lines[:, 0])
+    builder.cells(slots, every[0].repeat(TANGENTS), lines[:, 1])
+    relaxation = builder.relaxation(tangents=slots, squares=every)
     relaxation.kkt.primal.lower[every[0]] = 0.0
     return relaxation, is_covered
 

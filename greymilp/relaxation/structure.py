@@ -9,31 +9,27 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation import (
+    critical_regions,
     cuts,
     duality,
     hulls,
     multipliers,
-    pieces,
     probing,
     products,
     squares,
     tightening,
     vertices,
 )
+from greymilp.relaxation.block_costs import BlockCosts
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.conflict_cuts import ConflictCuts
 from greymilp.relaxation.exploring import Explorer
 from greymilp.relaxation.implied_cuts import ImpliedCuts
 from greymilp.relaxation.interdiction import Interdiction
-from greymilp.relaxation.regions import Regions
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.rounding_cuts import RoundingCuts
+from greymilp.settings import settings
 
-# With fewer, the tree has no product of choices for hulls to save. Prices count as one more,
-# since a hull also makes their products linear.
-MIN_BLOCKS = 2
-PRODUCTS_PER_PAIR = 1.5  # beyond this, McCormick's rows swamp the LP
-BLOCKS_PER_VARIABLE, MAX_SHARED = 12, 5  # for which halving their ranges pays
 CUT_SHARE = 0.15  # of the time left
 
 
@@ -46,7 +42,7 @@ class Structure:
         self._implications = probing.Implications.of([], np.zeros((2, 0)))
 
     @property
-    def has_whole_links(self) -> bool:
+    def has_integer_linking(self) -> bool:
         """Whether only fixed and integer x shape the follower's problem, and only by its rows."""
         kkt = self.kkt
         return (
@@ -55,7 +51,8 @@ class Structure:
 
     @cached_property
     def interdiction(self) -> Interdiction | None:
-        return Interdiction.of(self.presolved.kkt) if self.has_whole_links else None
+        is_wanted = self.has_integer_linking and settings().interdiction_cuts
+        return Interdiction.of(self.presolved.kkt) if is_wanted else None
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -106,19 +103,20 @@ class Structure:
     @cached_property
     def hulled(self) -> Relaxation | None:
         kkt, blocks, wanted, found = self.kkt, self.blocks, self.paired_blocks.copy(), []
-        if not self.has_follower or wanted.sum() + bool(kkt.prices) < MIN_BLOCKS:
+        # Prices count as one more block, since a hull also makes their products linear.
+        if not self.has_follower or wanted.sum() + bool(kkt.prices) < settings().fewest_hull_blocks:
             return None
         if kkt.prices is None:
-            found = pieces.enumerate_pieces(kkt, blocks, self.thetas, self.budget)
+            found = critical_regions.enumerate_regions(kkt, blocks, self.thetas, self.budget)
         for part in found:
             wanted[part.block] = False
         if wanted.any() and not kkt.has_integer_follower:
             # Where identities make all products linear, hulls of only some blocks add little,
-            # unless they have one link in common and no other.
+            # unless they have one linking variable in common and no other.
             needs_all = kkt.prices is not None and not self.presolved.remaining.any()
-            needs_all &= not (explorer := self._explorer()).has_common_lone_link
-            found.append(vertices.walk_pieces(explorer, wanted, needs_all))
-        every = pieces.Pieces.joined(kkt, found)
+            needs_all &= not (explorer := self._explorer()).shares_one_linking_variable
+            found.append(vertices.walk_regions(explorer, wanted, needs_all))
+        every = critical_regions.CriticalRegions.joined(kkt, found)
         hulled = hulls.with_hulls(self._tightened, blocks, every, self.budget)
         if hulled is None or kkt.prices is None:
             return hulled
@@ -127,12 +125,13 @@ class Structure:
     def _explorer(self) -> Explorer:
         return Explorer(self._tightened, self.blocks, self.thetas, self.budget)
 
-    def regions(self) -> Regions | None:
+    def block_costs(self) -> BlockCosts | None:
         """Return each block's cost at a lone θ, if many blocks share a few variables."""
         if not self.has_follower or self.kkt.has_integer_follower:
             return None
-        most = min(self.paired_blocks.sum() // BLOCKS_PER_VARIABLE, MAX_SHARED)
-        return Regions.of(self._explorer(), self._tightened.box, most) if most else None
+        most = self.paired_blocks.sum() // settings().blocks_per_narrowed_variable
+        most = min(most, settings().most_narrowed_variables)
+        return BlockCosts.of(self._explorer(), self._tightened.box, most) if most else None
 
     @cached_property
     def paired_blocks(self) -> Flags:
@@ -147,6 +146,8 @@ class Structure:
     @cached_property
     def opposed(self) -> Relaxation | None:
         if not self.has_follower or self.kkt.has_integer_follower or self._is_crowded.any():
+            return None
+        if not settings().dual_objective:
             return None
         found = duality.opposed(self._tightened, self.blocks, self.limits.dual)
         if found is None or self.kkt.prices is None:
@@ -166,22 +167,24 @@ class Structure:
     def _is_crowded(self) -> Flags:
         """Mark the blocks whose strong duality has too many products."""
         blocks = self.blocks
-        owner, linked = blocks.of_multiplier, blocks.multiplier[blocks.is_link]
+        owner, linked = blocks.of_multiplier, blocks.multiplier[blocks.is_linking]
         products, pairs = (np.bincount(b, minlength=blocks.count) for b in (owner[linked], owner))
-        return np.asarray(products > PRODUCTS_PER_PAIR * pairs)
+        return np.asarray(products > settings().products_per_pair * pairs)
 
     def with_duality(self, base: Relaxation) -> Relaxation:
         if not self._is_linear:
             return base
         blocks, limits = self.blocks, self.limits.dual
         chosen = duality.suited_blocks(base, blocks, limits) & ~self._is_crowded
-        chosen &= blocks.having(blocks.multiplier[blocks.is_link])
+        chosen &= blocks.having(blocks.multiplier[blocks.is_linking])
         if base.hulls is not None:
             chosen[base.hulls.block] = False
         return duality.with_duality(base, blocks, limits, chosen) if chosen.any() else base
 
     def probed(self, deep: bool) -> "Structure":
         """Return the same, with the limits and implications that probing gives."""
+        if not settings().probing:
+            return self
         probed = Structure(self.kkt, self.thetas, self.budget)
         probed.blocks = self.blocks
         if self.opposed is None:
@@ -201,10 +204,11 @@ class Structure:
     def with_cuts(self, base: Relaxation, conflicts: bool = True) -> Relaxation:
         columns, implications = self.kkt.primal.columns, self._implications
         budget = self.budget.part(CUT_SHARE)
-        separators: list[cuts.Separator] = [
-            ImpliedCuts(implications, base.kkt.primal.columns - columns, columns),
-            RoundingCuts(),
-        ]
-        if conflicts and base.kkt.prices is None:
+        separators: list[cuts.Separator] = []
+        if settings().implied_cuts:
+            separators.append(ImpliedCuts(implications, base.kkt.primal.columns - columns, columns))
+        if settings().rounding_cuts:
+            separators.append(RoundingCuts())
+        if conflicts and settings().conflict_cuts and base.kkt.prices is None:
             separators.append(ConflictCuts(base.kkt, self.thetas, budget))
         return base.with_lp(cuts.strengthen(base.kkt, separators, self.thetas, budget).primal)

@@ -100,8 +100,8 @@ def presolved(kkt: KKT, limits: Limits) -> Relaxation:
     """Return the system with its settled pairs held, and its integers' ranges narrowed."""
     lp, pairs = kkt.primal, kkt.pairs
     lower, upper, dual_upper = lp.lower.copy(), lp.upper.copy(), kkt.dual.upper.copy()
-    held = kkt.entry[:pairs][limits.tight]
-    lower[held] = upper[held] = kkt.limit[:pairs][limits.tight]
+    settled = kkt.entry[:pairs][limits.tight]
+    lower[settled] = upper[settled] = kkt.limit[:pairs][limits.tight]
     lower[kkt.integers], upper[kkt.integers] = limits.primal[:, kkt.integers]
     dual_upper[:pairs][limits.idle] = 0.0
     if kkt.prices is not None:

@@ -1,4 +1,4 @@
-"""Pieces from a walk over bases: one for each vertex of the side that the links leave alone."""
+"""Critical regions from a walk over bases: one for each vertex of the side that x leaves alone."""
 
 from collections.abc import Iterator
 
@@ -9,23 +9,25 @@ from greymilp.lp.linear import over_whole_range
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.bases import Bases, Range
+from greymilp.relaxation.critical_regions import CriticalRegions
 from greymilp.relaxation.exploring import Explorer, Group, sparse_rows
-from greymilp.relaxation.pieces import Pieces
 from greymilp.tolerances import POSITIVE, ROUNDING
 
 
-def walk_pieces(explorer: Explorer, wanted: Flags, needs_all: bool) -> Pieces:
-    """Return the pieces of those `wanted` blocks that suit the walk and have few."""
+def walk_regions(explorer: Explorer, wanted: Flags, needs_all: bool) -> CriticalRegions:
+    """Return the regions of those `wanted` blocks that suit the walk and have few."""
     kkt, thetas = explorer.kkt, explorer.thetas
     steps = explorer.walks(wanted, needs_all)
-    pieces = Pieces.joined(kkt, [part for step in steps for part in _pieces_of(kkt, thetas, *step)])
-    return pieces.take(explorer.is_walked[pieces.block])
+    regions = CriticalRegions.joined(
+        kkt, [part for step in steps for part in _regions_of(kkt, thetas, *step)]
+    )
+    return regions.take(explorer.is_walked[regions.block])
 
 
-def _pieces_of(
+def _regions_of(
     kkt: KKT, thetas: Floats, some: Bases, is_kept: Flags, group: Group
-) -> Iterator[Pieces]:
-    """Yield each basis's piece, and a larger one at each end of its span that has a tie."""
+) -> Iterator[CriticalRegions]:
+    """Yield each basis's region, and a larger one at each end of its span that has a tie."""
     constraints = group.constraints[some.lp]
     shares = (thetas - thetas[0]) / (thetas[-1] - thetas[0] or 1.0)
     first = shares.searchsorted(some.shares[0] - ROUNDING)
@@ -55,7 +57,7 @@ def _pieces_of(
     for is_positive, span, own in cases:
         if own.any():
             tight = is_pair & ~is_positive if group.has_replies else is_positive
-            yield Pieces(
+            yield CriticalRegions(
                 group.blocks[some.lp[own]],
                 thetas[np.array(span)[:, own]],
                 sparse_rows(tight[own], paired[own], kkt.dual.columns),

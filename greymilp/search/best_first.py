@@ -15,7 +15,7 @@ class BestFirst(ABC):
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []  # these go before the heap's
         self._pushed = 0
-        self._floor = -math.inf  # no waiting node is below this
+        self._least_waiting = -math.inf  # no waiting node is below this
         self._left = math.inf  # the least bound of the nodes that are no longer searched
 
     @property
@@ -39,7 +39,7 @@ class BestFirst(ABC):
     @property
     def bound(self) -> float:
         """A proven bound on all the nodes, at any moment."""
-        return min(self._floor, self._left)
+        return min(self._least_waiting, self._left)
 
     def run(self, work_limit: float) -> bool:
         """Return True when done, or False to pause once the work has reached `work_limit`."""
@@ -47,7 +47,7 @@ class BestFirst(ABC):
             if work_limit < math.inf and self.work >= work_limit:
                 return False
             if not self._stack:
-                self._floor, _, node = heapq.heappop(self._heap)
+                self._least_waiting, _, node = heapq.heappop(self._heap)
                 self._stack.append(node)
             # The node stays on the stack meanwhile, so that it is not lost if time runs out.
             node = self._stack[-1]
@@ -57,7 +57,7 @@ class BestFirst(ABC):
                 self.leave(node)
             else:
                 self._keep(children)
-        self._floor = math.inf
+        self._least_waiting = math.inf
         return True
 
     def push(self, node: Node, is_next: bool = False) -> None:

@@ -8,6 +8,7 @@ from greymilp.arrays import Floats
 from greymilp.lp.highs import LPResult
 from greymilp.lp.linear import Fixes
 from greymilp.reductions.kkt import KKT
+from greymilp.settings import settings
 from greymilp.tolerances import OFF_GRID
 
 # An infinite range can be split for ever (2x - 2z = 1), so a search gives up on nodes this far
@@ -37,7 +38,7 @@ def split(kkt: KKT, fixes: Fixes, v: Floats, priority: Floats) -> list[tuple[Fix
 
 def by_reduced_costs(kkt: KKT, fixes: Fixes, answer: LPResult, cutoff: float) -> Fixes:
     """Return narrower ranges, outside which the answer's duals prove a cost of `cutoff` or more."""
-    if answer.reduced is None or not len(kkt.integers):
+    if answer.reduced is None or not len(kkt.integers) or not settings().reduced_cost_fixing:
         return {}
     rates, room = answer.reduced[kkt.integers] * kkt.steps, cutoff - answer.bound
     if not len(dear := np.flatnonzero(np.abs(rates) * MOST_STEPS > room)):

@@ -15,6 +15,7 @@ from greymilp.search.heuristics import Heuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.node import Node
 from greymilp.search.search import Search
+from greymilp.settings import settings
 from greymilp.tolerances import OFF_GRID
 
 SHARE, LEAST_SHARE = 0.3, 0.05  # it falls from one to the other while nothing improves
@@ -61,6 +62,8 @@ class LocalSearch:
 
     def run(self, spent: float) -> None:
         """Go on until it has had its share of this much work."""
+        if not settings().local_search:
+            return
         if not self._debts:
             self._start()
         lps, self._longest = self._lps, SHARE * spent / 4
@@ -125,7 +128,7 @@ class LocalSearch:
 
     def _search_part(self) -> None:
         """Hold the best point's tight rows and integers, but for those near one variable."""
-        if (fixes := self._heuristic.held(self._some_part())) is not None:
+        if (fixes := self._heuristic.fixes_outside(self._some_part())) is not None:
             self._search(fixes, "part of the model", PART_WORK)
 
     def _search(self, fixes: Fixes, source: str, calls: float) -> None:

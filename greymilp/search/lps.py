@@ -18,7 +18,7 @@ from greymilp.search.incumbents import Incumbents
 from greymilp.search.node import Node
 
 NEWTON_WORK = 40.0
-PLAY = 1e-2  # in scaled units, where an identity's terms are about 16
+IDENTITY_SLACK = 1e-2  # in scaled units, where an identity's terms are about 16
 
 
 class NodeLPs:
@@ -98,8 +98,8 @@ class NodeLPs:
         fixes = self.fixes_of(node)
         self._reshape(fixes, node.cuts, node.tangents)
         fixes = (
-            fixes | {j: (float(low[self.point]), np.inf) for j, low in node.floors.items()}
-            if node.floors
+            fixes | {j: (float(low[self.point]), np.inf) for j, low in node.least_gains.items()}
+            if node.least_gains
             else fixes
         )
         if like is not None and like.status is LPStatus.OPTIMAL:
@@ -117,15 +117,17 @@ class NodeLPs:
         return self._answer(fixes)
 
     def _answer(self, fixes: Fixes, basis: Any = None, careful: bool = False) -> LPResult:
-        """Solve the leader's LP, with play in its identities if it fails its check without.
+        """Solve the leader's LP, and again with its identities loosened if it fails its check.
 
         Beside a tie, an identity picks the reply by a pivot as small as the price's distance from
-        the tie. With play the LP is still a relaxation, and a branch on the pair decides instead.
+        the tie. The loosened LP is still a relaxation, and a branch on the pair decides instead.
         """
         answer = self.primal.solve(fixes, basis, careful)
         if answer.status is LPStatus.FAILED and len(rows := self.relaxation.identities):
-            play = dict.fromkeys((self.kkt.primal.columns + rows).tolist(), (-PLAY, PLAY))
-            return self.primal.solve(fixes | play)
+            loosened = dict.fromkeys(
+                (self.kkt.primal.columns + rows).tolist(), (-IDENTITY_SLACK, IDENTITY_SLACK)
+            )
+            return self.primal.solve(fixes | loosened)
         return answer
 
     def _reshape(self, fixes: Fixes, cuts: Cuts = (), tangents: Cuts = ()) -> None:

@@ -3,7 +3,7 @@
 Boxes of x are halved, many at a time. In a box, each block's cost is at least a linear function,
 and their sum is least at a corner. A block with one region left is linear there, and needs no
 further work. So the effort grows only as fast as the blocks do. The boxes that may hold a better
-point end up in a small one, where most blocks have a single piece and the hulls' LP is small.
+point end up in a small one, where most blocks have a single region and the hulls' LP is small.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.relaxation.regions import Regions
+from greymilp.relaxation.block_costs import BlockCosts
+from greymilp.settings import settings
 from greymilp.tolerances import POSITIVE
 
 BATCH = 50_000  # regions in boxes
-NARROWEST = 1e-5  # of a range
 LEEWAY = 100  # margins by which the checked cost of the best x may exceed the one seen here
 EFFORT = 600  # regions in boxes, in all, for each region
 
@@ -27,7 +27,7 @@ EFFORT = 600  # regions in boxes, in all, for each region
 class _Boxes:
     ends: Floats  # lower and upper, by box and variable
     settled: Floats  # the cost of the blocks that are linear there, as a row over (x, 1)
-    box: Indices  # of each region that is still in play, sorted
+    box: Indices  # of each region that still meets its box, sorted
     region: Indices
     owner: Indices  # of each limit that still crosses a box: its place among those, sorted
     limit: Indices
@@ -64,7 +64,7 @@ class _Boxes:
 class Narrowing:
     """`steps` is the size of a step for each integer among x, and else 0."""
 
-    def __init__(self, regions: Regions, steps: Floats) -> None:
+    def __init__(self, regions: BlockCosts, steps: Floats) -> None:
         self._regions, self._steps = regions, steps
         self._blocks = int(regions.block[-1]) + 1
         sizes = np.abs(regions.costs) @ np.append(np.abs(regions.box).max(axis=0), 1.0)
@@ -79,7 +79,8 @@ class Narrowing:
         every, settled = np.arange(count), np.zeros((1, regions.costs.shape[1]))
         limits = np.arange(len(regions.region))
         waiting = [_Boxes(regions.box[:, None], settled, 0 * every, every, regions.region, limits)]
-        narrowest, effort = NARROWEST * np.ptp(regions.box, axis=0), EFFORT * count + 10 * BATCH
+        narrowest = settings().narrowest_box * np.ptp(regions.box, axis=0)
+        effort = EFFORT * count + 10 * BATCH
         while waiting:
             effort -= len(waiting[-1].box)
             boxes = self._settled(waiting.pop())

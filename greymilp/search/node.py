@@ -23,7 +23,7 @@ class Node:
     basis: Any = None
     open_splits: int = 0  # splits above it that left an integer variable's range infinite
     # Lower bounds on the follower's gain in some blocks, by column, at each θ of the whole grid.
-    floors: dict[int, Floats] = field(default_factory=dict)
+    least_gains: dict[int, Floats] = field(default_factory=dict)
     cuts: Cuts = ()  # they hold at all its points
     tangents: Cuts = ()  # under the squares, once it has moved them
     # These hold at the θ being searched.
@@ -40,7 +40,7 @@ class Node:
             self.bounds,
             self.basis,
             self.open_splits,
-            self.floors,
+            self.least_gains,
             self.cuts,
             self.tangents,
             self.bound,

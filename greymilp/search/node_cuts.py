@@ -1,6 +1,6 @@
 """Give a node cuts of its own, in the rows of its idle ones.
 
-A cut is a line over the links and the blocks' gains, and then its side, at θ = 0 and 1.
+A cut is a line over the linking variables and the blocks' gains, and then its side, at θ = 0 and 1.
 """
 
 import numpy as np

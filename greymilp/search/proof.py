@@ -18,9 +18,9 @@ from greymilp.search.narrowing import Narrowing
 from greymilp.search.race import Race
 from greymilp.search.shared import SharedTree
 from greymilp.search.strategies import Strategy
+from greymilp.settings import settings
 
-PATIENCE = 200.0  # work at one θ before the structure is looked at
-LARGE = 600  # rows, from which it is looked at first
+LARGE = 600  # rows, from which the structure is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
 # With this many rows and this little time for them, even one θ gets a point before a strong LP.
 HUGE, ROWS_PER_SECOND = 5000, 300
@@ -36,6 +36,9 @@ def prove(follower: Follower) -> None:
     incumbents, budget = follower.incumbents, follower.budget
     incumbents.finished |= incumbents.proven
     if not len(points := np.flatnonzero(~incumbents.finished)):
+        return
+    if (name := settings().only_strategy) is not None:
+        _tree(strategies.BY_NAME[name], follower, points).run(math.inf)
         return
     plain = _tree(strategies.PLAIN, follower, points)
     if plain.run(_patience(follower.kkt)):
@@ -61,15 +64,15 @@ def _patience(kkt: KKT) -> float:
     if lp.rows >= LARGE:
         return 0.0
     is_dense = len(lp.row) > DENSE * lp.rows and not len(kkt.integers)
-    return PATIENCE * (DENSE_PATIENCE if is_dense else 1)
+    return settings().plain_tree_work * (DENSE_PATIENCE if is_dense else 1)
 
 
 def _narrowed(follower: Follower, structure: Structure, point: int) -> Structure:
     """Return the structure of a box that holds every point better than the best one."""
-    if (regions := structure.regions()) is None:
+    if (costs := structure.block_costs()) is None:
         return structure
-    kkt, columns, budget = follower.kkt, regions.columns, follower.budget
-    narrowing = Narrowing(regions, kkt.step_of[columns])
+    kkt, columns, budget = follower.kkt, costs.columns, follower.budget
+    narrowing = Narrowing(costs, kkt.step_of[columns])
     narrowing.run(budget.part(NARROWING_SHARE))
     follower.incumbents.raise_bounds(point, narrowing.bound)
     lps = NodeLPs(follower.incumbents, point, budget, structure.basic)

@@ -13,13 +13,13 @@ import numpy as np
 
 from greymilp.relaxation.structure import Structure
 from greymilp.search import strategies
-from greymilp.search.budgets import Budgets
 from greymilp.search.follower import Follower
+from greymilp.search.integer_rows import IntegerRows
 from greymilp.search.local_search import LocalSearch
 from greymilp.search.shared import SharedTree
 from greymilp.search.strategies import Strategy
+from greymilp.settings import settings
 
-FIRST_TURN = 150.0
 GROWTH = 1.3  # of a contender's work in one turn
 HANDICAP = 4.0  # how many times less work each rank gets. It grows in a race of more than:
 LONG_RACE = 3000.0
@@ -80,7 +80,7 @@ class Race:
         while True:
             turn = self._newcomer() or self._next_in_turn()
             before = turn.tree.work
-            turn.tree.run(max(before * GROWTH, before + FIRST_TURN), only_at=focus)
+            turn.tree.run(max(before * GROWTH, before + settings().first_turn_work), only_at=focus)
             # A large first LP is no sign that the search is hard.
             self._spent += max(turn.tree.work - max(before, turn.tree.root_work), 0.0)
             is_last = len(self._running) == 1 and not self._waiting
@@ -104,7 +104,7 @@ class Race:
         if not self._waiting:
             return None
         size = max(len(self._structure.kkt.primal.lower) / SMALL, 1.0)
-        delay = self._waiting[0].delay * size
+        delay = self._waiting[0].delay * size * settings().delays_cuts
         goal = float(self._incumbents.goal[self._focus])
         if self._running and delay:
             soonest = min(contender.outlook(goal)[0] for contender in self._running)
@@ -115,7 +115,7 @@ class Race:
         tree = SharedTree(self._follower, np.array([self._focus]), plan)
         self._running.append(contender := Contender(strategy, tree))
         if strategy is strategies.REPLIES:
-            choices = Budgets(structure.kkt, structure.thetas).choices(structure.presolved.kkt)
+            choices = IntegerRows(structure.kkt, structure.thetas).choices(structure.presolved.kkt)
             contender.most_work = CHOICE_WORK * choices
         return contender
 
@@ -137,7 +137,7 @@ class Race:
         if self._structure.kkt.has_integer_follower:  # its rivals are weak then
             most = 2.0 if ranked[0].outlook(goal)[0] < math.log(FAR * (self._spent + 1)) else 1.0
         weighed = [
-            (one.tree.work + FIRST_TURN)
+            (one.tree.work + settings().first_turn_work)
             * (min(own, most) if one.strategy is strategies.REPLIES else own)
             for one, own in zip(ranked, handicaps, strict=True)
         ]

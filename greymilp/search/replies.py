@@ -1,4 +1,4 @@
-"""The follower's replies to given x, and the floors that they put under its gain."""
+"""The follower's replies to given x, and the lower bounds that they give on its gain."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Replies:
         return self._lp
 
     def to(self, x: Floats, theta: float) -> LPResult:
-        """Return the follower's LP at these values of the links, with its integers held."""
+        """Return the follower's LP at these linking variables, with its integers held."""
         lp, follower = self.at(theta), self.follower
         if (answer := self._known.get(key := (x + 0.0).tobytes())) is not None:
             return answer
@@ -78,11 +78,11 @@ class Replies:
         return answer
 
     def to_point(self, lps: NodeLPs, v: Floats) -> tuple[Floats, LPResult]:
-        """Return v in the follower's columns and with whole links, and the reply to it."""
-        v, links = v[: self.follower.lp.columns].copy(), self.follower.links
-        whole, steps = links[lps.kkt.step_of[links] > 0], lps.kkt.step_of
+        """Return v in the follower's columns with whole linking variables, and the reply to it."""
+        v, linking = v[: self.follower.lp.columns].copy(), self.follower.links
+        whole, steps = linking[lps.kkt.step_of[linking] > 0], lps.kkt.step_of
         v[whole] = np.round(v[whole] / steps[whole]) * steps[whole]
-        reply = self.to(v[links], lps.theta)
+        reply = self.to(v[linking], lps.theta)
         lps.charge(self.take_work())
         return v, reply
 
@@ -95,11 +95,11 @@ class Replies:
     def slacks(self, reply: LPResult, theta: float) -> Floats:
         return certificates.with_slacks(self.at(theta).numbers, reply.v)[0][len(reply.v) :]
 
-    def raise_floors(self, lps: NodeLPs, node: Node, reply: LPResult, strain: Floats) -> bool:
+    def raise_least_gains(self, lps: NodeLPs, node: Node, reply: LPResult, strain: Floats) -> bool:
         """Let each block gain what it does in the reply, at the θ where no x there can break it.
 
-        `strain` is the most slack that the node's x can take from each row. Return whether a floor
-        rose at the current θ.
+        `strain` is the most slack that the node's x can take from each row. Return whether a least
+        gain rose at the current θ.
         """
         lp, own, thetas = self.follower.lp, self.follower.own, lps.incumbents.thetas[node.points]
         numbers, v = self.at(lps.theta).numbers, reply.v
@@ -109,7 +109,7 @@ class Replies:
             v[:, fixed] = reply.v[fixed]  # a degenerate basis may have moved them
         w, tolerance = certificates.with_slacks(numbers, v)
         w[..., lp.columns :] -= strain
-        # A reply that breaks a row by more than rounding error sets no floor.
+        # A reply that breaks a row by more than rounding error gives no bound.
         rest, tolerance = slice(own.start, None), tolerance - FEASIBILITY + 10 * ROUNDING
         holds = certificates.within(
             w[..., rest], tolerance[..., rest], lp.lower[rest], lp.upper[rest]
@@ -118,11 +118,11 @@ class Replies:
         gains = np.zeros((self.count, len(thetas)))
         np.add.at(gains, self.block, (terms - 10 * NOISE * np.abs(terms)).T)
         gains = np.where(holds, gains - 10 * ROUNDING, -np.inf)
-        floors, raised = dict(node.floors), False
+        least_gains, raised = dict(node.least_gains), False
         for column, gain in zip(lps.relaxation.values.tolist(), gains, strict=True):
-            old = floors.get(column, np.full(len(lps.incumbents.thetas), -np.inf))
-            new = floors[column] = old.copy()
+            old = least_gains.get(column, np.full(len(lps.incumbents.thetas), -np.inf))
+            new = least_gains[column] = old.copy()
             new[node.points] = np.fmax(old[node.points], gain)
             raised |= bool(new[lps.point] - POSITIVE - self.noise > old[lps.point])
-        node.floors = floors
+        node.least_gains = least_gains
         return raised

@@ -10,11 +10,11 @@ from greymilp.search.heuristics import Heuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.node import Node
 from greymilp.search.visit import Rule, Visit
+from greymilp.settings import settings
 
 HEURISTIC_PERIOD = 32  # nodes between looks for a better point
 NODE_MEMORY = 200e6  # bytes of waiting nodes, past which the search goes depth first
 NODE_WORK = 0.5  # beside its LPs
-HOPELESS_NODES = 500  # in a row without a better point, once a search with prices can have no bound
 
 
 class Search(BestFirst):
@@ -113,7 +113,7 @@ class Search(BestFirst):
         if self._left > -math.inf or not self.lps.relaxation.products.size:
             return False
         self._hopeless[self.cutoff] += 1
-        return self._hopeless[self.cutoff] > HOPELESS_NODES
+        return self._hopeless[self.cutoff] > settings().hopeless_nodes
 
     def _is_too_deep(self, node: Node) -> bool:
         deep = node.open_splits > integers.DEEP_SPLITS + len(self.lps.kkt.integers)

@@ -149,6 +149,6 @@ def _carried_bounds(lps: NodeLPs, leaf: Node, points: Indices) -> Floats:
     if leaf.refutation is not None:
         return batches.carry_bound(lps.kkt.dual, leaf.refutation, leaf.zeros, lps.theta, thetas)
     assert leaf.answer is not None
-    fixes, floors = lps.fixes_of(leaf), {j: low[points] for j, low in leaf.floors.items()}
+    fixes, least_gains = lps.fixes_of(leaf), {j: low[points] for j, low in leaf.least_gains.items()}
     lp = lps.relaxation.lp_in(lps.relaxation.shape_of(fixes), leaf.cuts, leaf.tangents)
-    return batches.carry_bound(lp, leaf.answer, fixes, lps.theta, thetas, floors)
+    return batches.carry_bound(lp, leaf.answer, fixes, lps.theta, thetas, least_gains)

@@ -4,7 +4,7 @@ import pytest
 
 import greymilp as gm
 from tests.support.exact import brute_force
-from tests.support.forcing import force
+from tests.support.forcing import forced
 from tests.support.known import METHODS, assert_outcome, model_of
 from tests.support.random_models import Spec
 
@@ -85,7 +85,7 @@ def test_a_scan_that_a_lone_solve_contradicts_is_not_called_optimal(monkeypatch)
 
 
 @pytest.mark.parametrize("side", [4e5, 4e7, 4e9])
-def test_a_hull_with_a_huge_side(side, monkeypatch):
+def test_a_hull_with_a_huge_side(side, tune):
     whole = {"lower": -2, "upper": 0, "integer": True}
     leader = {
         "variables": {"x0": whole | {"upper": 1}, "x1": whole},
@@ -98,7 +98,7 @@ def test_a_hull_with_a_huge_side(side, monkeypatch):
     ]
     variables = {"y0": {"lower": -2}, "y1": {}, "y2": {"lower": -2}}
     model = model_of(leader, {"variables": variables, "minimize": "2 y2", "constraints": rows})
-    force(monkeypatch, "hulls")
+    tune(**forced("hulls"))
     assert_outcome(gm.solve(model, method="branch"), *brute_force(Spec.from_model(model)))
 
 

@@ -12,10 +12,8 @@ from greymilp.budget import Budget
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
-from greymilp.relaxation import values
 from greymilp.relaxation.structure import Structure
-from greymilp.search.rules import interdiction
-from tests.support.forcing import assert_no_optimum_is_removed, force
+from tests.support.forcing import assert_no_optimum_is_removed, forced
 from tests.support.integer_models import integer_optimum, interdiction_spec
 from tests.support.known import assert_outcome, model_of
 from tests.support.random_models import rescaled
@@ -32,11 +30,10 @@ def structure_of(model):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("integer", [True, False])
-def test_the_search_matches_enumeration(integer, seed, monkeypatch):
-    force(monkeypatch, "interdiction")
+def test_the_search_matches_enumeration(integer, seed, tune):
+    tune(**forced("interdiction"))
     if seed % 2:  # so that cuts leave both a node and the pool
-        monkeypatch.setattr(values, "SPARE_SLOTS", 1)
-        monkeypatch.setattr(interdiction, "POOL", 2)
+        tune(spare_cut_rows=1, interdiction_pool=2)
     spec, step = interdiction_spec(seed, integer), seed % 5
     expected = [integer_optimum(spec, theta)[:2] for theta in THETAS]
     (scaled, factor), model = rescaled(spec, seed), spec.to_model()

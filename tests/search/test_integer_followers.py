@@ -13,7 +13,7 @@ from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.search.followers import follower_of
 from greymilp.search.proof import prove
-from tests.support.forcing import assert_no_optimum_is_removed, force
+from tests.support.forcing import assert_no_optimum_is_removed, forced, tuned
 from tests.support.integer_models import INTEGER_KINDS, integer_optimum, integer_spec
 from tests.support.known import assert_outcome, model_of
 from tests.support.random_models import rescaled
@@ -24,7 +24,7 @@ WHOLE = {"integer": True}
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", INTEGER_KINDS)
-def test_each_strategy_matches_enumeration(kind, seed, monkeypatch):
+def test_each_strategy_matches_enumeration(kind, seed):
     spec, step = integer_spec(seed, kind, grey=True), seed % 5
     expected = [integer_optimum(spec, Fraction(k, 4))[:2] for k in range(5)]
     scaled, factor = rescaled(spec, seed)
@@ -32,11 +32,8 @@ def test_each_strategy_matches_enumeration(kind, seed, monkeypatch):
     assert_outcome(solution := gm.solve(model, theta=step / 4), *expected[step])
     assert solution.objective is None or gm.verify(model, solution).ok
     for technique in (None, "no_moves", ("replies", "hulls", "duality_and_cuts", "race")[seed % 4]):
-        with monkeypatch.context() as patch:
-            if technique == "no_moves":
-                patch.setattr("greymilp.search.rules.moves.MAX_UNITS", 0)
-            elif technique:
-                force(patch, technique)
+        changes = {None: {}, "no_moves": {"most_unit_moves": 0}}
+        with tuned(**changes[technique] if technique in changes else forced(technique)):
             assert_outcome(gm.solve(scaled.to_model(), theta=step / 4), *expected[step], factor)
             for point, outcome in zip(gm.sweep(model, steps=8)[::2], expected, strict=True):
                 assert_outcome(point, *outcome)

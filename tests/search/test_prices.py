@@ -12,7 +12,7 @@ import greymilp as gm
 from greymilp.lp.pulp_milp import Effort, _cbc
 from tests.benchmarks import priced
 from tests.benchmarks.baselines import scip_sos1
-from tests.support.forcing import force
+from tests.support.forcing import forced, tuned
 from tests.support.known import METHODS, model_of
 from tests.support.priced_models import (
     CANCELLING_KINDS,
@@ -37,14 +37,13 @@ def assert_near(solution, status, objective):
 
 @each_seed
 @each_kind
-def test_integer_prices_match_enumeration(kind, seed, monkeypatch):
+def test_integer_prices_match_enumeration(kind, seed):
     spec, theta = priced_spec(seed, kind, True, integer_prices=True), Fraction(seed % 5, 4)
     model, expected = spec.to_model(), priced_optimum(spec, theta)[:2]
     assert_near(solution := gm.solve(model, theta=float(theta)), *expected)
     assert solution.objective is None or gm.verify(model, solution).ok
     for technique in ("duality", "duality_and_cuts", "race"):
-        with monkeypatch.context() as patch:
-            force(patch, technique)
+        with tuned(**forced(technique)):
             assert_near(gm.sweep(model, steps=4).at(float(theta)), *expected)
 
 
@@ -215,8 +214,8 @@ def test_a_rounded_optimal_plan_is_proven(seed, kind, theta, plan):
 
 
 @pytest.mark.slow
-def test_a_search_ends_where_the_objective_is_flat_along_a_dual(monkeypatch):
-    monkeypatch.setattr("greymilp.search.search.HOPELESS_NODES", 10)
+def test_a_search_ends_where_the_objective_is_flat_along_a_dual(tune):
+    tune(hopeless_nodes=10)
     # At x1 = 1 both rows are tight. Their duals can then rise together at no cost.
     model = priced_model(39, "dual_times_leader", grey=True)
     solution = gm.solve(model, theta=0, method="branch")

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.search import proof
+from greymilp.settings import Settings
 from tests.benchmarks.families import dense, hourly_market, interdiction, supply_contract
 from tests.support.exact import brute_force
+from tests.support.forcing import tuned
 from tests.support.known import METHODS, assert_outcome
 from tests.support.random_models import KINDS, random_spec, rescaled, with_outliers
 
@@ -59,16 +60,15 @@ def test_vertex_does_not_pivot_on_rounding_error(kind, seed):
 
 
 @each_kind
-@pytest.mark.parametrize("patience", [proof.PATIENCE, 0], ids=["plain", "race"])
+@pytest.mark.parametrize("patience", [Settings.plain_tree_work, 0], ids=["plain", "race"])
 @pytest.mark.slow
-def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience, monkeypatch):
+def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience):
     # Many of these intervals are zero at θ = 1/4, 1/2 or 3/4, where a basis turns singular.
     for seed in SEEDS[::2]:
         spec = random_spec(seed, kind, grey=True)
         scaled, factor = rescaled(spec, seed)
         model = scaled.to_model()
-        with monkeypatch.context() as patch:
-            patch.setattr(proof, "PATIENCE", patience)
+        with tuned(plain_tree_work=patience):
             curve = gm.sweep(model, steps=32)
         for point in range(0, 33, 8):
             assert_outcome(curve[point], *brute_force(spec, Fraction(point, 32)), factor)
@@ -77,7 +77,7 @@ def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience, monke
         np.testing.assert_allclose(curve.objectives, alone.objectives, 1e-7, 1e-8 * float(factor))
 
 
-@pytest.mark.parametrize("patience", [proof.PATIENCE, 0], ids=["plain", "race"])
+@pytest.mark.parametrize("patience", [Settings.plain_tree_work, 0], ids=["plain", "race"])
 @pytest.mark.parametrize(
     "model",
     [
@@ -90,9 +90,9 @@ def test_sweep_matches_the_brute_force_and_separate_solves(kind, patience, monke
     ids=lambda model: model.name,
 )
 @pytest.mark.slow
-def test_sweep_matches_separate_solves_on_the_families(model, patience, monkeypatch):
+def test_sweep_matches_separate_solves_on_the_families(model, patience, tune):
     alone = [gm.solve(model, theta=step / 40, method="branch") for step in range(41)]
-    monkeypatch.setattr(proof, "PATIENCE", patience)
+    tune(plain_tree_work=patience)
     curve = gm.sweep(model, steps=40)
     for point, reference in zip(curve, alone, strict=True):
         assert_outcome(point, reference.status, reference.objective)

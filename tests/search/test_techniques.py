@@ -11,7 +11,7 @@ import pytest
 
 import greymilp as gm
 from tests.support.exact import brute_force
-from tests.support.forcing import TECHNIQUES, assert_no_optimum_is_removed, force
+from tests.support.forcing import TECHNIQUES, assert_no_optimum_is_removed, forced, tuned
 from tests.support.known import assert_outcome
 from tests.support.random_models import KINDS, random_spec, rescaled
 from tests.support.structured_models import STRUCTURED_KINDS, structured_spec
@@ -42,20 +42,19 @@ def check(kind, seed):
 @pytest.mark.parametrize("seed", range(COUNT))
 @pytest.mark.parametrize("kind", [*STRUCTURED_KINDS, *KINDS])
 @pytest.mark.slow
-def test_each_technique_matches_the_brute_force(kind, seed, monkeypatch):
+def test_each_technique_matches_the_brute_force(kind, seed):
     turn = (seed + len(kind)) % len(TECHNIQUES)
     for technique in TECHNIQUES if seed == 0 else TECHNIQUES[turn : turn + 1]:
-        with monkeypatch.context() as patch:
+        with tuned(**forced(technique)):
             print(technique)  # shown on a failure
-            force(patch, technique)
             check(kind, seed)
 
 
 @pytest.mark.parametrize(
     ("technique", "kind", "seed"), [("hulls", "binary_leader", 59), ("cuts", "integer_links", 599)]
 )
-def test_bounds_that_cross_or_run_away(technique, kind, seed, monkeypatch):
-    force(monkeypatch, technique)
+def test_bounds_that_cross_or_run_away(technique, kind, seed, tune):
+    tune(**forced(technique))
     check(kind, seed)
 
 

@@ -7,60 +7,40 @@ import numpy as np
 
 from greymilp.budget import Budget
 from greymilp.reductions.kkt import KKT
-from greymilp.reductions.presolve import presolved as reduction
 from greymilp.reductions.problem import Problem
-from greymilp.relaxation import hulls, pieces, structure
-from greymilp.search import narrowing, parts, proof, race, strategies
+from greymilp.search import proof
 from greymilp.search.followers import follower_of
-from greymilp.search.rules import ranges
+from greymilp.settings import settings, using
 
-ALONE = {
-    "hulls": strategies.STRONGEST,
-    "walk": strategies.STRONGEST,
-    "ranges": strategies.STRONGEST,
-    "duality": strategies.STRONGEST,
-    "replies": strategies.REPLIES,
-    "cuts": strategies.CUTS,
-    "duality_and_cuts": strategies.STRONGEST_WITH_CUTS,
-    "hulls_and_cuts": strategies.STRONGEST_WITH_CUTS,
+# Presolve could solve a tiny model away, and its parts would be too small for any technique.
+WHOLE = {"presolve": False, "fewest_terms_to_split": math.inf, "products_per_pair": 1e9}
+HULLS = {"fewest_hull_blocks": 1, "dual_objective": False}
+NO_HULLS = {"fewest_hull_blocks": math.inf}
+SPLITS = {"fewest_sharing_blocks": 1, "fewest_mixed_blocks": 1, "narrowest_range": 0.4}
+CHANGES = {
+    "hulls": {"only_strategy": "strongest", **HULLS},
+    "walk": {"only_strategy": "strongest", **HULLS, "most_enumerated_rows": -1},
+    "ranges": {"only_strategy": "strongest", **HULLS, **SPLITS},
+    "duality": {"only_strategy": "strongest", **NO_HULLS},
+    "replies": {"only_strategy": "replies"},
+    "cuts": {"only_strategy": "cuts"},
+    "duality_and_cuts": {"only_strategy": "strongest_with_cuts", **NO_HULLS},
+    "hulls_and_cuts": {"only_strategy": "strongest_with_cuts", **HULLS},
+    "race": {"plain_tree_work": 0, "first_turn_work": 2, "delays_cuts": False},
+    "narrowing": {"plain_tree_work": 0, "blocks_per_narrowed_variable": 0.1, "narrowest_box": 0.05},
+    "interdiction": {"only_strategy": "interdiction"},
 }
-TECHNIQUES = (*ALONE, "race", "narrowing")
-ALONE["interdiction"] = strategies.INTERDICTION  # it has models of its own
+TECHNIQUES = tuple(name for name in CHANGES if name != "interdiction")  # it has models of its own
 
 
-def force(monkeypatch, technique):
-    """Make it the only strategy, so that no other can hide its faults. The race runs them all."""
-    monkeypatch.setattr(reduction, "RULES", ())  # which could solve a tiny model away
-    monkeypatch.setattr(parts, "FEWEST_TERMS", math.inf)
-    monkeypatch.setattr(structure, "PRODUCTS_PER_PAIR", 1e9)
-    if technique == "narrowing":
-        monkeypatch.setattr(structure, "BLOCKS_PER_VARIABLE", 0.1)
-        monkeypatch.setattr(narrowing, "NARROWEST", 0.05)
-        monkeypatch.setattr(proof, "_patience", lambda _: 0.0)
-        return
-    if technique == "race":
-        monkeypatch.setattr(proof, "PATIENCE", 0)
-        monkeypatch.setattr(race, "FIRST_TURN", 2.0)
-        for name in ("CUTS", "STRONGEST_WITH_CUTS"):
-            monkeypatch.setattr(strategies, name, replace(getattr(strategies, name), delay=0))
-        return
-    monkeypatch.setattr(structure, "MIN_BLOCKS", math.inf if "duality" in technique else 1)
-    if "hulls" in technique or technique in ("walk", "ranges"):
-        monkeypatch.setattr(structure.Structure, "opposed", None)
-    if technique == "walk":
-        monkeypatch.setattr(pieces, "MAX_MAIN_ROWS", -1)
-    if technique == "ranges":
-        monkeypatch.setattr(hulls, "SHARED", 1)
-        monkeypatch.setattr(ranges, "MIXED_BLOCKS", 1)
-        monkeypatch.setattr(ranges, "NARROWEST", 0.4)
-    chosen, plain = ALONE[technique], strategies.PLAIN
+def forced(technique):
+    """Return the settings under which no other strategy can hide this technique's faults."""
+    return WHOLE | CHANGES[technique]
 
-    def plan(follower, found):
-        unsuited = technique == "replies" and not found.has_whole_links
-        return (plain if unsuited else chosen).plan(follower, found)
 
-    monkeypatch.setattr(proof, "_patience", lambda _: math.inf)
-    monkeypatch.setattr(strategies, "PLAIN", strategies.Strategy(plan))
+def tuned(**changes):
+    """Like the `tune` fixture, but for one `with` block."""
+    return using(replace(settings(), **changes))
 
 
 def assert_no_optimum_is_removed(model, thetas, optima):

@@ -1,4 +1,4 @@
-"""The kinds of follower. Each fills in `tree.follower.Follower`."""
+"""The kinds of follower. Each fills in `search.follower.Follower`."""
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget

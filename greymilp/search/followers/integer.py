@@ -24,7 +24,7 @@ from greymilp.search.lps import NodeLPs
 from greymilp.search.proof import prove
 from greymilp.search.rules.better_reply import BetterReply
 from greymilp.search.rules.fractions import Fractions
-from greymilp.search.rules.moves import Moves
+from greymilp.search.rules.moves import ImprovingMoves
 from greymilp.search.rules.moving_reply import MovingReply
 from greymilp.search.visit import Rule
 from greymilp.tolerances import OFF_GRID, RAY
@@ -33,7 +33,7 @@ NEVER_REACHED = (
     "The reply then jumps, so the best value may be approached but never reached. For a proven "
     "optimum, use integer variables there, in small units if need be."
 )
-SLOTS_PER_LINK = 4
+SLOTS_PER_LINKING_VARIABLE = 4
 EARLY_SHARE = 0.2  # of the time left
 SHARED_MOVE = 1e3  # in scaled cost, which widens the gap's tolerance by a millionth
 
@@ -42,8 +42,8 @@ class IntegerFollower(LinearFollower):
     def confirms(self, thetas: Floats, v: Floats, ray: Floats | None) -> Flags:
         """Prove each reply best, along any ray too, by a search of the follower's own problem."""
         follower = self.replies.follower
-        links = v[:, follower.links] + 0.0
-        choices, choice_of = np.unique(links, axis=0, return_inverse=True)
+        linking = v[:, follower.links] + 0.0
+        choices, choice_of = np.unique(linking, axis=0, return_inverse=True)
         costs = np.array(Whitened(follower.lp, thetas).cost)
         for k, x in enumerate(choices if follower.prices.size else ()):
             costs[choice_of == k] = Whitened(follower.at_prices(x), thetas[choice_of == k]).cost
@@ -100,7 +100,7 @@ class IntegerFollower(LinearFollower):
     def _plan(self, structure: Structure, base: Relaxation, most_children: float) -> Plan:
         """A move with at most so many children goes before the integers."""
         (relaxation, better_reply), count = self._reply_rule(base), len(self.kkt.integers)
-        moves = Moves(relaxation, structure.thetas, most_children)
+        moves = ImprovingMoves(relaxation, structure.thetas, most_children)
         *on_pairs, last = self.closing_rules(relaxation)
         rules: list[Rule] = [moves, Fractions(count, OFF_GRID), moves.with_any_children()]
         return relaxation, [*rules, better_reply, *hull_rules(relaxation), *on_pairs, last]
@@ -109,8 +109,9 @@ class IntegerFollower(LinearFollower):
         follower = self.replies.follower
         if not (follower.prices.size or len(self.kkt.loose(follower.links))):
             return (relaxation := with_values(base)), BetterReply(relaxation, self.replies)
-        # A vertex rests on at most one cut for each link and block. The rest are kept in case.
-        slots = SLOTS_PER_LINK * (len(follower.links) + self.replies.count + 2)
+        # A vertex rests on at most one cut for each linking variable and block. The rest are kept
+        # in case.
+        slots = SLOTS_PER_LINKING_VARIABLE * (len(follower.links) + self.replies.count + 2)
         relaxation = with_slots(with_values(base, with_shares=False), slots)
         return relaxation, MovingReply(relaxation, self.replies)
 
@@ -148,7 +149,7 @@ class PricedIntegerFollower(IntegerFollower, PricedFollower):
         relaxation, rule = self._reply_rule(base)
         if self.replies.follower.prices.size:  # whether a move gains then depends on x
             return relaxation, self._rules(relaxation, [rule])
-        moves = Moves(relaxation, structure.thetas, most_children)
+        moves = ImprovingMoves(relaxation, structure.thetas, most_children)
         return relaxation, self._rules(relaxation, [moves, rule])
 
     def note(self, problem: Problem, labels: Labels) -> str:

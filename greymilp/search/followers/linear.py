@@ -11,8 +11,8 @@ from greymilp.search.rules.fixed_leader import FixedLeader
 from greymilp.search.rules.fractions import Fractions
 from greymilp.search.rules.opposed import AnyReply
 from greymilp.search.rules.pairs import Pairs
-from greymilp.search.rules.pieces import PieceChoice
 from greymilp.search.rules.ranges import Ranges
+from greymilp.search.rules.regions import RegionChoice
 from greymilp.search.visit import Rule
 from greymilp.tolerances import OFF_GRID
 
@@ -34,4 +34,4 @@ def hull_rules(relaxation: Relaxation) -> list[Rule]:
     if relaxation.is_opposed:
         return [AnyReply()]
     hulls = relaxation.hulls
-    return [] if hulls is None else [Ranges(hulls), PieceChoice(hulls)]
+    return [] if hulls is None else [Ranges(hulls), RegionChoice(hulls)]

@@ -13,7 +13,7 @@ from greymilp.results.labels import Labels, listing
 from greymilp.search.follower import Follower, Plan
 from greymilp.search.followers.linear import hull_rules
 from greymilp.search.heuristics import Heuristic
-from greymilp.search.heuristics.price_search import PriceSearch, free_prices
+from greymilp.search.heuristics.price_search import PriceSearch, movable_prices
 from greymilp.search.heuristics.priced import PricedHeuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.rules.complementarity import Complementarity
@@ -43,7 +43,7 @@ class PricedFollower(Follower):
             searches[:] = searches or [PriceSearch(lps)]
             searches[0].step()
 
-        return [step] if len(free_prices(lps)) else []
+        return [step] if len(movable_prices(lps)) else []
 
     def closing_rules(self, relaxation: Relaxation) -> list[Rule]:
         return self._rules(relaxation, [])
@@ -72,9 +72,9 @@ class PricedFollower(Follower):
             f"cannot take the product {listing(names, 3)}: it does not cancel against the "
             "follower's optimality, it is not a binary times a bounded variable, and "
             + (
-                "its block has no short list of pieces."
+                "its block has no short list of critical regions."
                 if big_m is None
-                else "big_m rules out pieces."
+                else "big_m rules out critical regions."
             )
         )
 

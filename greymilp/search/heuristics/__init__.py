@@ -21,7 +21,7 @@ class Heuristic(Protocol):
     def descend(self) -> None:
         """Improve the best point by small moves."""
 
-    def held(self, free: Flags) -> Fixes | None:
+    def fixes_outside(self, free: Flags) -> Fixes | None:
         """Return bounds that keep the best point's choices, but for the `free` entries of w."""
 
     def carry(self, points: Indices) -> None:

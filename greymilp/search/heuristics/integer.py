@@ -24,14 +24,14 @@ class IntegerHeuristic(LinearHeuristic):
         follower, v = replies.follower, v[: kkt.primal.columns].copy()
         whole = integers.rounded(kkt, v)
         v[list(whole)] = [value for value, _ in whole.values()]
-        links = held(follower.links, v[follower.links])
-        if not (root := lps.primal.solve(links)).has_point or root.bound >= lps.cutoff:
+        linking = held(follower.links, v[follower.links])
+        if not (root := lps.primal.solve(linking)).has_point or root.bound >= lps.cutoff:
             return
         reply = replies.to(v[follower.links], lps.theta)
         lps.charge(replies.take_work())
         if reply.status is not LPStatus.OPTIMAL:
             return
-        fixes = links | held(follower.integers, reply.v[follower.integers])
+        fixes = linking | held(follower.integers, reply.v[follower.integers])
         if not (found := lps.primal.solve(fixes)).has_point or found.bound >= lps.cutoff:
             return
         if kkt.fractions(found.v).max() > INTEGRALITY:  # the leader's other integers are open
@@ -43,15 +43,15 @@ class IntegerHeuristic(LinearHeuristic):
         if found.has_point and found.bound < lps.cutoff:
             self._follow(fixes | integers.rounded(kkt, found.v), lps.open_slacks(found), source)
 
-    def held(self, free: Flags) -> Fixes | None:
+    def fixes_outside(self, free: Flags) -> Fixes | None:
         """Where x may move, so may the whole reply: few other x would leave it the best."""
         if not free.any():
-            return super().held(free)
+            return super().fixes_outside(free)
         whole = integers.rounded(self._kkt, self._incumbents.v[self._lps.point])
         return {j: whole[j] for j in whole if j < self._replies.follower.own.start and not free[j]}
 
-    def _held(self, v: Floats) -> Fixes:
-        return _with_links(super()._held(v), self._replies, v)
+    def _fixed_values(self, v: Floats) -> Fixes:
+        return _with_linking(super()._fixed_values(v), self._replies, v)
 
     def descend(self) -> None:
         """Each step would need a proof of its own, so the neighbours do this work."""
@@ -69,10 +69,10 @@ class PricedIntegerHeuristic(PricedHeuristic):
             point[own] = reply.v[own]
             super().near(np.pad(point, (0, self._kkt.primal.columns - len(point))), source)
 
-    def _held(self, v: Floats) -> Fixes:
-        return _with_links(super()._held(v), self._replies, v)
+    def _fixed_values(self, v: Floats) -> Fixes:
+        return _with_linking(super()._fixed_values(v), self._replies, v)
 
 
-def _with_links(whole: Fixes, replies: Replies, v: Floats) -> Fixes:
-    """Hold the links too, since no pair keeps the follower's integers optimal as they move."""
+def _with_linking(whole: Fixes, replies: Replies, v: Floats) -> Fixes:
+    """Fix the linking variables too: no pair keeps the follower's integers optimal as they move."""
     return held(replies.follower.links, v[replies.follower.links]) | whole

@@ -34,11 +34,11 @@ class LinearHeuristic:
             self._follow(whole, self._slacks(v), source)
 
     def holding(self, v: Floats, tight: Indices, source: str) -> None:
-        lps, fixes = self._lps, self._kkt.tightened(self._held(v), tight)
+        lps, fixes = self._lps, self._kkt.tightened(self._fixed_values(v), tight)
         if fixes is None or (found := self._solve_both(fixes)) is None:
             return
         if lps.open_slacks(found[0])[found[1].v > POSITIVE].any():  # a block was left open
-            self._offer_held(fixes, found[1], source)
+            self._offer_fixed(fixes, found[1], source)
         else:
             lps.offer(*found, source)
 
@@ -51,7 +51,7 @@ class LinearHeuristic:
             lps.dual.set_cost(prices)
             zeros, before = dict.fromkeys(np.flatnonzero(slack).tolist(), ZERO), lps.cutoff
             multipliers = lps.dual.solve(zeros, prove_optimal=False)
-            answer = self._offer_held(whole, multipliers, "descent")
+            answer = self._offer_fixed(whole, multipliers, "descent")
             if answer is None or answer.status is not LPStatus.OPTIMAL:
                 return
             misses = 0 if lps.cutoff < before - 1e-9 * abs(before) else misses + 1
@@ -63,7 +63,7 @@ class LinearHeuristic:
                 return
             prices, slack = wanted + 0.5 * prices, lps.open_slacks(answer)
 
-    def held(self, free: Flags) -> Fixes | None:
+    def fixes_outside(self, free: Flags) -> Fixes | None:
         kkt, incumbents, point = self._kkt, self._incumbents, self._lps.point
         tight = (incumbents.multipliers[point] > POSITIVE) & ~free[kkt.entry]
         whole = {
@@ -77,7 +77,7 @@ class LinearHeuristic:
         lps, kkt, incumbents = self._lps, self._kkt, self._incumbents
         bases = lps.best
         if bases is None and lps.has_point and incumbents.source[lps.point] != CARRIED:
-            fixes = self.held(np.zeros(len(kkt.primal.lower), dtype=np.bool_))
+            fixes = self.fixes_outside(np.zeros(len(kkt.primal.lower), dtype=np.bool_))
             bases = None if fixes is None else self._solve_both(fixes)
         if bases is None:
             return
@@ -93,7 +93,7 @@ class LinearHeuristic:
             CARRIED,
         )
 
-    def _held(self, v: Floats) -> Fixes:
+    def _fixed_values(self, v: Floats) -> Fixes:
         return integers.rounded(self._kkt, v)
 
     def _slacks(self, v: Floats) -> Floats:
@@ -110,12 +110,12 @@ class LinearHeuristic:
     def _follow(self, fixes: Fixes, slack: Floats, source: str) -> None:
         """Hold the rows of the multipliers that are optimal at a point with these slacks.
 
-        That keeps the point's x in play, unless the reply there breaks a leader's row.
+        That keeps the point's x feasible, unless the reply there breaks a leader's row.
         """
         self._lps.dual.set_cost(slack)
-        self._offer_held(fixes, self._lps.dual.solve({}), source)
+        self._offer_fixed(fixes, self._lps.dual.solve({}), source)
 
-    def _offer_held(self, fixes: Fixes, multipliers: LPResult, source: str) -> LPResult | None:
+    def _offer_fixed(self, fixes: Fixes, multipliers: LPResult, source: str) -> LPResult | None:
         if not multipliers.has_point:
             return None
         tight = self._kkt.tightened(

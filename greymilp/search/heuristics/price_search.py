@@ -18,10 +18,10 @@ MAX_NUMBERS = 400_000  # replies times prices
 SHAKEN, LINES = 4, 14  # in one step, at most
 OPEN = 0.7  # the share of steps that start by making one reply attractive
 HEAT = 0.005  # a step that loses this share of the objective is often kept
-LEAN = 1e-6  # of the leader's cost, which breaks the follower's ties
+TIE_BREAK = 1e-6  # of the leader's cost, which breaks the follower's ties
 
 
-def free_prices(lps: NodeLPs) -> Indices:
+def movable_prices(lps: NodeLPs) -> Indices:
     """Return the columns that the search moves. There are none where it does not apply."""
     kkt = lps.incumbents.kkt
     if kkt.prices is None or kkt.follower is None or len(kkt.prices.used):
@@ -34,12 +34,12 @@ def free_prices(lps: NodeLPs) -> Indices:
 
 class PriceSearch:
     def __init__(self, lps: NodeLPs) -> None:
-        lp, numbers, prices = lps.incumbents.kkt.primal, lps.checked[0], free_prices(lps)
+        lp, numbers, prices = lps.incumbents.kkt.primal, lps.checked[0], movable_prices(lps)
         self._lps, self._random = lps, np.random.default_rng(0)
         self._pool = pool = Pool(lps, prices)
         leaders = lps.incumbents.kkt.followers.start
-        held = np.setdiff1d(np.arange(leaders), prices)
-        self._own_cost = np.append(numbers.cost[prices], numbers.cost[held] @ pool.v[held])
+        fixed = np.setdiff1d(np.arange(leaders), prices)
+        self._own_cost = np.append(numbers.cost[prices], numbers.cost[fixed] @ pool.v[fixed])
         # The leader's own rows, as `rows @ x <= sides` or with equality.
         pure = np.bincount(lp.row, lp.column >= leaders, lp.rows) == 0
         moves = np.isin(lp.column, prices)
@@ -106,7 +106,7 @@ class PriceSearch:
         """Return the best point on a line, or any, among those where a block turns."""
         pool, point = self._pool, np.append(x, 1.0)
         self._lps.charge(1 + len(pool.owner) * pool.count / 20_000)
-        merits, rates = self._merits @ point, self._merits[:, :-1] @ direction
+        utilities, rates = self._utilities @ point, self._utilities[:, :-1] @ direction
         chosen = self._choice(x)[pool.owner]
         slopes = np.concatenate([direction, -direction, self._rows @ direction])
         room = np.maximum(
@@ -125,9 +125,9 @@ class PriceSearch:
         steps = np.unique(np.clip(np.concatenate([ahead, behind, [0.0, least, most]]), least, most))
         if at_random:
             return np.asarray(x + direction * steps[self._random.integers(len(steps))])
-        merits = merits[:, None] + rates[:, None] * steps
+        utilities = utilities[:, None] + rates[:, None] * steps
         costs = (pool.costs @ point)[:, None] + (pool.costs[:, :-1] @ direction)[:, None] * steps
-        costs[merits < np.maximum.reduceat(merits, pool.starts)[pool.owner]] = np.inf
+        costs[utilities < np.maximum.reduceat(utilities, pool.starts)[pool.owner]] = np.inf
         totals = (
             np.minimum.reduceat(costs, pool.starts).sum(axis=0)
             + self._own_cost[:-1] @ direction * steps
@@ -136,7 +136,7 @@ class PriceSearch:
 
     def _choice(self, x: Floats) -> Indices:
         """Return each block's best reply, with ties to the leader."""
-        order = np.lexsort((-self._merits @ np.append(x, 1.0), self._pool.owner))
+        order = np.lexsort((-self._utilities @ np.append(x, 1.0), self._pool.owner))
         return order[self._pool.starts]
 
     def _settled(self, x: Floats) -> tuple[float, Floats, Indices]:
@@ -155,7 +155,7 @@ class PriceSearch:
     def _build(self) -> WarmLP:
         """Return the LP over the prices and each block's gain, which no reply exceeds."""
         pool, endless = self._pool, np.full(self._pool.count, np.inf)
-        self._merits = pool.gains - LEAN * pool.costs
+        self._utilities = pool.gains - TIE_BREAK * pool.costs
         builder = LPBuilder()
         prices, gains = builder.columns(self._low, self._high), builder.columns(-endless, endless)
         replies = builder.rows(len(pool.owner), -pool.gains[:, -1])

@@ -79,7 +79,7 @@ class PricedHeuristic:
         v = self._incumbents.v[self._lps.point]
         self._take_turns(v, self._slacks(v)[: self._kkt.pairs] == 0, REPLY, "descent")
 
-    def held(self, free: Flags) -> Fixes | None:
+    def fixes_outside(self, free: Flags) -> Fixes | None:
         kkt, v = self._kkt, self._incumbents.v[self._lps.point]
         whole = {j: value for j, value in integers.rounded(kkt, v).items() if not free[j]}
         entry, width = kkt.entry[: kkt.pairs], len(v)
@@ -128,12 +128,12 @@ class PricedHeuristic:
             own = self._kkt.followers
             factors = factors[(factors < own.start) | (factors >= own.stop)]
         values = {int(j): (float(v[j]), float(v[j])) for j in factors}
-        fixes = self._pattern(values | self._held(v), tight, np.ones_like(tight))
+        fixes = self._pattern(values | self._fixed_values(v), tight, np.ones_like(tight))
         if fixes is None or not (answer := self._lps.solve_with(fixes)).has_point:
             return None
         return answer
 
-    def _held(self, v: Floats) -> Fixes:
+    def _fixed_values(self, v: Floats) -> Fixes:
         return integers.rounded(self._kkt, v)
 
     def _pattern(self, fixes: Fixes, tight: Flags, settled: Flags) -> Fixes | None:

@@ -16,7 +16,7 @@ from greymilp.lp.graphs import members
 from greymilp.lp.pulp_milp import Milp
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.duality import add_multipliers
-from greymilp.relaxation.relaxation import Extension, Relaxation
+from greymilp.relaxation.relaxation import Relaxation, RelaxationBuilder
 from greymilp.relaxation.tightening import Limits
 from greymilp.search.methods.big_m import BigMs
 
@@ -64,37 +64,37 @@ class Formulation:
 
 def formulate(switches: Switches, big_ms: BigMs) -> Formulation:
     base, blocks, limits = switches.base, switches.blocks, switches.limits
-    extension, pairs, present = Extension(base), base.kkt.pairs, switches.present
+    builder, pairs, present = RelaxationBuilder(base), base.kkt.pairs, switches.present
     multipliers, stationarity = add_multipliers(
-        extension, base, blocks, limits.dual, switches.kept_blocks, switches.complete
+        builder, base, blocks, limits.dual, switches.kept_blocks, switches.complete
     )
     binaries, big_m_rows = np.full(pairs, -1), np.full((2, pairs), -1)
-    binaries[present] = extension.columns(
+    binaries[present] = builder.columns(
         limits.tight[present], (limits.tight | ~limits.idle)[present]
     )
 
     own = np.flatnonzero(switches.needed[SLACK])
     sizes = big_ms.values[SLACK, own]
-    rows = big_m_rows[SLACK, own] = extension.rows(len(own), sizes - blocks.sides[:, own])
+    rows = big_m_rows[SLACK, own] = builder.rows(len(own), sizes - blocks.sides[:, own])
     place, cell = members(blocks.multiplier, own)
-    extension.cells(rows[place], blocks.column[cell], -blocks.entries[:, cell])
-    extension.cells(rows, binaries[own], sizes)
+    builder.cells(rows[place], blocks.column[cell], -blocks.entries[:, cell])
+    builder.cells(rows, binaries[own], sizes)
     own = np.flatnonzero(switches.needed[MULTIPLIER])
-    rows = big_m_rows[MULTIPLIER, own] = extension.rows(len(own))
-    extension.cells(rows, multipliers[own], 1.0)
-    extension.cells(rows, binaries[own], -big_ms.values[MULTIPLIER, own])
+    rows = big_m_rows[MULTIPLIER, own] = builder.rows(len(own))
+    builder.cells(rows, multipliers[own], 1.0)
+    builder.cells(rows, binaries[own], -big_ms.values[MULTIPLIER, own])
 
     whole = [base.kkt.integers, binaries[present & ~switches.settled & ~switches.by_hull]]
     if base.hulls is not None:
         whole.append(base.hulls.weight[np.isin(base.hulls.block, base.hulls.exact)])
         own = np.flatnonzero(present & switches.by_hull)
-        rows = extension.rows(len(own), equality=True)
-        piece, place = base.hulls.tight[:, own].nonzero()
-        extension.cells(rows, binaries[own], -1.0)
-        extension.cells(rows[place], base.hulls.weight[piece], 1.0)
-    covers = _add_covers(extension, switches, binaries)
+        rows = builder.rows(len(own), equality=True)
+        region, place = base.hulls.tight[:, own].nonzero()
+        builder.cells(rows, binaries[own], -1.0)
+        builder.cells(rows[place], base.hulls.weight[region], 1.0)
+    covers = _add_covers(builder, switches, binaries)
 
-    lp = extension.relaxation().kkt.primal
+    lp = builder.relaxation().kkt.primal
     matrix = sparse.csr_array((lp.entries[0], (lp.row, lp.column)), (lp.rows, lp.columns))
     matrix.eliminate_zeros()
     (lower, _), (upper, room) = (np.split(side, [lp.columns]) for side in (lp.lower, lp.upper))
@@ -105,7 +105,7 @@ def formulate(switches: Switches, big_ms: BigMs) -> Formulation:
     return Formulation(milp, switches, multipliers, binaries, stationarity, covers, big_m_rows)
 
 
-def _add_covers(extension: Extension, switches: Switches, binaries: Indices) -> Indices:
+def _add_covers(builder: RelaxationBuilder, switches: Switches, binaries: Indices) -> Indices:
     """Add the rows "some pair that blocks this variable's improving direction is tight"."""
     dual, limits = switches.base.kkt.dual, switches.limits
     gain, free = dual.rhs[0], dual.columns - len(binaries)
@@ -116,6 +116,6 @@ def _add_covers(extension: Extension, switches: Switches, binaries: Indices) -> 
     covered[dual.row[blocks & np.pad(limits.tight, (0, free))[dual.column]]] = False
     kept = blocks & covered[dual.row] & ~np.pad(limits.idle, (0, free))[dual.column]
     rows = np.full(dual.rows, -1)
-    rows[covered] = extension.rows(int(covered.sum()), -1.0)
-    extension.cells(rows[dual.row[kept]], binaries[dual.column[kept]], -1.0)
+    rows[covered] = builder.rows(int(covered.sum()), -1.0)
+    builder.cells(rows[dual.row[kept]], binaries[dual.column[kept]], -1.0)
     return rows

@@ -1,7 +1,7 @@
 """The reference for a model with prices, whose multiplier set moves with x.
 
 It tries every way to set one side of each pair to zero, and skips only what is infeasible. Where
-products do not cancel, it first tries every piece of their blocks.
+products do not cancel, it first tries every critical region of their blocks.
 """
 
 import math

@@ -97,8 +97,8 @@ def _vertices(kkt: KKT, start: Floats, budget: Budget) -> list[Floats]:
     basis = _extend(matrix, free, np.flatnonzero(start[: kkt.pairs] > POSITIVE))
     basis = _extend(matrix, basis, everything[: kkt.pairs])
     rows = _extend(matrix[:, basis].T, everything[:0], np.arange(dual.rows))
-    nudge = matrix[:, basis] @ np.random.default_rng(0).uniform(1, 2, len(basis))
-    system = np.column_stack([matrix[:, : kkt.pairs], nudge, dual.rhs[0]])[rows]
+    perturbation = matrix[:, basis] @ np.random.default_rng(0).uniform(1, 2, len(basis))
+    system = np.column_stack([matrix[:, : kkt.pairs], perturbation, dual.rhs[0]])[rows]
 
     first = tuple(sorted(basis[len(free) :].tolist()))
     seen, waiting, vertices = {first}, deque([first]), {}
@@ -132,13 +132,13 @@ def _pivots(tableau: Floats, basic: tuple[int, ...], noise: Floats) -> list[tupl
     if not basic:
         return []
     bounded = tableau[: len(basic)]  # the other rows hold free multipliers, which never leave
-    columns, nudges, values = bounded[:, :-2], bounded[:, -2:-1], bounded[:, -1:]
+    columns, perturbations, values = bounded[:, :-2], bounded[:, -2:-1], bounded[:, -1:]
     blocking = columns > NEGLIGIBLE * np.abs(tableau[:, :-2]).max(axis=0)
     blocking[:, basic] = False
     pivots = np.where(blocking, columns, np.nan)
     step = np.fmin.reduce(values / pivots, axis=0)
     tied = values - step * pivots <= noise[: len(basic), None]
-    leaving = np.where(tied, nudges / pivots, np.inf).argmin(axis=0)
+    leaving = np.where(tied, perturbations / pivots, np.inf).argmin(axis=0)
     return [(j, int(leaving[j])) for j in np.flatnonzero(blocking.any(axis=0)).tolist()]
 
 

@@ -1,4 +1,4 @@
-"""Cut off a point whose follower has a better reply ŷ (Xu and Wang 2014). Its links are whole.
+"""Cut off a point whose follower has a better reply ŷ (Xu and Wang 2014). Its x is whole.
 
 Either x takes so much of some row that ŷ breaks it, which gives one child for each row, or ŷ stays
 feasible and the follower gains at least d·ŷ.
@@ -25,7 +25,11 @@ class BetterReply:
         self._follower, lp = kkt.follower, kkt.follower.lp
         self._shares = relaxation.shares
         cells = (lp.column < kkt.follower.own.start) & (lp.lower < lp.upper)[lp.column]
-        self._row, self._link, self._entries = lp.row[cells], lp.column[cells], lp.entries[:, cells]
+        self._row, self._linking_column, self._entries = (
+            lp.row[cells],
+            lp.column[cells],
+            lp.entries[:, cells],
+        )
         self._steps = row_steps(lp, kkt.step_of, cells) * (self._shares >= 0)
         self._is_crisp = np.bincount(self._row, self._entries[0] != self._entries[1], lp.rows) == 0
         self._equality = lp.upper[lp.columns :] == 0
@@ -51,9 +55,11 @@ class BetterReply:
     def _split(self, visit: Visit, reply: LPResult, slack: Floats, v: Floats) -> list[Node] | None:
         lps, kkt, node, rows = visit.lps, visit.kkt, visit.node, len(slack)
         lower, upper = kkt.primal.bounds(node.fixes)
-        x, slack = v[self._link], np.maximum(slack, 0.0)
+        x, slack = v[self._linking_column], np.maximum(slack, 0.0)
         with np.errstate(invalid="ignore"):
-            moves = np.vstack([self._entries * (side[self._link] - x) for side in (lower, upper)])
+            moves = np.vstack(
+                [self._entries * (side[self._linking_column] - x) for side in (lower, upper)]
+            )
         moves[np.isnan(moves)] = 0.0
         now = np.bincount(self._row, self._entries[0] * x, rows)
         up, down = (
@@ -68,7 +74,9 @@ class BetterReply:
 
         # A row with no step in which to move is settled by fixing its integers first.
         stepless = broken & (self._steps == 0)
-        priority = np.isin(kkt.integers, self._link[stepless[self._row]]).astype(np.float64)
+        priority = np.isin(kkt.integers, self._linking_column[stepless[self._row]]).astype(
+            np.float64
+        )
         if (halves := split_integer(visit, priority)) is not None:
             return halves
         if stepless.any():
@@ -91,7 +99,7 @@ class BetterReply:
             fixes, up[row] = within, room
         rest = node.child(fixes, node.zeros)
         if (
-            not self._replies.raise_floors(
+            not self._replies.raise_least_gains(
                 lps, rest, reply, np.minimum(up, slack + OFF_GRID * self._steps) * ~self._equality
             )
             and not children

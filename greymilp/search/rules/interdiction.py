@@ -11,9 +11,9 @@ from greymilp.search.node import Node
 from greymilp.search.node_cuts import child_with
 from greymilp.search.replies import Replies
 from greymilp.search.visit import Visit
+from greymilp.settings import settings
 from greymilp.tolerances import CLEAR, OFF_GRID
 
-POOL = 500  # cuts. A new one replaces the one that has been idle longest
 ROUND = 5  # cuts from the pool at a time
 LEAST_DEPTH = 0.05  # of the follower's gain, for a cut at a fractional x
 
@@ -23,9 +23,10 @@ class InterdictionCuts:
         self._items, self._replies, self._thetas = items, replies, thetas
         self._follower = follower = replies.follower
         self._lp = WarmLP(follower.lp, float(thetas[0]), replies.budget)
-        self._lines = np.zeros((POOL, 2, len(follower.links) + 1))
-        self._ranges = np.zeros((2, POOL))
-        self._used = np.zeros(POOL)  # when each was last added to a node
+        pool = settings().interdiction_pool
+        self._lines = np.zeros((pool, 2, len(follower.links) + 1))
+        self._ranges = np.zeros((2, pool))
+        self._used = np.zeros(pool)  # when each was last added to a node
         self._count = self._clock = 0
 
     def branch(self, visit: Visit) -> list[Node] | None:
@@ -47,10 +48,10 @@ class InterdictionCuts:
     def _broken(self, x: Floats, least: float, theta: float) -> list[int]:
         """Return the pool's cuts that ask most at x, if that is more than `least`."""
         first, last = self._ranges[:, : self._count]
-        floors = self._lines[: self._count].reshape(-1, len(x) + 1) @ np.append(-x, 1.0)
-        floors = between(floors.reshape(-1, 2).T, theta)
-        broken = np.flatnonzero((floors > least) & (first <= theta) & (theta <= last))
-        return list(broken[np.argsort(-floors[broken])[:ROUND]])
+        least_gains = self._lines[: self._count].reshape(-1, len(x) + 1) @ np.append(-x, 1.0)
+        least_gains = between(least_gains.reshape(-1, 2).T, theta)
+        broken = np.flatnonzero((least_gains > least) & (first <= theta) & (theta <= last))
+        return list(broken[np.argsort(-least_gains[broken])[:ROUND]])
 
     def _guess(self, visit: Visit, counts: Floats) -> Floats | None:
         """Return a good reply, where each item is worth the share of it that x leaves."""

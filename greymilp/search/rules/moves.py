@@ -17,13 +17,13 @@ from greymilp.relaxation.lattice import row_steps
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.search.node import Node
 from greymilp.search.visit import Visit
+from greymilp.settings import settings
 from greymilp.tolerances import CLEAR, INTEGRALITY, NOISE, OFF_GRID, ROUNDING
 
 MAX_NUMBERS = 120_000  # moves times the entries that they change
-MAX_UNITS = 2000
 
 
-class Moves:
+class ImprovingMoves:
     def __init__(self, relaxation: Relaxation, thetas: Floats, most_children: float) -> None:
         kkt, follower = relaxation.kkt, relaxation.kkt.follower
         assert follower is not None
@@ -60,7 +60,7 @@ class Moves:
         self._gains = self._gains[wanted][possible].T
         self._least_gain = self._least_gain[wanted][possible]
 
-    def with_any_children(self) -> "Moves":
+    def with_any_children(self) -> "ImprovingMoves":
         """Return the same rule, for the nodes that no other takes."""
         rule = copy.copy(self)
         rule._most = math.inf
@@ -135,7 +135,7 @@ def _small_moves(count: int, most: int) -> Floats:
     """Return the moves of one integer by a step, and of two or three if `most` has room."""
     moves = []
     for size in (1, 2, 3):
-        if math.comb(count, size) * 2**size > (most if size > 1 else MAX_UNITS):
+        if math.comb(count, size) * 2**size > (most if size > 1 else settings().most_unit_moves):
             break
         places = np.array(list(itertools.combinations(range(count), size)), dtype=np.intp).reshape(
             -1, size

@@ -38,7 +38,7 @@ from greymilp.tolerances import (
 )
 
 # Distances from an edge, as shares of its terms. The last is still clear of `verify`'s tolerance.
-NUDGES = (1e-3, 1e-4, 1e-5, 3 * VERIFICATION)
+DISTANCES = (1e-3, 1e-4, 1e-5, 3 * VERIFICATION)
 FAR = 1e4  # along a ray, in scaled units: where the reply to ever larger x is taken
 SPLITS_WITHOUT_GAIN = 2000  # at one θ, after which the edges' bounds stand
 
@@ -89,14 +89,16 @@ class MovingReply:
 
         If that is empty at any distance that a check could tell, so is the node, at this θ.
         """
-        lps, node, links = visit.lps, visit.node, len(self._is_loose)
+        lps, node, linking = visit.lps, visit.node, len(self._is_loose)
         cuts = np.array([between(cut, lps.theta) for cut in node.cuts]).reshape(
-            -1, links + 1 + self._replies.count
+            -1, linking + 1 + self._replies.count
         )
-        is_edge = cuts[:, :links][:, self._is_loose].any(axis=1) & ~cuts[:, links:-1].any(axis=1)
+        is_edge = cuts[:, :linking][:, self._is_loose].any(axis=1) & ~cuts[:, linking:-1].any(
+            axis=1
+        )
         terms = cuts[is_edge] * cut_point(visit, visit.answer.v)
         sizes = 2**TYPICAL + np.abs(terms).sum(axis=1)  # even at x = 0, the row has other terms
-        if not (-terms.sum(axis=1) < NUDGES[-1] * sizes).any():
+        if not (-terms.sum(axis=1) < DISTANCES[-1] * sizes).any():
             return node
         slacks = (visit.kkt.primal.columns + lps.relaxation.slots[: len(cuts)][is_edge]).tolist()
         size = abs(node.bound + between(visit.kkt.offset, lps.theta))
@@ -106,8 +108,8 @@ class MovingReply:
             ranges = {j: (low, np.inf) for j, low in zip(slacks, distances.tolist(), strict=True)}
             return lps.solve(node.child(node.fixes | ranges, node.zeros))
 
-        for nudge in NUDGES:
-            if (inner := at(nudge * sizes)).bound <= node.bound + allowed:
+        for distance in DISTANCES:
+            if (inner := at(distance * sizes)).bound <= node.bound + allowed:
                 break
         found = node.child(node.fixes, node.zeros)
         found.answer = inner.answer
@@ -119,9 +121,11 @@ class MovingReply:
         lps, node, follower = visit.lps, visit.node, self._follower
         numbers = Whitened(follower.lp, lps.theta)
         slopes = self._slopes(numbers, reply)
-        floors = self._floors(reply, slopes)
-        short = between(floors.swapaxes(0, 1), lps.theta) @ cut_point(visit, point)
-        is_known = [any(np.array_equal(floor, cut) for cut in node.cuts) for floor in floors]
+        gain_cuts = self._gain_cuts(reply, slopes)
+        short = between(gain_cuts.swapaxes(0, 1), lps.theta) @ cut_point(visit, point)
+        is_known = [
+            any(np.array_equal(gain_cut, cut) for cut in node.cuts) for gain_cut in gain_cuts
+        ]
         short[is_known] = 0.0  # the LP's tolerance hides these
         if short.max() <= POSITIVE:
             return None
@@ -136,14 +140,14 @@ class MovingReply:
             if (halves := split_integer(visit, priority[chosen[blocks]].sum(axis=0))) is not None:
                 return halves
         holds: Flags = (node.points == lps.point) | self._is_crisp
-        parts = [[np.tile(line, (2, 1))] for line in exits[chosen[blocks]]] + [[*floors[chosen]]]
+        parts = [[np.tile(line, (2, 1))] for line in exits[chosen[blocks]]] + [[*gain_cuts[chosen]]]
         children = [child_with(visit, cuts, holds) for cuts in parts]
         for child in children:  # once cuts replace one another, they could do so for ever
             child.open_splits += len(child.cuts) == len(lps.relaxation.slots)
         return children if holds.all() else [*children, node.restricted(~holds)]
 
     def _slopes(self, numbers: Whitened, reply: LPResult) -> Floats:
-        """Return how the reply's variables, and then its slacks, move with each link.
+        """Return how the reply's variables, and then its slacks, move with each linking variable.
 
         Any motion of the variables would be valid. That along the basis keeps the reply best.
         """
@@ -162,19 +166,19 @@ class MovingReply:
         moves[lp.columns :] = np.where(np.abs(taken) > ROUNDING * sizes, -taken, 0.0)
         return np.asarray(moves[self._entries])
 
-    def _floors(self, reply: LPResult, slopes: Floats) -> Floats:
+    def _gain_cuts(self, reply: LPResult, slopes: Floats) -> Floats:
         """Return each block's cut: the gain of ŷ(x), less the block's own, is at most zero."""
         follower, block, count = self._follower, self._replies.block, self._replies.count
-        links, (_, price, amount) = follower.links, follower.prices
+        linking, (_, price, amount) = follower.links, follower.prices
         in_block = block == np.arange(count)[:, None]
         gains = in_block[:, None] * -follower.lp.cost[:, follower.own]  # by block, end and y
         drift, level = gains @ slopes[: len(block)], gains @ reply.v[follower.own]
         margin = CANCELLATION * np.abs(gains) @ np.abs(reply.v[follower.own])
-        margin += 10 * NOISE * np.abs(drift) @ np.abs(reply.v[links])  # these come from a solve
-        side = drift @ reply.v[links] - level + margin
-        for k, link in enumerate(links.searchsorted(price).tolist()):
+        margin += 10 * NOISE * np.abs(drift) @ np.abs(reply.v[linking])  # these come from a solve
+        side = drift @ reply.v[linking] - level + margin
+        for k, linking_column in enumerate(linking.searchsorted(price).tolist()):
             y = amount[k]
-            drift[block[y - follower.own.start], :, link] += (
+            drift[block[y - follower.own.start], :, linking_column] += (
                 follower.gains[:, k] * reply.v[y] / PRODUCT_UNIT
             )
         own = np.repeat(-np.eye(count)[:, None], 2, axis=1)
@@ -186,12 +190,12 @@ class MovingReply:
         """Return a cut for each limit that x can take ŷ(x) past, its block, and the integers that
         must be fixed first, since they move it by no common step.
         """
-        kkt, lp, links = visit.kkt, self._follower.lp, self._follower.links
-        w, x = certificates.with_slacks(numbers, reply.v)[0][self._entries], reply.v[links]
+        kkt, lp, linking = visit.kkt, self._follower.lp, self._follower.links
+        w, x = certificates.with_slacks(numbers, reply.v)[0][self._entries], reply.v[linking]
         # Each entry has two limits. One is passed once `rates @ (x' − x)` exceeds its room.
         rates = np.vstack([-slopes, slopes])
         room = np.maximum(np.append(w - lp.lower[self._entries], lp.upper[self._entries] - w), 0.0)
-        box = np.array(kkt.primal.bounds(visit.node.fixes))[:, links] - x
+        box = np.array(kkt.primal.bounds(visit.node.fixes))[:, linking] - x
         with np.errstate(invalid="ignore"):
             reach = np.nan_to_num(rates * box[:, None], nan=0.0, posinf=np.inf, neginf=-np.inf)
         is_open = np.count_nonzero(rates[:, self._is_loose], axis=1) > 0
@@ -204,5 +208,5 @@ class MovingReply:
         sides -= NOISE * (np.abs(rates) @ np.abs(x) + room)
         cuts = -np.column_stack([rates, np.zeros((len(rates), self._replies.count)), sides])
         priority = np.zeros((len(rates), kkt.primal.columns))
-        priority[:, links] = (rates != 0) & (~whole & ~is_open)[:, None]
+        priority[:, linking] = (rates != 0) & (~whole & ~is_open)[:, None]
         return cuts, np.tile(self._block, 2)[kept], priority[:, kkt.integers]

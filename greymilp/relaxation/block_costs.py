@@ -15,9 +15,9 @@ from greymilp.tolerances import POSITIVE
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
-    """A basis is optimal in the *region* where its limits are not negative. The cost of a block is
-    the least of those whose regions hold x. Costs and limits are rows over (x, 1).
+class BlockCosts:
+    """A basis is optimal in its critical region, where its limits are not negative. The cost of a
+    block is the least of those whose regions hold x. Costs and limits are rows over (x, 1).
 
     The last block stands for the leader's own cost and rows.
     """
@@ -30,7 +30,7 @@ class Regions:
     limits: Floats  # with a margin for rounding error
 
     @classmethod
-    def of(cls, explorer: Explorer, box: Floats, most_columns: int) -> Regions | None:
+    def of(cls, explorer: Explorer, box: Floats, most_columns: int) -> BlockCosts | None:
         """Return None unless the leader has few variables, and its rows hold nothing else."""
         kkt, lp, first = explorer.kkt, explorer.kkt.primal, explorer.kkt.followers.start
         columns = np.flatnonzero(box[0, :first] < box[1, :first])
@@ -82,8 +82,8 @@ def _of_bases(
 ) -> tuple[Indices, Floats, Indices, Floats] | None:
     """Return each basis's block, cost and count of limits, and the limits. None if not linear."""
     kkt, lp, first = explorer.kkt, some.lp[is_kept], explorer.kkt.followers.start
-    links = leader[np.column_stack([group.links[lp], np.full(len(lp), first)])]
-    replies, amounts = some.reply()[is_kept, 0] @ links, first + group.variables[lp]
+    linking = leader[np.column_stack([group.linking[lp], np.full(len(lp), first)])]
+    replies, amounts = some.reply()[is_kept, 0] @ linking, first + group.variables[lp]
     by_column = explorer.uses.costs[0]
     on_reply, on_leader = by_column[:, [-1]].toarray()[amounts, 0], np.zeros((len(lp), first + 1))
     if (prices := kkt.prices) is not None and len(lp):
@@ -99,6 +99,6 @@ def _of_bases(
             return None
         on_reply = on_reply + on_own
     costs = (on_reply[:, None] @ replies)[:, 0] + on_leader @ leader
-    slacks = some.slack_forms[is_kept, 0] @ links
+    slacks = some.slack_forms[is_kept, 0] @ linking
     binds = some.is_open[is_kept] & (some.slacks.low[is_kept, 0] < 0)
     return group.blocks[lp], costs, binds.sum(axis=1), slacks[binds]

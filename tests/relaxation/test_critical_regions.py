@@ -18,7 +18,7 @@ from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.structure import Structure
 from tests.search.test_prices import assert_near
-from tests.support.forcing import assert_no_optimum_is_removed, force
+from tests.support.forcing import assert_no_optimum_is_removed, forced
 from tests.support.known import METHODS, model_of
 from tests.support.priced_models import PRICED_KINDS, Sum, priced_optimum, priced_spec
 
@@ -71,19 +71,20 @@ def check(spec, seed):
     + [(kind, False) for kind in PRICED_KINDS if "dual" in kind or kind == "mixed"],
 )
 @pytest.mark.slow
-def test_pieces_match_enumeration(kind, in_costs, seed, monkeypatch):
-    force(monkeypatch, ("walk", "walk" if in_costs else "narrowing", "ranges")[seed % 3])
-    # Blocks without pieces are left to tests/followers, so take the next model that has some.
+def test_regions_match_enumeration(kind, in_costs, seed, tune):
+    tune(**forced(("walk", "walk" if in_costs else "narrowing", "ranges")[seed % 3]))
+    # Blocks without critical regions are left to tests/followers, so take the next model that has
+    # some.
     for draw in range(20 * seed, 20 * seed + 20):
         spec = one_sided(priced_spec(draw, kind, True, integer_prices=True), in_costs)
         if structure_of(spec.to_model()).is_all_hulls:
             return check(spec, seed)
-    pytest.skip("None of these models has pieces.")
+    pytest.skip("None of these models has regions.")
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", ["tariff", "toll", "negative_bounds", "unbounded_region", "ties"])
-def test_opposed_prices_match_enumeration(kind, seed, monkeypatch):
+def test_opposed_prices_match_enumeration(kind, seed, tune):
     spec = one_sided(priced_spec(seed, kind, True, integer_prices=True), in_costs=True)
     terms, sense = spec.follower_objective.terms, spec.follower_objective.relation
     own = tuple(
@@ -92,7 +93,7 @@ def test_opposed_prices_match_enumeration(kind, seed, monkeypatch):
     opposite = "minimize" if sense == "maximize" else "maximize"
     spec = dataclasses.replace(spec, leader_objective=Sum(terms + own, opposite), leader_rows=())
     assert structure_of(spec.to_model()).opposed is not None
-    force(monkeypatch, "duality")
+    tune(**forced("duality"))
     check(spec, seed)
 
 
@@ -113,7 +114,7 @@ def test_the_worst_of_opposed_scenarios(seed):
     assert_no_optimum_is_removed(model, [0], [expected])
 
 
-def test_a_matrix_game_has_a_piece_for_each_pure_reply():
+def test_a_matrix_game_has_a_region_for_each_pure_reply():
     """The commitment game of Conitzer and Sandholm: the leader mixes evenly, and gets 3.5."""
     leader = {
         "variables": ["up", "down"],
@@ -135,13 +136,13 @@ def test_a_matrix_game_has_a_piece_for_each_pure_reply():
     exported = gm.to_pulp(model)
     exported.solve(_cbc(Effort()))
     assert pulp.value(exported.objective) == pytest.approx(3.5)
-    with pytest.raises(gm.OptionError, match="big_m rules out pieces"):
+    with pytest.raises(gm.OptionError, match="big_m rules out critical regions"):
         gm.solve(model, method="milp", big_m=100)
 
 
-def test_a_tie_at_one_theta_lets_the_reply_mix(monkeypatch):
+def test_a_tie_at_one_theta_lets_the_reply_mix(tune):
     """At θ = 0.5 alone, both goods cost the same, and the leader's row needs half of each."""
-    force(monkeypatch, "walk")
+    tune(**forced("walk"))
     leader = {"variables": {"x": {"upper": 4}}, "maximize": "x", "constraints": ["a = b"]}
     follower = {
         "variables": ["a", "b"],
@@ -152,9 +153,9 @@ def test_a_tie_at_one_theta_lets_the_reply_mix(monkeypatch):
     assert statuses == ["infeasible", "infeasible", "optimal", "infeasible", "infeasible"]
 
 
-def test_a_price_without_a_limit_at_the_edge_of_the_box_gets_no_pieces(monkeypatch):
+def test_a_price_without_a_limit_at_the_edge_of_the_box_gets_no_regions(tune):
     """At size 5 the plant just meets the load, and any price from 1 up clears the market."""
-    force(monkeypatch, "walk")
+    tune(**forced("walk"))
     leader = {"variables": {"size": {"upper": 9}}, "maximize": "dual(load) * made - size"}
     follower = {
         "variables": ["made"],
@@ -196,8 +197,8 @@ def shops(seed, prices, groups):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_blocks_that_share_a_price_in_several_rows(seed, monkeypatch):
-    force(monkeypatch, "walk")
+def test_blocks_that_share_a_price_in_several_rows(seed, tune):
+    tune(**forced("walk"))
     model, expected = shops(seed, 2, 3)
     assert structure_of(model).is_all_hulls
     assert_no_optimum_is_removed(model, THETAS, expected)

@@ -1,4 +1,4 @@
-"""The pieces of small blocks: each is a set of tight constraints that some multipliers fit.
+"""The critical regions of small blocks: sets of tight constraints that some multipliers fit.
 
 This is the paper's enumeration, for one block. Multipliers with independent normals come from a
 square part of the main rows: μ balances its variables, and each other variable's remaining gain
@@ -25,50 +25,51 @@ from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import bound_cells
+from greymilp.settings import settings
 from greymilp.tolerances import POSITIVE, REGULAR, SINGULAR
 
-MAX_MAIN_ROWS, MAX_BASES, MAX_CANDIDATES = 5, 1500, 400  # in one block
+MAX_BASES, MAX_CANDIDATES = 1500, 400  # in one block
 BATCH = 1_000_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
-    """Each reply of these blocks is in one of their pieces, at a θ within the piece's span."""
+class CriticalRegions:
+    """Each reply of these blocks is in one of their regions, at a θ within the region's span."""
 
     block: Indices  # sorted
     span: Floats  # the first and the last θ
-    tight: Any  # sparse: pieces by multipliers
-    # With prices, the vertex at θ = 0 and 1, as sparse pieces by columns. It is a reply where
+    tight: Any  # sparse: regions by multipliers
+    # With prices, the vertex at θ = 0 and 1, as sparse regions by columns. It is a reply where
     # `is_reply` is set, and else multipliers.
     vertex: tuple[Any, ...]
     is_reply: Flags
 
     @classmethod
-    def of(cls, kkt: KKT, block: Indices, span: Floats, tight: Any) -> Pieces:
+    def of(cls, kkt: KKT, block: Indices, span: Floats, tight: Any) -> CriticalRegions:
         none = sparse.csr_array((len(block), kkt.primal.columns))
         return cls(block, span, tight, (none, none), np.zeros(len(block), dtype=np.bool_))
 
     @classmethod
-    def joined(cls, kkt: KKT, parts: list[Pieces]) -> Pieces:
+    def joined(cls, kkt: KKT, parts: list[CriticalRegions]) -> CriticalRegions:
         none = sparse.csr_array((0, kkt.dual.columns))
         parts = [cls.of(kkt, np.zeros(0, np.intp), np.zeros((2, 0)), none), *parts]
-        pieces = cls(
+        regions = cls(
             np.concatenate([part.block for part in parts]),
             np.hstack([part.span for part in parts]),
             sparse.vstack([part.tight for part in parts], format="csr"),
             tuple(sparse.vstack([part.vertex[k] for part in parts], format="csr") for k in (0, 1)),
             np.concatenate([part.is_reply for part in parts]),
         )
-        return pieces.take(np.argsort(pieces.block, kind="stable"))
+        return regions.take(np.argsort(regions.block, kind="stable"))
 
-    def take(self, kept: Flags | Indices) -> Pieces:
+    def take(self, kept: Flags | Indices) -> CriticalRegions:
         vertex = tuple(end[kept] for end in self.vertex)
-        return Pieces(
+        return CriticalRegions(
             self.block[kept], self.span[:, kept], self.tight[kept], vertex, self.is_reply[kept]
         )
 
-    def without_nested(self) -> Pieces:
-        """Drop each piece that lies within another at all its θ, or repeats an earlier one."""
+    def without_nested(self) -> CriticalRegions:
+        """Drop each region that lies within another at all its θ, or repeats an earlier one."""
         overlap = (self.tight @ self.tight.T).tocoo()
         size, (inner, outer) = self.tight.sum(axis=1), overlap.coords
         # More tight constraints leave less of y. If y is a vertex, they leave more multipliers.
@@ -79,14 +80,16 @@ class Pieces:
         return self.take(np.bincount(inner[nested], minlength=len(size)) == 0)
 
 
-def enumerate_pieces(kkt: KKT, blocks: Blocks, thetas: Floats, budget: Budget) -> list[Pieces]:
+def enumerate_regions(
+    kkt: KKT, blocks: Blocks, thetas: Floats, budget: Budget
+) -> list[CriticalRegions]:
     found = []
     for alike in _alike(kkt, blocks):
         budget.check()
         shape = _Shape(kkt, blocks, alike)
         rows, width = len(shape.main), shape.gains.shape[2]
-        if rows <= MAX_MAIN_ROWS and math.comb(width + rows, rows) <= MAX_BASES:
-            found.append(Pieces.of(kkt, *shape.pieces(thetas, budget)))
+        if rows <= settings().most_enumerated_rows and math.comb(width + rows, rows) <= MAX_BASES:
+            found.append(CriticalRegions.of(kkt, *shape.regions(thetas, budget)))
     return found
 
 
@@ -134,7 +137,7 @@ class _Shape:
             self._takers.setdefault((slot, sign), []).append(int(constraint[c]))
             self._free[slot] |= free[constraint[c]]
 
-    def pieces(self, thetas: Floats, budget: Budget) -> tuple[Indices, Floats, Any]:
+    def regions(self, thetas: Floats, budget: Budget) -> tuple[Indices, Floats, Any]:
         count = len(self._blocks)
         data = [part.swapaxes(0, 1).reshape(count, -1) for part in (self._normals, self.gains)]
         _, distinct, twin = np.unique(np.hstack(data), True, True, axis=0)
@@ -159,11 +162,11 @@ class _Shape:
         span = np.array([thetas[first[run[kept]]], thetas[last[run[kept]]]])
         np.minimum.at(span[0], same, thetas[first[run]])
         np.maximum.at(span[1], same, thetas[last[run]])
-        block, piece = members(kind[run[kept]], twin)
-        row, constraint = np.nonzero(tight[kept][piece])
+        block, region = members(kind[run[kept]], twin)
+        row, constraint = np.nonzero(tight[kept][region])
         cells = np.ones(len(row)), (row, self._multipliers[block[row], constraint])
-        matrix = sparse.csr_array(cells, (len(piece), self._count))
-        return self._blocks[block], span[:, piece], matrix
+        matrix = sparse.csr_array(cells, (len(region), self._count))
+        return self._blocks[block], span[:, region], matrix
 
     def _sign_runs(
         self, distinct: Indices, thetas: Floats, budget: Budget

@@ -11,7 +11,7 @@ MAX_CELLS = 20_000
 MAX_STATES = 2_000
 
 
-class Budgets:
+class IntegerRows:
     """Rows `a·x <= b` over the bounded integers, at the two ends of a stretch of θ."""
 
     def __init__(self, kkt: KKT, thetas: Floats) -> None:
@@ -56,18 +56,18 @@ class Budgets:
         return None if (low > high).any() else box
 
     def choices(self, kkt: KKT) -> float:
-        """Return about how many values of the links the tightest single row allows."""
+        """Return about how many values of the linking variables the tightest single row allows."""
         assert kkt.follower is not None
-        lp, is_link = kkt.primal, np.isin(self._columns, kkt.follower.links)
+        lp, is_linking = kkt.primal, np.isin(self._columns, kkt.follower.links)
         if not (
             np.isin(kkt.follower.links, self._columns) | (lp.lower == lp.upper)[kkt.follower.links]
         ).all():
             return np.inf
         low, high = lp.lower[self._columns], lp.upper[self._columns]
-        counts = np.round((high - low) / self._steps)[is_link]
+        counts = np.round((high - low) / self._steps)[is_linking]
         fewest = float(np.exp2(min(np.log2(counts + 1).sum(), 100.0)))
         rooms = (self._rhs - self._rising @ low - self._falling @ high)[0]
-        for costs, room in zip((self._up + self._down)[0][:, is_link], rooms, strict=True):
+        for costs, room in zip((self._up + self._down)[0][:, is_linking], rooms, strict=True):
             if 0 < room < costs @ counts / 2 and counts.sum() < MAX_STATES:
                 ways = np.eye(1, MAX_STATES + 1)[0]  # by the share of the room that is used
                 for cost, count in zip(
