@@ -2,31 +2,36 @@
 
 import contextlib
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from greymilp.arrays import Indices
 from greymilp.budget import Budget
-from greymilp.driver.tables import crisp, solve_table
+from greymilp.driver.tables import solve_table
 from greymilp.errors import ModelError
-from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.reductions.builder import DROPPED, LEADER, LEADER_ROW, TableBuilder
 from greymilp.results.verdict import Status
 
 
 def without_follower(table: Table) -> Table:
-    """Return the rows alone: the leader picks every variable, and the duals too."""
-    rows = _with_terms(table, np.flatnonzero(table.row >= FIRST_CONSTRAINT))
-    factors = np.sort(table.factors, axis=0) if rows.on_product.any() else table.factors[:, :0]
-    alone = replace(rows, dual_rows=table.dual_rows[:0], factors=factors)
-    return replace(alone, leader_columns=alone.first_product, follower_rows=0)
+    """Return the rows of the high-point relaxation: the leader picks every variable and dual."""
+    builder, terms = TableBuilder.around(table), np.flatnonzero(table.row >= FIRST_CONSTRAINT)
+    builder.keep_terms(terms)
+    builder.move_columns(np.arange(table.first_product), LEADER)
+    builder.move_rows(FIRST_CONSTRAINT + np.arange(table.follower_rows), LEADER_ROW)
+    if not table.on_product[terms].any():
+        builder.move_columns(np.arange(table.first_product, table.constant_column), DROPPED)
+    return builder.build().table
 
 
 def with_rows(table: Table, rows: Indices) -> Table:
     """Keep the follower's problem, and of the leader's only these constraints."""
-    kept = np.union1d(np.arange(FIRST_CONSTRAINT + table.follower_rows), FIRST_CONSTRAINT + rows)
-    part = _with_terms(table, np.flatnonzero(np.isin(table.row, kept[1:])))
-    return replace(part, row=kept.searchsorted(part.row), direction=table.direction[kept])
+    leaders = np.arange(FIRST_CONSTRAINT + table.follower_rows, len(table.direction))
+    builder, dropped = TableBuilder.around(table), np.setdiff1d(leaders, FIRST_CONSTRAINT + rows)
+    builder.keep_terms(np.flatnonzero(~np.isin(table.row, [LEADER_OBJECTIVE, *dropped])))
+    builder.move_rows(dropped, DROPPED)
+    return builder.build().table
 
 
 def has_point(table: Table, budget: Budget) -> bool | None:
@@ -50,25 +55,12 @@ def least_change(table: Table, row: int, budget: Budget) -> float | None:
 
 
 def _elastic(table: Table, row: int, sign: float) -> Table:
-    """Let the leader add sign × s to a right-hand side. It minimises s >= 0, a new first column."""
-    table = with_rows(table, np.arange(len(table.direction) - FIRST_CONSTRAINT))
-    table = replace(
-        crisp(table, np.append([1.0, -sign], table.start)),
-        row=np.append([LEADER_OBJECTIVE, FIRST_CONSTRAINT + row], table.row),
-        column=np.append([0, 0], table.column + 1),
-        direction=np.append(-1.0, table.direction[1:]),
-        lower=np.append(0.0, table.lower),
-        upper=np.append(math.inf, table.upper),
-        integer=np.append(False, table.integer),
-        leader_columns=table.leader_columns + 1,
-        factors=table.factors + 1,
-    )
-    return _with_terms(table, np.argsort(table.row, kind="stable"))
-
-
-def _with_terms(table: Table, terms: Indices) -> Table:
-    part = crisp(table, table.start[terms])
-    return replace(part, row=table.row[terms], column=table.column[terms])
+    """Let the leader add sign × s to a right-hand side, and minimise s >= 0."""
+    builder = TableBuilder.around(table, leader_sense=-1.0)
+    builder.keep_terms(np.flatnonzero(table.row >= FOLLOWER_OBJECTIVE))
+    change = builder.add_columns(LEADER, lower=0.0)
+    builder.add_terms([LEADER_OBJECTIVE, FIRST_CONSTRAINT + row], change, [1.0, -sign])
+    return builder.build().table
 
 
 def _minimum(table: Table, budget: Budget) -> float | None:

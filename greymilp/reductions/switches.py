@@ -12,7 +12,16 @@ import numpy as np
 from greymilp.arrays import Floats, Indices
 from greymilp.modeling.prices import product_name
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
-from greymilp.reductions.extension import DROPPED, LEADER, ONE, Domain, Extension, Rewriting
+from greymilp.reductions.builder import (
+    DROPPED,
+    FOLLOWER,
+    FOLLOWER_ROW,
+    LEADER,
+    LEADER_ROW,
+    ONE,
+    Rewriting,
+    TableBuilder,
+)
 from greymilp.results.labels import Labels
 
 
@@ -36,42 +45,48 @@ def switched(table: Table, labels: Labels) -> tuple[Rewriting, Labels] | None:
     """Replace each such product wherever it stands. Return None if there is none."""
     if not len(products := _products(table)):
         return None
-    new, bounds = Extension(table), np.array(table.rounded_bounds()).T
+    builder, bounds = TableBuilder.around(table), np.array(table.rounded_bounds()).T
     stands_for = np.append(np.arange(table.constant_column), ONE)
     factor = np.ones(len(stands_for))
-    names, rows = dict(enumerate(labels.variables)), ["", "", *labels.rows]
+    names, row_names = dict(enumerate(labels.variables)), list(labels.rows)
 
-    def add_row(name: str, sense: float, terms: dict[int, float]) -> None:
-        row, kept = new.row(sense, kind != LEADER), {j: a for j, a in terms.items() if a}
-        new.add(row, list(kept), ONE, list(kept.values()))
-        rows.append(name)
+    def add_row(name: str, kind: int, direction: float, terms: dict[int, float]) -> None:
+        kept = {column: value for column, value in terms.items() if value}
+        builder.add_terms(builder.add_rows(kind, direction), list(kept), list(kept.values()))
+        row_names.append(name)
 
     for product in products.tolist():
         b, y = table.factors[:, product - table.first_product].tolist()
         if bounds[b, 0] == bounds[b, 1]:
-            stands_for[product], factor[product], new.kinds[product] = y, bounds[b, 0], DROPPED
+            stands_for[product], factor[product] = y, bounds[b, 0]
+            builder.move_columns(product, DROPPED)
             continue
-        kind, name = new.kinds[y], product_name(names[b], names[y])
-        w = stands_for[product] = new.column(kind, _domain(table, bounds, b, y))
-        names[w] = name
-        if kind == LEADER and (b == y or not _is_switch(table, b, y)):
-            add_row(name, 0.0, {w: 1.0, product: -1.0})
+        is_leaders = y < table.leader_columns
+        level, row_kind = (LEADER, LEADER_ROW) if is_leaders else (FOLLOWER, FOLLOWER_ROW)
+        w = stands_for[product] = int(builder.add_columns(level, *_domain(table, bounds, b, y)))
+        name = names[w] = product_name(names[b], names[y])
+        if is_leaders and (b == y or not _is_switch(table, b, y)):
+            add_row(name, row_kind, 0.0, {w: 1.0, product: -1.0})
             continue
-        new.kinds[product] = DROPPED
-        (low, high), sides = bounds[y], (("lower", 1.0), ("upper", -1.0))
-        for (side, sense), near, far in zip(sides, (low, high), (high, low), strict=True):
-            add_row(f"{name}.off_{side}", sense, {w: 1.0, b: -near})
-            add_row(f"{name}.on_{side}", sense, {w: 1.0, y: -1.0, b: -far, ONE: far})
-    new.add(table.row, stands_for[table.column], np.arange(len(table.row)), factor[table.column])
-    rewriting, (row_order, column_order) = new.built(), new.order()
-    result = rewriting.table
+        builder.move_columns(product, DROPPED)
+        low, high = bounds[y]
+        for side, direction, near, far in (("lower", 1.0, low, high), ("upper", -1.0, high, low)):
+            add_row(f"{name}.off_{side}", row_kind, direction, {w: 1.0, b: -near})
+            add_row(f"{name}.on_{side}", row_kind, direction, {w: 1.0, y: -1.0, b: -far, ONE: far})
+    terms = np.arange(len(table.row))
+    builder.add_terms(table.row, stands_for[table.column], factor[table.column], terms)
+    rewriting = builder.build()
     return rewriting, Labels(
         labels.model,
-        tuple(names[j] for j in column_order[: result.variable_columns].tolist()),
-        tuple(rows[i] for i in row_order[FIRST_CONSTRAINT:].tolist()),
-        result.leader_columns,
-        result.follower_rows,
+        _in_order(list(names.values()), rewriting.columns[list(names)]),
+        _in_order(row_names, rewriting.rows[FIRST_CONSTRAINT:]),
+        rewriting.table.leader_columns,
+        rewriting.table.follower_rows,
     )
+
+
+def _in_order(names: list[str], places: Indices) -> tuple[str, ...]:
+    return tuple(names[i] for i in np.argsort(places).tolist())
 
 
 def _products(table: Table) -> Indices:
@@ -80,10 +95,10 @@ def _products(table: Table) -> Indices:
     if not len(products):
         return products
     last = FIRST_CONSTRAINT + table.follower_rows
-    held = table.column[(table.row >= FIRST_CONSTRAINT) & (table.row < last)]
-    chosen = np.isin(products, held)
+    in_rows = table.column[(table.row >= FIRST_CONSTRAINT) & (table.row < last)]
+    chosen = np.isin(products, in_rows)
     # An integer follower whose rows depend on the plan is far easier without prices.
-    if table.has_integer_follower and (chosen.any() or (held < table.leader_columns).any()):
+    if table.has_integer_follower and (chosen.any() or (in_rows < table.leader_columns).any()):
         chosen |= [b != y and _is_switch(table, b, y) for b, y in table.factors.T.tolist()]
     return products[chosen]
 
@@ -94,7 +109,8 @@ def _is_switch(table: Table, b: int, y: int) -> bool:
     return bool(b < table.leader_columns and is_binary and is_bounded)
 
 
-def _domain(table: Table, bounds: Floats, b: int, y: int) -> Domain:
+def _domain(table: Table, bounds: Floats, b: int, y: int) -> tuple[float, float, bool]:
+    """Return the bounds of a product, and whether it is whole."""
     with np.errstate(invalid="ignore"):
         corners = np.outer(bounds[b], bounds[y])
     corners[np.isnan(corners)] = 0.0  # zero times infinity

@@ -11,14 +11,22 @@ follower's own counts as a price, and the copies keep its value.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
-from greymilp.reductions.extension import DROPPED, FOLLOWER, LEADER, ONE, Extension, Rewriting
+from greymilp.reductions.builder import (
+    DROPPED,
+    FOLLOWER,
+    FOLLOWER_ROW,
+    LEADER,
+    LEADER_ROW,
+    ONE,
+    Rewriting,
+    TableBuilder,
+)
 from greymilp.reductions.parts import curved_costs, follower_blocks
 
 Aim = tuple[int, float]
@@ -35,18 +43,11 @@ def aims_of(table: Table) -> list[Aim]:
 def turned(table: Table, aim: Aim) -> Rewriting:
     """Return the follower under a leader whose only concern is to make an aim small."""
     row, side = aim
-    rows = FIRST_CONSTRAINT + table.follower_rows
-    of_follower = (table.row >= FOLLOWER_OBJECTIVE) & (table.row < rows)
-    terms = np.append(table.terms_of(row), np.flatnonzero(of_follower))
-    opposed = replace(
-        table,
-        row=np.where(of_follower, table.row, LEADER_OBJECTIVE)[terms],
-        column=table.column[terms],
-        start=table.start[terms],
-        end=table.end[terms],
-        direction=np.append(-side, table.direction[FOLLOWER_OBJECTIVE:rows]),
-    )
-    return Rewriting(opposed, terms, np.ones(len(terms)), np.arange(table.variable_columns))
+    builder, end = TableBuilder.around(table, -side), FIRST_CONSTRAINT + table.follower_rows
+    builder.keep_terms(table.terms_of(row), LEADER_OBJECTIVE)
+    builder.keep_terms(np.flatnonzero((table.row >= FOLLOWER_OBJECTIVE) & (table.row < end)))
+    builder.move_rows(np.arange(end, len(table.direction)), DROPPED)
+    return builder.build()
 
 
 class Opposition:
@@ -70,7 +71,7 @@ class Opposition:
         self._blocks = follower_blocks(table)
         for block, (own, _) in enumerate(self._blocks):
             self._block[own] = block
-        self._new = Extension(table)
+        self._new = TableBuilder.around(table)
         self._shifts: list[tuple[Indices, Indices, Floats]] = []  # of sides, which copies share
         self._amounts: dict[tuple[int, int, int], int] = {}
         self._kept = np.ones(len(table.row), dtype=np.bool_)
@@ -79,15 +80,14 @@ class Opposition:
         table, kept, new = self._table, self._kept, self._new
         if aims and self.is_exact:
             kept[table.row == FOLLOWER_OBJECTIVE] = False
-            new.kinds[: table.variable_columns] = [LEADER] * table.variable_columns
+            new.move_columns(np.arange(table.variable_columns), LEADER)
             prices = np.arange(table.variable_columns, table.constant_column)
-            for column in np.setdiff1d(prices, self._column[kept]).tolist():
-                new.kinds[column] = DROPPED
-            new.follows = [False] * len(new.follows)
+            new.move_columns(np.setdiff1d(prices, self._column[kept]), DROPPED)
+            new.move_rows(FIRST_CONSTRAINT + np.arange(table.follower_rows), LEADER_ROW)
         for aim in aims:
             self._copy(*aim)
         self._add(table.row[kept], np.flatnonzero(kept))
-        return new.built()
+        return new.build()
 
     def nudge(self, aim: Aim, share: float, values: Floats, point: Floats) -> None:
         """Let the follower gain a share of what an aim loses, so that a plan must clear its ties.
@@ -131,9 +131,10 @@ class Opposition:
         kept, pairs = np.setdiff1d(kept, curved), np.array([self._price, self._amount])[:, curved]
         for block in np.unique(self._block[self._amount[moved]]).tolist():
             own, in_rows = self._blocks[block]
-            copy_of[own] = [self._new.column(FOLLOWER, self._new.domains[j]) for j in own.tolist()]
-            for i in np.unique(table.row[in_rows]).tolist():
-                row_of[i] = self._new.row(table.direction[i], True)
+            domains = table.lower[own], table.upper[own], table.integer[own]
+            copy_of[own] = self._new.add_columns(FOLLOWER, *domains)
+            rows = np.unique(table.row[in_rows])
+            row_of[rows] = self._new.add_rows(FOLLOWER_ROW, table.direction[rows])
             self._add(row_of[table.row[in_rows]], in_rows, copy_of[self._column[in_rows]])
             costs = kept[self._block[self._amount[kept]] == block]
             lines = zip(table.row[costs].tolist(), self._price[costs].tolist(), strict=True)
@@ -152,24 +153,26 @@ class Opposition:
         if row == LEADER_OBJECTIVE:
             self._kept[moved], terms = False, moved
         else:
-            row = self._new.row(side, False)
+            row = int(self._new.add_rows(LEADER_ROW, side))
         self._add(row, terms, copy_of[self._column[terms]])
 
     def _keep(
         self, line: Indices, amounts: Indices, copy_of: Indices, key: tuple[int, int, int]
     ) -> None:
         """Make a copy's sum of these terms the first reply's, or if they have no price as good."""
-        row = self._new.row(self._goal * (key[2] == ONE), True)
+        row = self._new.add_rows(FOLLOWER_ROW, self._goal * (key[2] == ONE))
         self._add(row, line, copy_of[amounts])
         if self.is_exact:
             self._add(row, line, amounts, -1.0)
             return
         if key not in self._amounts:  # one follower sees another only through the leader
-            self._amounts[key], link = self._new.column(LEADER), self._new.row(0.0, False)
+            self._amounts[key] = int(self._new.add_columns(LEADER))
+            link = self._new.add_rows(LEADER_ROW, 0.0)
             self._add(link, line, amounts)
             self._add(link, np.array([ONE]), self._amounts[key], -1.0)
         self._add(row, np.array([ONE]), self._amounts[key], -1.0)
 
     def _add(self, row: Any, terms: Indices, column: Any = None, factor: Any = 1.0) -> None:
         column = self._column[terms] if column is None else column
-        self._new.add(row, column, terms, factor * np.where(terms == ONE, 1.0, self._factor[terms]))
+        factor = factor * np.where(terms == ONE, 1.0, self._factor[terms])
+        self._new.add_terms(row, column, factor, terms)

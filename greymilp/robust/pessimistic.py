@@ -26,7 +26,7 @@ from greymilp.driver.scenarios import (
 from greymilp.driver.tables import numbered
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
-from greymilp.reductions.extension import Rewriting
+from greymilp.reductions.builder import Rewriting
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import listing
 from greymilp.results.outcomes import POINT_COLUMNS, Outcomes, Run
