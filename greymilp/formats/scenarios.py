@@ -1,5 +1,6 @@
 """A table with a row for each scenario and a column for each parameter."""
 
+import math
 import os
 import reprlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -13,10 +14,12 @@ from greymilp.arrays import Floats
 from greymilp.errors import FormatError, ModelError, OptionError, suggestion
 from greymilp.formats.decoding import naming
 from greymilp.formats.sheets import Sheet, check_size, checked, folded, no_number, places_of
+from greymilp.formats.sums import log_odds, row_of_sums
 from greymilp.modeling.axes import entry_name, is_pandas
 from greymilp.modeling.checks import is_number
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.parameters import values_by_name
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 
 LABEL_HEADERS = ("scenario", "label", "name")
@@ -53,9 +56,32 @@ def read_scenarios(model: Model, scenarios: Any) -> ScenarioTable:
         )
     if not labels:
         raise FormatError("The table of scenarios has no rows. Add one for each scenario.")
-    if folded(str(labels[-1])) in MEANS:
-        warn(f"The last row, {labels[-1]!r}, counts as a scenario. Remove it if it is a summary.")
+    _warn_of_summary(labels, points, uncertainty)
     return ScenarioTable(tuple(labels), points + 0.0)
+
+
+def _warn_of_summary(labels: Sequence[Hashable], points: Floats, uncertainty: Uncertainty) -> None:
+    """Only warn, since no test of the numbers can be sure."""
+    is_outside = ((points < uncertainty.low) | (points > uncertainty.high)).any(axis=1)
+    if (row := row_of_sums(points, is_outside)) is not None:
+        label = "" if str(labels[row]) == str(row) else f", {labels[row]!r},"
+        warn(
+            f"Row {row + 1:,} of the {len(labels):,} scenarios{label} holds the sums of other "
+            "rows, and counts as a scenario. Remove it if it is a row of totals."
+        )
+        return
+    for row in range(len(labels))[1:][-2:]:  # a mean and a total may come in either order
+        # A total that rows were since taken from no longer adds up, but still tops them.
+        is_largest = (np.abs(points[row]) > np.abs(points[:row]).max(axis=0)).any()
+        if (word := _word(labels[row])) in MEANS or (word in TOTALS and is_largest):
+            warn(
+                f"Row {row + 1:,} of the scenarios, {labels[row]!r}, counts as a scenario. "
+                "Remove it if it is a summary."
+            )
+
+
+def _word(label: object) -> str:
+    return folded(str(label)).strip(":.*")
 
 
 def _columns(names: Sequence[str], header: Sequence[str], owner: str = "The table") -> list[int]:
@@ -75,13 +101,17 @@ def _from_sheet(sheet: Sheet, names: Sequence[str]) -> tuple[Sequence[Hashable],
     """The labels are the first other column, or one that is headed so, whose cells all differ."""
     columns, count = _columns(names, sheet.header), len(sheet.rows)
     others = sorted(set(range(len(sheet.header))) - set(columns))
-    if count and others and folded(last := sheet.rows[-1][others[0]]) in TOTALS:
-        raise FormatError(f"Row {sheet.lines[-1]}, {last!r}, is no scenario. Remove or rename it.")
+    points = sheet.numbers(columns)
+    for cell in (sheet.rows[-1][column] for column in others if count > 1):
+        if _word(cell) in TOTALS and log_odds(points[-1], points[:-1]) > -math.inf:
+            raise FormatError(
+                f"Row {sheet.lines[-1]}, {cell!r}, is no scenario: it sums the others. Remove it."
+            )
     others.sort(key=lambda column: folded(sheet.header[column]) not in LABEL_HEADERS)
     for column in others:
         if len({row[column] for row in sheet.rows} - {""}) == count:
-            return [row[column] for row in sheet.rows], sheet.numbers(columns)
-    return range(count), sheet.numbers(columns)
+            return [row[column] for row in sheet.rows], points
+    return range(count), points
 
 
 def _from_frame(frame: Any, names: Sequence[str]) -> tuple[Sequence[Hashable], Floats]:

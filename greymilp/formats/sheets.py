@@ -89,6 +89,7 @@ class Sheet:
             raise FormatError("The table has no header. Check that it is CSV, and saved in full.")
         separator, first, header = max(starts, key=merit)
         check_size(text.count("\n", 0, len(text.rstrip())) + 1 - first, len(header))
+        _check_quotes(text, separator, [k for k, c in enumerate(header) if folded(c) in wanted])
         rows, lines = [], []
         for line, cells in _rows(text, separator):
             if line > first and cells != header:
@@ -172,6 +173,39 @@ def _plain(cell: str) -> str:
     """Undo a spreadsheet's formats: a currency's sign, and an accountant's brackets or minus."""
     cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
     return _NEGATIVE.sub(r"-\1\2", _CURRENCY.sub("", cell, count=1))
+
+
+def _check_quotes(text: str, separator: str, columns: Sequence[int]) -> None:
+    """Refuse a quote that takes later rows into its cell. `columns` are those that are read."""
+    if '"' not in text:
+        return
+    # Only a quote that is never closed takes in the empty line at the end.
+    lines, first = [*text.rstrip().split("\n"), ""], 1
+    for last, _ in _rows("\n".join(lines) + "\n", separator):
+        while not lines[first - 1].strip(f" {separator}") and first < last:
+            first += 1
+        spanned = lines[first - 1 : last]
+        is_open = last == len(lines) and len(spanned) > 2
+        # A second stray quote, as of inches or a ditto, closes the first. A note on several lines
+        # differs from that in having numbers for the columns on one line only.
+        if is_open or (
+            len(spanned) > 1 and sum(_has_number(line, separator, columns) for line in spanned) > 1
+        ):
+            raise FormatError(
+                f"Row {first} opens a quote that takes the rows after it into one cell. Close the "
+                "quote, or remove it."
+            )
+        first = last + 1
+
+
+def _has_number(line: str, separator: str, columns: Sequence[int]) -> bool:
+    """Whether a line, read alone, has a number in one of these columns."""
+    for text in (line, line.replace('"', "")):
+        for _, cells in _rows(text, separator):
+            own = [_plain(cells[column]) for column in columns if column < len(cells)]
+            if any(spelling.fullmatch(cell) for cell in own for spelling in _SPELLINGS.values()):
+                return True
+    return False
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import sys
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import combinations
 from typing import Any, NoReturn, cast
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greymilp.errors import ModelError
-from greymilp.modeling.axes import Axes, axes_of
+from greymilp.modeling.axes import Axes, Axis, axes_of
 from greymilp.notices import warn
 
 PANDAS_PRIORITY = 5000  # above a DataFrame's 4000, so pandas leaves its operators to ours
@@ -102,9 +103,34 @@ def class_unless_dot_asks(self: Any) -> type:
 
 def attribute_if_dot_asks(self: Any, name: str) -> Any:
     """Serve as `__getattr__`, so that `dot` finds the Series or DataFrame that we posed as."""
-    if _asker() in _PANDAS_DOT and not name.startswith("_"):
-        return getattr(pandas_table(self._entries, self._axes), name)
-    return object.__getattribute__(self, name)
+    if _asker() not in _PANDAS_DOT or name.startswith("_"):
+        return object.__getattribute__(self, name)
+    # `dot` would refuse other keys without naming one. So it is shown an index that fits any, and
+    # the keys are compared when it asks for the entries in its own order.
+    if name == "index":
+        return _index_that_fits_any()
+    if name == "reindex":
+        return partial(_in_order, self._entries, self._axes)
+    return getattr(pandas_table(self._entries, self._axes), name)
+
+
+@cache
+def _index_that_fits_any() -> Any:
+    """Return an index that adds no key to a union, and that `dot` never finds too short."""
+    pandas = sys.modules["pandas"]
+
+    def length(self: object) -> int:
+        return sys.maxsize if _asker() in _PANDAS_DOT else 0
+
+    index = pandas.Index([], dtype=object)
+    index.__class__ = type("Index", (pandas.Index,), {"__len__": length})
+    return index
+
+
+def _in_order(entries: NDArray[Any], axes: Axes, index: Any) -> Any:
+    wanted = Axis(index, index)
+    order = wanted.order_in(cast(Axis, axes[0]), "The sides of @ are not aligned. The right one")
+    return pandas_table(entries if order is None else entries[order], (wanted, *axes[1:]))
 
 
 def as_array(self: Any, dtype: Any = None, copy: bool | None = None) -> Any:

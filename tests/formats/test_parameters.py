@@ -1,5 +1,6 @@
 """Parameters in format 3, in MPS and from Pyomo."""
 
+import math
 import random
 
 import pyomo.environ as pyo
@@ -219,6 +220,31 @@ def test_a_use_that_is_not_affine(m, use):
     m.odd = pyo.Constraint(expr=use(m) <= 1)
     with pytest.raises(ModelError, match=r"constraint 'odd' is not linear in .*'gas'"):
         gm.from_pyomo(m, m.reply, parameters={"gas": Grey(25, 45), "need": Grey(0, 9)})
+
+
+@pytest.mark.filterwarnings("ignore:The value of")
+@pytest.mark.parametrize("now", [math.inf, -math.inf, 0, None])
+@pytest.mark.parametrize("place", ["row", "range", "equality", "bound", "factor"])
+def test_an_uncertain_limit_holds_whatever_its_present_value(now, place):
+    m = pyo.ConcreteModel()
+    m.x, m.cap, m.f = pyo.Var(bounds=(0, 4)), pyo.Param(mutable=True), pyo.Block()
+    m.f.y = y = pyo.Var(domain=pyo.NonNegativeReals, bounds=(0, m.cap if place == "bound" else 50))
+    m.aim, m.f.aim = pyo.Objective(expr=-m.x - y), pyo.Objective(expr=-y)
+    rows = {"row": -y >= -m.cap, "range": (1, y, m.cap), "equality": y == m.cap}
+    m.f.limit = pyo.Constraint(expr=(rows | {"factor": m.cap * y / 7 <= 7}).get(place, y <= 60))
+    if now is not None:
+        m.cap = now
+    model = gm.from_pyomo(m, m.f, parameters={"cap": Grey(5, 7)})
+    assert gm.solve(model.at({"cap": 7}), method="branch").objective == pytest.approx(-4 - 7)
+
+
+def test_an_uncertain_param_that_reaches_no_term(m):
+    m.toll = pyo.Param(initialize=2, mutable=True)
+    m.baked = pyo.Constraint(expr=m.x <= pyo.value(m.toll))
+    m.off = pyo.Constraint(expr=m.x <= m.toll)
+    m.off.deactivate()
+    with pytest.warns(GreyMilpWarning, match="No term holds the uncertain 'toll', so"):
+        gm.from_pyomo(m, m.reply, parameters={"gas": Grey(25, 45), "toll": Grey(1, 3)})
 
 
 @pytest.mark.parametrize("name", ["firm", "x", "missing"])

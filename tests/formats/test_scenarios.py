@@ -8,6 +8,7 @@ import greymilp as gm
 from greymilp import Grey
 from greymilp.formats import sheets
 from greymilp.formats.scenarios import read_scenarios
+from greymilp.formats.sums import row_of_sums
 
 POINTS = [[1234.5, 1, -2], [30, 0.25, 4000]]
 
@@ -93,6 +94,89 @@ def test_a_guess_is_never_silent(tmp_path):
 def test_a_bad_cell_is_named(tmp_path, rows, message):
     with pytest.raises(gm.FormatError, match=message):
         read(tmp_path, f"gas_price;load[day];load[night]\n{rows}")
+
+
+HEADER = "year,gas_price,load[day],load[night],note\n"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        'a,30,1,2,"dry\nb,31,2,3,\nc,32,1,5,\n',
+        'a,30,1,2,"dry\nb,31,2,3',
+        'a,30,1,2,"dry\nb,31,2,3,"wet"\nc,32,1,5,\n',
+        'a,30,1,2,"\nb,31,2,3,"\nc,32,1,5,\n',
+        '"a,30,1,2\nb",31,2,3\nc,32,1,5,\n',
+    ],
+)
+def test_a_stray_quote_never_drops_rows(tmp_path, rows):
+    with pytest.raises(gm.FormatError, match="Row 4 opens a quote"):
+        read(tmp_path, f"{HEADER}z,40,1,1\n\n{rows}")
+
+
+def test_quotes_that_drop_no_row_are_read(tmp_path):
+    rows = '"a\n2021",30,1,2,"dry,\nhot, and windy"\nb,31,2,3,12" of snow\nc,32,1,5,"wet\n'
+    assert read(tmp_path, HEADER + rows).points[:, 0].tolist() == [30, 31, 32]
+
+
+def in_every_form(tmp_path, rows):
+    frame = pd.DataFrame(rows, columns=["gas_price", "load[day]", "load[night]"])
+    frame.to_csv(path := tmp_path / "table.csv", index=False)
+    return path, frame, frame.to_dict("records")
+
+
+YEARS = [[30, 1.5, 2], [41, 4, 2], [27, 2, 2]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "row"),
+    [
+        ([*YEARS, [98, 7.5, 6]], 4),
+        ([[98, 7.5, 6], *YEARS], 1),
+        ([*YEARS[:2], [71, 5.5, 4]], 3),
+        ([*YEARS, [98, 2.5, 2]], 4),  # a sum beside means
+        ([*YEARS, [98, 7.5, 6], [32.7, 2.5, 2]], 4),
+        ([*YEARS, [98, 7.5, 6], *YEARS[1:], [68, 6, 4]], 4),  # subtotals
+        ([[30.3, 1.33, 0], [41.3, 4.33, 0], [27.3, 2.33, 0], [99, 8, 0]], 4),  # rounded cells
+        ([[30, -1.5, 2], [41, 4, -7], [27, -2, 2], [98, 0.5, -3]], 4),
+    ],
+)
+def test_a_row_of_sums_is_told_by_its_numbers(tmp_path, rows, row):
+    for table in in_every_form(tmp_path, rows):
+        with pytest.warns(gm.GreyMilpWarning, match=f"Row {row} of the .* holds the sums"):
+            assert read_scenarios(market()[0], table).points.tolist() == rows
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[50, 1, 2], [100, 2, 4], [150, 3, 6]],
+        [[30, 1, 1], [30, 1, 1]],
+        [[30, 1, 1], [0, 0, 0], [30, 1, 1]],
+        [[30, 1, 5], [30, 2, 5], [30, 3, 5], [30, 6, 5]],
+        [[30, 3, 1], [35, 4, 1], [40, 7, 2]],
+    ],
+)
+def test_round_numbers_may_add_up_by_chance(tmp_path, rows):
+    for table in in_every_form(tmp_path, rows):
+        assert read_scenarios(market()[0], table).points.tolist() == rows
+
+
+def test_random_tables_seldom_raise_an_alarm_and_their_sums_do():
+    rng, false, missed = np.random.default_rng(0), 0, 0
+    for _ in range(500):
+        rows = rng.integers(1, rng.choice([5, 20, 200]), (rng.integers(3, 9), rng.integers(1, 4)))
+        summed = np.vstack([rows, rows.sum(axis=0)]) * 1.0
+        false += row_of_sums(rows * 1.0, np.zeros(len(rows), bool)) is not None
+        missed += row_of_sums(summed, np.arange(len(summed)) == len(rows)) != len(rows)
+    assert max(false, missed) <= 10
+
+
+def test_a_scenario_may_be_named_total(tmp_path):
+    assert read(tmp_path, HEADER + "Shell,40,2,3\nTotal,30,1,2").labels == ("Shell", "Total")
+    with pytest.warns(gm.GreyMilpWarning, match="'Total:', counts as a scenario"):
+        read(tmp_path, HEADER + "a,40,2,3\nTotal:,130,9,9")
 
 
 def test_what_is_missing_is_named(tmp_path):

@@ -141,9 +141,17 @@ def test_what_pairs_keys_by_position_says_so(call):
 
 
 @pytest.mark.parametrize("labels", [[0, 1], ["a"], ["a", "b", "c"]])
-def test_pandas_refuses_a_product_with_other_keys(labels):
-    with pytest.raises(ValueError, match="not aligned"):
-        pd.Series(1.0, labels) @ start()[1]
+def test_a_product_with_other_keys_is_refused_by_key(labels):
+    series = pd.Series(1.0, labels)
+    for left in (series, series.to_frame().T):
+        for right in (start()[1], start((AB, [1, 2]))[1]):
+            with pytest.raises(ModelError, match=r"not aligned.* (lacks|extra) key (0|'b'|'c')"):
+                left @ right
+
+
+def test_a_product_with_a_repeated_key_is_refused():
+    with pytest.raises(ModelError, match="'a' stands twice"):
+        pd.Series(1.0, ["a", "b", "a"]) @ start()[1]
 
 
 @pytest.mark.parametrize(

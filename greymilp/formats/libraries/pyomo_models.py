@@ -61,7 +61,8 @@ def from_pyomo(
     `parameters` makes mutable Params uncertain. It maps each, or its name, to a `Grey`, and an
     indexed Param also to one for each entry. A Param's present value is its nominal one, or else
     the middle is, with a warning. A single Param cannot be a dict's key: give its name, or pass a
-    `ComponentMap` or a list of pairs. Other Params count at their present values.
+    `ComponentMap` or a list of pairs. Other Params count at their present values. An uncertain
+    one that reaches no term gives a warning.
 
     Names are Pyomo's full names, and a ranged row `r` becomes `r_lower` and `r_upper`. Like terms
     that cancel but for rounding are zero. Other nonlinear terms, SOS, disjunctions and logical
@@ -122,6 +123,12 @@ def from_pyomo(
             level._add_row(Row(convert(terms, f"the row {row.name!r}"), relation), label)
     for level, label, side, bound in further:
         level._add_bound_as_row(result.variable(label), side, bound)
+    used = {parameter.name for parameter, _ in result._registry.scaled.values()}
+    if unused := [each.name for each in result.parameters if each.name not in used]:
+        warn(
+            f"No term holds the uncertain {reprlib.repr(unused)[1:-1]}, so its interval changes "
+            "nothing. Write the Param itself in an active row or objective, and not its value."
+        )
     return result
 
 
@@ -299,7 +306,7 @@ def _terms(
 
 def _row(constraint: Any, expander: Expander) -> RangedRow | _Sides:
     place = f"constraint {constraint.name!r}"
-    limits = _limits(constraint, f"The limits of the {place}")
+    limits = _limits(constraint, f"The limits of the {place}", expander)
     terms = expander.terms(constraint.body, place, degree=2)
     is_curved = any(len(factors) > 1 for factors, _ in merged(terms))
     if (
@@ -331,7 +338,7 @@ def _bounds(
             f"The domain of {name!r} is neither an interval nor a run of integers. "
             "Model its values with binary variables of the leader."
         )
-    limits = _limits(variable, f"The bounds of {name!r}")
+    limits = _limits(variable, f"The bounds of {name!r}", expander)
     if not any(expander.parameters_in(limit) for _, limit in limits):
         lower, upper = _interval(limits, [], place, expander)
         return {"lower": [lower], "upper": [upper]}
@@ -346,9 +353,16 @@ def _bounds(
     return bounds
 
 
-def _limits(entry: Any, what: str) -> list[tuple[Any, Any]]:
+def _limits(entry: Any, what: str, expander: Expander) -> list[tuple[Any, Any]]:
+    """Return the value and the expression of each limit. The value of a missing one is None.
+
+    An uncertain limit holds whatever its Params are now, so it is not evaluated: its value is NaN.
+    """
     try:
-        return [(entry.lb, entry.lower), (entry.ub, entry.upper)]
+        return [
+            (math.nan if expander.parameters_in(limit) else getattr(entry, value), limit)
+            for value, limit in (("lb", entry.lower), ("ub", entry.upper))
+        ]
     except (ValueError, TypeError, ArithmeticError) as error:
         raise ModelError(f"{what} must be numbers. Pyomo says: {error}") from None
 

@@ -51,7 +51,7 @@ class Expander:
         return [self._parameters[key] for key in found if key in self._parameters]
 
     def _is_number(self, node: Any) -> bool:
-        return self._pyomo.is_fixed(node) and not self.parameters_in(node)
+        return not self.parameters_in(node) and self._pyomo.is_fixed(node)
 
     def position(self, variable: Any) -> int:
         if id(variable) not in self._positions:
