@@ -1,7 +1,8 @@
-"""Warnings that point at the user's own line."""
+"""Text that is safe to show, and warnings that point at the user's own line."""
 
 import contextlib
 import inspect
+import re
 import sys
 import warnings
 
@@ -9,6 +10,13 @@ from greymilp.errors import GreyMilpWarning
 
 # The packages whose frames lie between the user's call and a warning.
 INSIDE = ("greymilp", "contextlib", "numpy", "pandas")
+# What could break a line, steer a terminal, reverse later text, or be refused by UTF-8 or XML.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """Return text with a space for each unsafe character. Summaries, CSV and plots pass here."""
+    return _UNSAFE.sub(" ", text)
 
 
 def warn(message: str) -> None:
@@ -18,4 +26,4 @@ def warn(message: str) -> None:
         frame, depth = frame.f_back, depth + 1
     bars = sys.modules.get("tqdm")
     with bars.tqdm.external_write_mode(sys.stderr) if bars else contextlib.nullcontext():
-        warnings.warn(message, GreyMilpWarning, stacklevel=depth)
+        warnings.warn(printable(message), GreyMilpWarning, stacklevel=depth)

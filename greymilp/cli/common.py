@@ -15,6 +15,7 @@ import greymilp as gm
 from greymilp.errors import suggestion
 from greymilp.formats.plans import read_plan
 from greymilp.modeling.whitening import WIDEN_PARTS
+from greymilp.notices import printable
 from greymilp.options import METHODS, TIES
 from greymilp.results.plots.canvas import check_plot_path
 from greymilp.search.followers.integer import NEVER_REACHED
@@ -159,7 +160,7 @@ def command(name: str, *options: Decorator) -> Decorator:
                 _check_outputs(flags)
                 status = function(_load(flags), **flags)
             except gm.GreyMilpError as error:
-                click.echo(f"Error: {error}", err=True)
+                click.echo(f"Error: {printable(str(error))}", err=True)
                 status = SOLVER_FAILED if isinstance(error, gm.SolverError) else BAD_INPUT
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)
@@ -178,9 +179,14 @@ def _check_outputs(flags: dict[str, Any]) -> None:
         check_plot_path(flags["plot"])
 
 
+def echo_csv(report: Any) -> None:
+    """Write UTF-8, as into a file: the stream's own encoding may lack a label's letters."""
+    click.echo(report.to_csv().encode(), nl=False)
+
+
 def deliver(report: Any, as_json: bool, csv: Path | None = None, plot: Path | None = None) -> None:
     if str(csv) == "-":
-        click.echo(report.to_csv(), nl=False)
+        echo_csv(report)
     else:
         click.echo(json.dumps(report.to_dict(), allow_nan=False) if as_json else str(report))
         if csv is not None:

@@ -11,6 +11,7 @@ from greymilp.cli.common import (
     OUTPUT,
     SOLVER_FAILED,
     command,
+    echo_csv,
     exit_status,
     keywords,
     model_options,
@@ -43,7 +44,7 @@ def solve(model: gm.Model, verify: bool, csv: Path | None, as_json: bool, **flag
         data["verification"] = None if check is None else check.to_dict()
         text += f"\n\n{'There is no point to verify.' if check is None else check}"
     if str(csv) == "-":
-        click.echo(solution.to_csv(), nl=False)
+        echo_csv(solution)
         if check is not None:
             click.echo(str(check), err=True)
     else:

@@ -8,6 +8,7 @@ from greymilp.errors import FormatError, suggestion
 from greymilp.formats.decoding import naming
 from greymilp.formats.sheets import Sheet, folded, places_of
 from greymilp.modeling.model import Model
+from greymilp.notices import printable
 
 COLUMNS = ("name", "value", "kind", "level")
 
@@ -26,10 +27,11 @@ def read_plan(model: Model, path: str | os.PathLike[str]) -> dict[str, float]:
             k for k, row in enumerate(sheet.rows) if kind is None or folded(row[kind]) not in others
         ]
         known = [variable.name for variable in model.variables]
-        # A name that looks like a formula is saved after an apostrophe.
+        # A name that looks like a formula is saved after an apostrophe, and any as it is printed.
         cells = [sheet.rows[k][name] for k in own]
-        names = set(known)
-        cells = [cell if cell in names else cell.removeprefix("'") for cell in cells]
+        saved = {printable(name).strip(): name for name in known} | {name: name for name in known}
+        cells = [cell if cell in saved else cell.removeprefix("'") for cell in cells]
+        cells = [saved.get(cell, cell) for cell in cells]
         places = places_of(known, cells)
         for place in sorted(set(range(len(cells))).difference(places))[:1]:
             raise FormatError(

@@ -20,6 +20,7 @@ from greymilp.modeling.grey import whitened
 from greymilp.modeling.text.terms import describe_stretches, number_text
 from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.uncertainty import Uncertainty
+from greymilp.notices import printable
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import without_residue
 from greymilp.results.features import stretches
@@ -203,6 +204,5 @@ class ScenarioSweep(_Cases):
 
 
 def _text(label: object) -> str:
-    """Spell a label on one line, with nothing in it that could steer a terminal."""
-    text = str(label).removesuffix(" 00:00:00")
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    """Spell a label, and a date without its midnight."""
+    return printable(str(label).removesuffix(" 00:00:00"))

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from greymilp.atomic import replacing
+from greymilp.notices import printable
 
 FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -31,5 +32,6 @@ def _cell(value: Any) -> Any:
     if value is not None and not isinstance(value, numbers.Real):
         value = str(value)  # as for a date that labels a scenario
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(FORMULA_SIGNS) else value
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(FORMULA_SIGNS) else text
     return "" if value is None or math.isnan(value) else value

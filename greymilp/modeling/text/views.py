@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from greymilp.notices import printable
+
 Lines = Sequence[tuple[str, str]]  # a label and its text
 
 ONE_COLUMN, WIDTH = 12, 100  # a longer list of values is set in columns, up to this width
@@ -30,7 +32,8 @@ class Section:
             lines = [f"{label:<{width}}  {text}" for label, text in self.lines]
         if self.note:
             lines.append(self.note)
-        return "\n  ".join([self.heading, *lines]) if self.heading else "\n".join(lines)
+        lines = [printable(line) for line in [self.heading] * bool(self.heading) + lines]
+        return ("\n  " if self.heading else "\n").join(lines)
 
     def html(self) -> str:
         rows = [
@@ -64,4 +67,4 @@ def as_html(sections: Sequence[Section]) -> str:
 
 def _literal(text: str) -> str:
     """Keep text from being read as markup. MathJax skips <code>, so a name's $ stays a $."""
-    return f"<code {_CODE}>{escape(text)}</code>"
+    return f"<code {_CODE}>{escape(printable(text))}</code>"

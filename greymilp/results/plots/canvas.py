@@ -15,6 +15,7 @@ import numpy as np
 
 from greymilp.atomic import as_path, replacing
 from greymilp.errors import OptionError
+from greymilp.notices import printable
 from greymilp.results.plots.lines import drawn_lines
 
 if TYPE_CHECKING:
@@ -72,6 +73,10 @@ def split(axes: Axes, rows: int, widths: Any = (1,)) -> list[Axes]:
     for upper in panels[: rows - 1]:
         upper.tick_params(labelbottom=False)
     return panels
+
+
+def set_title(axes: Axes, name: str) -> None:
+    axes.set_title(printable(name), loc="left", fontweight="bold", **LITERAL)
 
 
 def add_legend(axes: Axes) -> None:

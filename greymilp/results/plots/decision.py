@@ -13,7 +13,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.results.features import optima, stretches
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, split
+from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, set_title, split
 from greymilp.results.plots.lines import draw_line
 from greymilp.results.plots.scales import MAX_PANELS, by_scale, left_out
 from greymilp.results.plots.sweep import (
@@ -62,7 +62,7 @@ def plot_decision(
         else:
             _draw_scenarios(panels[0], decision, decision.labels)
         if ax is None:
-            panels[0].set_title(decision.title, loc="left", fontweight="bold", **LITERAL)
+            set_title(panels[0], decision.title)
         if len(panels) > 1 and decision.values:
             _draw_plan(panels[1], decision.values)
     return figure

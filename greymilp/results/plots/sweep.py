@@ -12,10 +12,11 @@ from greymilp.arrays import Floats
 from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.expression import name_of
 from greymilp.modeling.labelled import keyed_entries
+from greymilp.notices import printable
 from greymilp.results.features import extreme_point, optima, stretches, worst_between
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, split
+from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, set_title, split
 from greymilp.results.plots.lines import MARKERS, draw_line, drawn_lines, uncover
 from greymilp.results.plots.scales import MAX_PANELS, by_scale, left_out
 from greymilp.results.verdict import Status
@@ -76,7 +77,7 @@ def plot_sweep(
     variables: Any,
     ax: Any,
 ) -> Figure:
-    label = axis.name or (THETA_LABEL if ax is None else "θ")
+    label = printable(axis.name or "") or (THETA_LABEL if ax is None else "θ")
     if len(axis.ticks) > MAX_TICKS:  # too many to name, so show how the values are spread
         order, label = np.argsort(curve.merits(sense), kind="stable"), "scenarios, from the worst"
         curve, axis = curve.take(order), replace(axis, ticks=tuple(axis.ticks[k] for k in order))
@@ -107,7 +108,7 @@ def plot_sweep(
             if not moves[group].any():  # or rounding fills the panel
                 axes.update_datalim([(curve.thetas[0], 0.0)])
         if ax is None:
-            top.set_title(labels.model, loc="left", fontweight="bold", **LITERAL)
+            set_title(top, labels.model)
         bottom = [top, *lower][-1]
         if 0 < len(axis.ticks) <= MAX_TICKS:
             ticks = list(map(shortened, axis.ticks))
@@ -214,7 +215,7 @@ def _draw_heat_map(axes: Axes, curve: Outcomes, labels: Labels, columns: list[in
 
 
 def shortened(name: str) -> str:
-    return name if len(name) <= 30 else name[:29] + "…"
+    return printable(name if len(name) <= 30 else name[:29] + "…")
 
 
 def _edges(grid: Floats) -> Floats:

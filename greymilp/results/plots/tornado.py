@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from greymilp.results.plots.canvas import LITERAL, add_legend, canvas
+from greymilp.notices import printable
+from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, set_title
 from greymilp.results.plots.sweep import COLOURS
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def plot_tornado(
     with canvas(path, ax, panels=1) as (figure, (axes, *_)):
         if ax is None:
             figure.set_figheight(1.9 + 0.42 * len(shown))
-            axes.set_title(title, loc="left", fontweight="bold", **LITERAL)
+            set_title(axes, title)
         for side, (end, colour) in enumerate((("worst", COLOURS[1]), ("best", COLOURS[0]))):
             label = None if nominal is None else ("worse", "better")[side]
             axes.barh(places, ends[:, side] - middles, 0.6, middles, color=colour, label=label)
@@ -70,7 +71,7 @@ def plot_tornado(
 
 
 def _name(row: dict[str, Any]) -> str:
-    name = textwrap.fill(row["parameter"], NAME_WIDTH, max_lines=2, placeholder="…")
+    name = textwrap.fill(printable(row["parameter"]), NAME_WIDTH, max_lines=2, placeholder="…")
     flags = [flag for flag in ("infeasible", "unproven") if row[flag]]
     flags += ["unbounded"] * bool(np.isinf(row["best"]))
     return f"{name}\n(partly {', '.join(flags)})" if flags else name
