@@ -15,6 +15,7 @@ from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp import certificates
 from greymilp.lp.linear import DriftingLP, Fixes, Whitened
+from greymilp.lp.sums import accurate_sums
 from greymilp.tolerances import FEASIBILITY, ROUNDING
 
 _STATUS = highspy.HighsModelStatus
@@ -265,10 +266,14 @@ class WarmLP:
         """Take a step of iterative refinement, which clears huge entries' noise from small ones."""
         basic, n, m = self._bases()[0], self.lp.columns, self.lp.rows
         if basic is not None and len(basic) == m:
-            # Extended precision, where the machine has it, keeps the small terms beside a big-M.
-            exact, terms = self.numbers.rhs.astype(np.longdouble), v[self.lp.column]
-            np.subtract.at(exact, self.lp.row, self.numbers.entries * terms.astype(np.longdouble))
-            slack, low, high = exact.astype(np.float64), self._lower[n:], self._upper[n:]
+            # A plain sum would lose the small terms beside a big-M.
+            slack = accurate_sums(
+                np.append(self.lp.row, np.arange(m)),
+                np.append(self.numbers.entries, self.numbers.rhs),
+                np.append(-v[self.lp.column], np.ones(m)),
+                m,
+            )
+            low, high = self._lower[n:], self._upper[n:]
             residual = slack - np.where(slack - low <= high - slack, low, high)
             residual[np.isinf(residual)] = 0.0  # a row without limits
             residual[-1 - basic[basic < 0]] = 0.0

@@ -80,6 +80,4 @@ def test_a_slight_reduced_cost_counts_on_multipliers_as_large_as_a_penalty():
 
 
 def test_small_terms_keep_their_digits_beside_a_big_m_that_stays():
-    if np.finfo(np.longdouble).eps == np.finfo(float).eps:
-        pytest.skip("This machine has no extended precision.")
     assert check("priced", 3019) == "right"
