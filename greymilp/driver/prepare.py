@@ -12,7 +12,7 @@ from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import Table
 from greymilp.notices import warn
 from greymilp.options import Options
-from greymilp.reductions.lopsided import warn_of_huge_coefficients
+from greymilp.reductions.lopsided import warn_of_huge_coefficients, warn_of_lost_digits
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import without_residue
 from greymilp.results.labels import Labels
@@ -26,6 +26,7 @@ def task_of(model: Model, options: Options, start: Any = None) -> Task:
     written, labels = require_model(model)._table(), Labels.of(model)
     table, doubtful = without_residue(written)
     warn_of_huge_coefficients(table, labels)
+    warn_of_lost_digits(table, labels)
     if len(doubtful) and _readings_differ(written, table, doubtful, labels):
         term = int(doubtful[0])
         warn(

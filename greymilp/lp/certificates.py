@@ -10,11 +10,12 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.lp.linear import Whitened
-from greymilp.lp.propagation import implied_bounds
+from greymilp.lp.propagation import Equations
 from greymilp.tolerances import FEASIBILITY, NOISE, RAY, RELATIVE_GAP, ROUNDING, feasibility
 
 NEAR = 1e3  # a reduced cost within tolerance is a tie only over a range this short
 FAR = 1e8  # few columns go further, so a proof that allows for it needs no implied bounds
+IMPLIED_ROUNDS = 3
 ENDLESS = 1e15  # a bound beyond this stands for infinity
 
 
@@ -38,10 +39,10 @@ def is_improving_ray(
 ) -> Any:
     """Whether the cost falls for ever along a direction whose largest entry is about 1."""
     w, tolerance = with_slacks(numbers, ray, ray=True)
-    floor, ceiling = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
+    least, most = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
     terms = cost * ray
     falls = terms.sum(axis=-1) < -RAY - ROUNDING * np.abs(terms).sum(axis=-1)
-    return falls & within(w, tolerance, floor, ceiling)
+    return falls & within(w, tolerance, least, most)
 
 
 def dual_bound(
@@ -72,7 +73,7 @@ def bound_and_reduced_costs(
         is_tie = sizes <= FEASIBILITY + noise
         if (is_slight := is_tie & (sizes > noise)).any():
             if (is_slight & (np.abs(cheapest - near) > NEAR)).any():
-                cheapest = np.where(reduced > 0, *implied_bounds(numbers, lower, upper))
+                cheapest = np.where(reduced > 0, *_narrowed(numbers, lower, upper))
             distance = np.abs(cheapest - near)
             # Where the point itself is far out, as multipliers are beside a penalty, so may this
             # entry be, and the lack of a bound excuses nothing.
@@ -108,8 +109,16 @@ def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats
     if not proves.all():  # any weights may prove it, and the tiny ones are often only noise
         proves |= holds(y * (np.abs(y) > ROUNDING), lower, upper, FAR)
     if not proves.all():
-        proves |= holds(y, *implied_bounds(numbers, lower, upper), NEAR)
+        proves |= holds(y, *_narrowed(numbers, lower, upper), NEAR)
     return proves
+
+
+def _narrowed(numbers: Whitened, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return these bounds on w, narrowed by the rows. Each may have a row for each θ."""
+    rows = Equations.of(numbers.lp, np.array([np.min(numbers.theta), np.max(numbers.theta)]))
+    widest = np.atleast_2d(lower).min(axis=0), np.atleast_2d(upper).max(axis=0)
+    low, high = rows.implied_bounds(*widest, IMPLIED_ROUNDS)
+    return np.maximum(lower, low), np.minimum(upper, high)
 
 
 def gap_tolerance(
@@ -117,7 +126,7 @@ def gap_tolerance(
 ) -> Any:
     """Return how far a bound may lie below the cost of v, and still prove v optimal.
 
-    `further` is a share of the objective. Its floor of 0.1 serves an objective near zero.
+    `further` is a share of the objective. The 0.1 beside it serves an objective near zero.
     `share` is how much of the objective counts, if other parts of the model cancel the rest.
     """
     terms = cost * v

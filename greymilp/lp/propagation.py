@@ -9,17 +9,21 @@ from __future__ import annotations
 import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
-from greymilp.lp.linear import DriftingLP, Whitened
+from greymilp.lp.linear import DriftingLP
 from greymilp.modeling.grey import whitened
 from greymilp.tolerances import CLEAR, OFF_GRID, ROUNDING
 
 RUNAWAY = 1e15  # rows without a solution can push a bound outwards for ever
-IMPLIED_ROUNDS = 3
 PROGRESS = 1e-3  # of a range: a round that gains less is the last
 
 
 class Equations:
-    def __init__(self, row: Indices, column: Indices, entries: Floats, rhs: Floats) -> None:
+    """With `independent`, each entry lies anywhere between its ends, whatever the others do."""
+
+    def __init__(
+        self, row: Indices, column: Indices, entries: Floats, rhs: Floats, independent: bool = False
+    ) -> None:
+        self._independent = independent
         if np.array_equal(*entries) and np.array_equal(*rhs):
             entries, rhs = entries[:1], rhs[:1]
         self.column, self._entries, self._rhs = column, entries, rhs.ravel()
@@ -56,6 +60,8 @@ class Equations:
         endless = np.isinf(values)
         terms = self._entries * np.where(endless, 0.0, values)
         endless &= ~self._zero
+        if self._independent:  # each term takes the end that leaves more room
+            terms[:], endless[:] = side * (side * terms).min(axis=0), endless.any(axis=0)
         total = np.bincount(row.ravel(), (terms - side * ROUNDING * np.abs(terms)).ravel(), count)
         rest = (self._rhs + side * ROUNDING * np.abs(self._rhs) - total)[row] + terms
         return np.where(
@@ -68,14 +74,19 @@ class Equations:
         np.maximum.at(lower, self.column, np.minimum(low, RUNAWAY))
         np.minimum.at(upper, self.column, np.maximum(high, -RUNAWAY))
 
-
-def implied_bounds(numbers: Whitened, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Return these bounds on w, narrowed by the rows. Each may have a row for each θ."""
-    low, high = np.atleast_2d(lower).min(axis=0), np.atleast_2d(upper).max(axis=0)
-    rows = Equations.of(numbers.lp, np.array([np.min(numbers.theta), np.max(numbers.theta)]))
-    for _ in range(IMPLIED_ROUNDS):
-        rows.narrow(low, high)
-    return np.maximum(lower, low), np.minimum(upper, high)
+    def implied_bounds(
+        self, lower: Floats, upper: Floats, rounds: int, integers: Indices | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the bounds after some rounds. With `integers`, stop before any would cross."""
+        for _ in range(rounds):
+            low, high = lower.copy(), upper.copy()
+            self.narrow(low, high)
+            if integers is not None:
+                round_inwards(low, high, integers, np.ones(len(integers)))
+                if (low > high).any():
+                    break
+            lower, upper = low, high
+        return lower, upper
 
 
 def crossed(lower: Floats, upper: Floats) -> Flags:

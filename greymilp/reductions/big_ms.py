@@ -4,16 +4,39 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
-from greymilp.reductions.bounds import implied_bounds
+from greymilp.reductions.bounds import column_bounds
+from greymilp.tolerances import TIE, VERIFICATION
 
 OVERSIZED = 1e3  # times the least coefficient in a row
 WORTH_LOWERING = 10.0  # times the size that a big-M needs
-DENOMINATOR, DECIMALS = 1000, 5  # of a side that a person would write
+# A short number is read into a rounded side only if such numbers lie this many roundings apart.
+SPARSE = 100.0
+
+
+class Side(NamedTuple):
+    """A row's constant plus its big-Ms, with their integers at the bounds that make it tightest."""
+
+    value: float
+    doubt: float  # how far from it the user's own number may be, if that is enough to matter
+
+
+class BigMRow(NamedTuple):
+    """The row `entries @ v + constants <= 0`, with a line of entries for each end of θ."""
+
+    row: int
+    terms: Indices
+    constant_terms: Indices
+    entries: Floats
+    huge: Flags  # the big-Ms among the entries
+    tightest: Floats  # the bounds of their integers that leave the least room
+    box: Floats  # the lower and upper bounds of v
+    sides: tuple[Side, ...]
 
 
 def lopsided_rows(table: Table, ratio: float) -> Iterator[tuple[int, Indices]]:
@@ -29,33 +52,45 @@ def lopsided_rows(table: Table, ratio: float) -> Iterator[tuple[int, Indices]]:
         yield int(row), terms[start : start + count]
 
 
-def with_modest_big_ms(table: Table) -> Table:
-    """Lower each huge coefficient of an integer, such as M in `y <= M x`, to a size that serves.
-
-    The row is the same while such integers are at the bounds that make it tightest. With any of
-    them a step away, it is slack both before and after. So no whole-numbered point is affected.
-    """
+def big_m_rows(table: Table) -> Iterator[BigMRow]:
+    """Yield each inequality with a huge coefficient of an integer, such as M in `y <= M x`."""
     if not (lopsided := list(lopsided_rows(table, OVERSIZED))):
-        return table
+        return
     ends, last = np.array([table.start, table.end]), FIRST_CONSTRAINT + table.follower_rows
     # The follower does not keep to the leader's rows, unless they hold only x.
     rows_kept = np.arange(len(table.direction)) < last
     rows_kept |= np.bincount(table.row, table.on_reply, len(rows_kept)) == 0
-    bounds = {True: implied_bounds(table, rows_kept), False: implied_bounds(table)}
-    sides = ends[:, (table.column == table.constant_column) & (table.row >= FIRST_CONSTRAINT)]
-    known = np.unique(np.abs(np.concatenate([*sides, table.lower, table.upper, [np.inf]])))
-    rows, constants = [], []
+    follower_box, leader_box = column_bounds(table, rows_kept), column_bounds(table)
     for row, terms in lopsided:
-        own = table.terms_of(row)
-        old = own[table.column[own] == table.constant_column]
-        sign = -table.direction[row]  # which makes the row a <=
-        if not sign:
-            continue
-        columns, entries = table.column[terms], sign * ends[:, terms]
-        box = bounds[row < last][:, columns]
-        if new := _lowered(entries, sign * ends[:, old], box, table.integer[columns], known):
-            ends[:, terms], ends[:, old] = sign * new[0], 0.0
-            rows.append(row)
+        sign, columns = -table.direction[row], table.column[terms]  # the sign makes the row a <=
+        entries, box = (
+            sign * ends[:, terms],
+            (follower_box if row < last else leader_box)[:, columns],
+        )
+        least = np.abs(entries).max(axis=0).min()
+        huge = table.integer[columns] & (np.abs(entries).min(axis=0) > OVERSIZED * least)
+        huge &= np.sign(entries[0]) == np.sign(entries[1])
+        tightest = np.where(entries[0] > 0, box[1], box[0])[huge]
+        if huge.any() and np.isfinite(tightest).all():
+            own = table.terms_of(row)
+            constants = own[table.column[own] == table.constant_column]
+            addends = np.hstack([sign * ends[:, constants], entries[:, huge] * tightest])
+            sides = tuple(_side(end, least) for end in addends.tolist())
+            yield BigMRow(row, terms, constants, entries, huge, tightest, box, sides)
+
+
+def with_modest_big_ms(table: Table) -> Table:
+    """Lower each big-M to a size that serves.
+
+    The row is the same while its integers are at the bounds that make it tightest. With any of
+    them a step away, it is slack both before and after. So no whole-numbered point is affected.
+    """
+    ends, rows, constants = np.array([table.start, table.end]), [], []
+    for found in big_m_rows(table):
+        if new := _lowered(found):
+            sign = -table.direction[found.row]
+            ends[:, found.terms], ends[:, found.constant_terms] = sign * new[0], 0.0
+            rows.append(found.row)
             constants.append(sign * new[1])
     if not rows:
         return table
@@ -70,39 +105,37 @@ def with_modest_big_ms(table: Table) -> Table:
     )
 
 
-def _lowered(
-    entries: Floats, constants: Floats, bounds: Floats, integer: Flags, known: Floats
-) -> tuple[Floats, Floats] | None:
-    """Return new entries and a constant for `entries @ v + constants <= 0`, at both ends of θ."""
-    lower, upper = bounds
-    least = np.abs(entries).max(axis=0).min()
-    huge = integer & (np.abs(entries).min(axis=0) > OVERSIZED * least)
-    huge &= np.sign(entries[0]) == np.sign(entries[1])
-    tightest = np.where(entries[0] > 0, upper, lower)[huge]
-    if not huge.any() or not np.isfinite(tightest).all():
-        return None
-    constant = np.array(
-        [_side([*constants[end], *entries[end, huge] * tightest], known) for end in (0, 1)]
-    )
+def _lowered(found: BigMRow) -> tuple[Floats, Floats] | None:
+    """Return the row's new entries and constant at both ends of θ, if they are much smaller."""
+    entries, huge, (lower, upper) = found.entries, found.huge, found.box
+    constant = np.array([side.value for side in found.sides])
     worst = np.where(entries > 0, upper, np.where(entries < 0, lower, 0.0))
     reach = np.abs(entries * worst)[:, ~huge].sum(axis=1) + np.abs(constant)
-    needed = 2 * reach.max() + least
+    needed = 2 * reach.max() + np.abs(entries).max(axis=0).min()
     if not np.abs(entries[:, huge]).min() > WORTH_LOWERING * needed:
         return None
     entries = np.where(huge, np.sign(entries) * needed, entries)
-    return entries, constant - entries[:, huge] @ tightest
+    return entries, constant - entries[:, huge] @ found.tightest
 
 
-def _side(terms: list[float], known: Floats) -> float:
-    """Add the terms, and undo what M rounded away: in floats, 3.3 + 1e9 - 1e9 is 3.29999995.
+def _side(addends: list[float], least: float) -> Side:
+    """Add a row's constants and big-Ms. `least` is its smallest coefficient.
 
-    `known` holds the sorted sizes of the model's sides and bounds, of which it may be one.
+    In floats, 3.3 + 1e9 - 1e9 is 3.29999995. That is read as 3.3, just as the float 3.3 is.
     """
-    total = math.fsum(terms)
-    lost = max((math.ulp(term) for term in terms if term % 1), default=0.0)
-    other = math.copysign(known[known.searchsorted(abs(total) - lost)], total)
-    fraction = float(Fraction(total).limit_denominator(DENOMINATOR))
-    for meant in (other, fraction, round(total, DECIMALS)):
-        if abs(meant - total) <= lost:
-            return meant
-    return total
+    total = math.fsum(addends)
+    size, lost = max(abs(total), least), max(map(math.ulp, addends))
+    if not total or (lost < 1 and not any(addend % 1 for addend in addends)):
+        return Side(total, 0.0)  # whole numbers, which floats hold exactly
+    short = _short_number(total, lost)
+    matters = lost > (TIE if short is None else VERIFICATION) * size
+    return Side(total if short is None else short, lost if matters else 0.0)
+
+
+def _short_number(number: float, lost: float) -> float | None:
+    """Return a decimal or fraction within `lost`, if it is too short to lie there by chance."""
+    if (count := 1 / (SPARSE * max(lost, 1e-15))) < 1:  # of such numbers between two whole ones
+        return None
+    decimal = round(number, int(math.log10(count)))
+    fraction = float(Fraction(number).limit_denominator(int(math.sqrt(count))))
+    return next((near for near in (decimal, fraction) if abs(near - number) <= lost), None)

@@ -7,7 +7,7 @@ from greymilp.errors import ModelError
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.notices import warn
-from greymilp.reductions.big_ms import lopsided_rows, with_modest_big_ms
+from greymilp.reductions.big_ms import big_m_rows, lopsided_rows, with_modest_big_ms
 from greymilp.results.labels import Labels
 
 APART = 1e15  # a term this far below another is lost in their sum
@@ -29,6 +29,20 @@ def warn_of_huge_coefficients(table: Table, labels: Labels) -> None:
             return
 
 
+def warn_of_lost_digits(table: Table, labels: Labels) -> None:
+    """Name the first row whose side was rounded when a big-M was added to it."""
+    for found in big_m_rows(table):
+        if (side := max(found.sides, key=lambda end: end.doubt)).doubt:
+            warn(
+                f"The big-M of {np.abs(found.entries).max():g} in "
+                f"{labels.describe_rows([found.row - FIRST_CONSTRAINT])} leaves the constant "
+                f"beside it known only to within {side.doubt:.2g}, so the answer may be off. Its "
+                f"size is taken as {abs(side.value):.12g}. Use a smaller M: one that just exceeds "
+                "what the row's other terms can reach."
+            )
+            return
+
+
 def require_rows_hold(
     table: Table, labels: Labels, thetas: Floats, values: Floats, duals: Floats
 ) -> None:
@@ -43,8 +57,8 @@ def require_rows_hold(
         parts = points[:, table.column[own]] * coefficients
         totals = parts.sum(axis=1)
         breaches = -direction * totals if direction else np.abs(totals)
-        play = UNSEEN * sizes[terms[~table.integer[table.column[terms]]]].sum()
-        broken = breaches > play + BROKEN * (1 + np.abs(parts).sum(axis=1))
+        allowed = UNSEEN * sizes[terms[~table.integer[table.column[terms]]]].sum()
+        broken = breaches > allowed + BROKEN * (1 + np.abs(parts).sum(axis=1))
         if broken.any():
             raise ModelError(
                 f"{_described(labels, row, sizes[terms])}, and the point found misses it by "

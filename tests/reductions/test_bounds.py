@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 import greymilp as gm
 from greymilp.reductions.big_ms import with_modest_big_ms
-from greymilp.reductions.bounds import implied_bounds
+from greymilp.reductions.bounds import column_bounds
 from tests.support.known import model_of
 
 
@@ -17,7 +17,7 @@ def test_no_whitening_passes_them(seed):
     high, sides = low + random.integers(0, 3, low.shape), random.integers(5, 30, 4)
     matrix = gm.Grey(low[:, 1:], high[:, 1:])
     arrays = {"a": [1], "b": [1, 1], "d": [1, 1], "A": low[:, :1], "B": matrix, "r": sides}
-    lower, upper = implied_bounds(gm.Model.from_arrays(**arrays)._table())
+    lower, upper = column_bounds(gm.Model.from_arrays(**arrays)._table())
     for column in range(3):
         largest = linprog(-np.eye(3)[column], low, sides)  # the low ends are the loosest rows
         assert lower[column] == 0 or linprog(np.eye(3)[column], low, sides).fun >= lower[column]

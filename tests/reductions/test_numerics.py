@@ -222,16 +222,42 @@ def test_big_ms_of_three_sizes_leave_a_model_feasible():
     assert_outcome(gm.solve(model_of(leader, follower)), "optimal", 7 + 12 - 400 * 19 / 4)
 
 
-@pytest.mark.parametrize("big_m", [1e8, 1e9])
-@pytest.mark.parametrize("need", [2**0.5, 3**0.5, 7**0.5, 1 / 1003])
-def test_a_side_that_a_big_m_has_rounded_still_meets_the_same_number_elsewhere(big_m, need):
+def switched_limit(limit, big_m, unused=None):
+    """The leader's best is to switch the limit on, and the follower then takes it all."""
     model = gm.Model()
-    x = model.leader.add_variable("x", upper=1, integer=True)
-    y = model.follower.add_variable("y", upper=9)
-    model.follower.add_constraints([y <= need + big_m * (1 - x), y >= need - big_m * (1 - x)])
-    model.leader.add_constraint(y == need)
+    on = model.leader.add_variable("on", upper=1, integer=True)
+    y = model.follower.add_variable("y", upper=10)
+    if unused:
+        model.leader.add_variable("unused", upper=unused)
+    model.follower.add_constraint(y <= limit + big_m * (1 - on), "limit")
     model.follower.maximize(y)
-    model.leader.minimize(x)
-    best = gm.solve(model)
-    assert (best.status, best.objective) == ("optimal", 1)
-    assert gm.verify(model, best)
+    model.leader.minimize(y)
+    return model, y
+
+
+@pytest.mark.parametrize("big_m", [1e6, 1e8, 1e9])
+@pytest.mark.parametrize("limit", [3.3, 0.07, 1 / 3, 22 / 7, 2.7182, 4])
+def test_a_short_number_beside_a_big_m_still_meets_itself_elsewhere(big_m, limit):
+    model, y = switched_limit(limit, big_m)
+    model.leader.add_constraint(y == limit)
+    assert_outcome(gm.solve(model), "optimal", limit)
+
+
+@pytest.mark.parametrize(
+    ("limit", "big_m", "unused"),
+    [
+        (3.25, 1e14, 3.24),
+        (3.3, 1e14, 3.29),
+        (3.25, 1e15, 3.2),
+        (2**0.5, 1e9, 1.4142135),
+        (3, 1e16, 3),
+    ],
+)
+def test_digits_that_a_big_m_has_rounded_away_are_named_and_not_guessed(limit, big_m, unused):
+    for model, _ in (switched_limit(limit, big_m), switched_limit(limit, big_m, unused)):
+        with pytest.warns(
+            gm.GreyMilpWarning, match="'limit' leaves the constant.*smaller M"
+        ) as told:
+            solution = gm.solve(model)
+        assert solution.objective == pytest.approx(limit + big_m - big_m, rel=1e-12)
+        assert len(told) == 1
