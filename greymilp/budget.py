@@ -41,7 +41,7 @@ class Budget:
 
     def remaining(self) -> float:
         """Return the seconds that are left. Each call counts as one work unit."""
-        if self._ctrl_c.is_set() and not self._outlives_ctrl_c:
+        if self.ended_by_ctrl_c:
             return 0.0
         if self._cancelled is not None and self._cancelled():
             return 0.0
@@ -55,6 +55,11 @@ class Budget:
     def is_interrupted(self) -> bool:
         """Whether the user has pressed Ctrl-C during this call."""
         return self._ctrl_c.is_set()
+
+    @property
+    def ended_by_ctrl_c(self) -> bool:
+        """Whether Ctrl-C has spent this budget, which it cannot if that was made later."""
+        return self.is_interrupted and not self._outlives_ctrl_c
 
     def interrupt(self) -> None:
         """Stop as Ctrl-C does, for one that an outside solver or a worker has received."""

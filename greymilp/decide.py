@@ -29,6 +29,7 @@ from greymilp.robust.box.game import Game
 from greymilp.robust.box.region import Region
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.guarantee import RobustSearch
+from greymilp.robust.pessimistic import solve_with_ties
 from greymilp.robust.report import Cases, report, report_guarantee
 from greymilp.robust.scenarios import Scenarios
 from greymilp.robust.search import DecisionSearch
@@ -95,7 +96,7 @@ def decide(
     check_choice("best" if ties is None else ties, "ties", TIES)
     options = Options("branch", gap=0.0 if gap is None else gap)
     task = task_of(model, options, (start.plan or None) if isinstance(start, Decision) else start)
-    pool, known = Workers(workers, executor, False), model._uncertainty()
+    pool, known = Workers(solve_with_ties, workers, executor, False), model._uncertainty()
     asks_theta = steps is not None or thetas is not None
     over = _reach(over, budget, scenarios, asks_theta, bool(known.names))
     if over == "scenarios":

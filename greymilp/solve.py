@@ -9,9 +9,9 @@ import numpy as np
 
 from greymilp.analysis.diagnosis import with_cause
 from greymilp.analysis.ties import with_ties
-from greymilp.budget import Budget
+from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
-from greymilp.driver.workers import Workers, solve_here
+from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
 from greymilp.modeling.model import Model
@@ -21,6 +21,7 @@ from greymilp.reductions.reduction import Task
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.results.verdict import Status
+from greymilp.robust.pessimistic import solve_with_ties
 from greymilp.search.progress import Progress
 from greymilp.search.start import warn_if_refused
 from greymilp.sweep import run_sweep
@@ -31,6 +32,7 @@ DISPUTED = (
 )
 
 
+@stops_on_ctrl_c()
 def solve(
     model: Model,
     *,
@@ -99,7 +101,7 @@ def solve(
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)
     options.warn_if_unused(("auto", "milp"))
     task = task_of(model, options, start)
-    pool = Workers(workers, executor, progress)
+    pool = Workers(solve_with_ties, workers, executor, progress)
     refine, steps = flag(refine, "refine"), step_count(steps)
     if theta is not None:
         if refine:
@@ -108,25 +110,22 @@ def solve(
     model._warn_of_assumptions(np.array([0.0, 1.0] if theta is None else [theta]))
     if theta is not None or not task.table.grey.any():
         with pool.watch.shown(pool.progress, as_bar=False):
-            return with_ties(task, solve_once(task, theta, budget, pool.watch), budget)
+            solution = with_ties(task, _solve_once(task, theta, budget, pool.watch), budget)
+        if budget.is_interrupted:
+            stop = KeyboardInterrupt()
+            stop.solution = solution  # type: ignore[attr-defined]
+            raise stop
+        return solution
     curve = run_sweep(task, theta_grid(task.table, steps), refine, pool, budget)
     return with_ties(task, _best_of_grid(task, curve, budget), budget)
 
 
-def solve_once(
-    task: Task, theta: float | None, budget: Budget, watch: Progress | None = None
-) -> Solution:
-    outcomes = solve_here(task, np.array([theta or 0.0]), budget, watch or Progress())
+def _solve_once(task: Task, theta: float | None, budget: Budget, watch: Progress) -> Solution:
+    outcomes = solve_with_ties(task, np.array([theta or 0.0]), budget, watch)
     warn_if_refused(outcomes.start_refused)
-    solution = dataclasses.replace(
-        outcomes.solution(0, task.labels, task.table), theta=theta, ties=task.options.ties
-    )
-    solution = with_cause(task, solution, Budget(0.0) if outcomes.interrupted else budget)
-    if outcomes.interrupted:
-        stop = KeyboardInterrupt()
-        stop.solution = with_ties(task, solution, Budget(0.0))  # type: ignore[attr-defined]
-        raise stop
-    return solution
+    solution = outcomes.solution(0, task.labels, task.table)
+    solution = dataclasses.replace(solution, theta=theta, ties=task.options.ties)
+    return with_cause(task, solution, budget)
 
 
 def _best_of_grid(task: Task, curve: Sweep, budget: Budget) -> Solution:
@@ -134,10 +133,7 @@ def _best_of_grid(task: Task, curve: Sweep, budget: Budget) -> Solution:
     is_auto = task.options.method == "auto" and task.options.ties == "best"
     if is_auto and best.status is Status.OPTIMAL and curve.proven:
         afresh = Task(task.table, task.labels, dataclasses.replace(task.options, gap=0.0))
-        try:
-            again = solve_once(afresh, best.theta, budget)
-        except KeyboardInterrupt:  # the scan has already proven the answer
-            again = best
+        again = _solve_once(afresh, best.theta, budget, Progress())
         if again.status.proven and not (again.values and _agree(task, again, best)):
             unlimited = curve._sense * np.inf
             best = dataclasses.replace(

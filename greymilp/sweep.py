@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from greymilp.arrays import Floats
-from greymilp.budget import Budget
+from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
-from greymilp.driver.scenarios import blank
 from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.formats.scenarios import read_scenarios
@@ -26,13 +25,16 @@ from greymilp.reductions.convexity import require_convex_follower
 from greymilp.reductions.reduction import Task
 from greymilp.results import refine as refinement
 from greymilp.results.cases import ScenarioSweep, SweepAlong, between, range_of
+from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
+from greymilp.robust.pessimistic import solve_with_ties
 from greymilp.search.start import warn_if_refused
 
 BATCH_VALUES = 10_000_000  # scenarios times terms, in memory at once
 
 
+@stops_on_ctrl_c()
 def sweep(
     model: Model,
     *,
@@ -72,7 +74,7 @@ def sweep(
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)
     options.warn_if_unused(("milp",))
     task = task_of(model, options, start)
-    pool, refine = Workers(workers, executor, progress), flag(refine, "refine")
+    pool, refine = Workers(solve_with_ties, workers, executor, progress), flag(refine, "refine")
     given = {"thetas": thetas, "along": along, "scenarios": scenarios}
     if len(names := [name for name, value in given.items() if value is not None]) > 1:
         raise OptionError(f"{names[0]} and {names[1]} both say where to solve. Leave one out.")
@@ -107,7 +109,7 @@ def _one_parameter(model: Model, along: Any) -> str:
 def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget: Budget) -> Sweep:
     table, uncertainty = read_scenarios(model, given), model._uncertainty()
     check_results(task.table, len(table.points), "Use fewer scenarios.")
-    outcomes = blank(task.table, table.points, task.options.method)
+    outcomes = Outcomes.blank(task.table, table.points, task.options.method)
     width = BATCH_VALUES // (len(task.table.row) + 1) + 1
     with pool.assembled():
         for own in (slice(first, first + width) for first in range(0, len(table.points), width)):

@@ -26,7 +26,7 @@ RAY = 1e-10  # the same for a ray, or a proof of infeasibility, whose largest en
 INTEGRALITY = 1e-9  # of one step
 RELATIVE_GAP = 1e-9  # of the leader's objective, with or without its constant, whichever is less
 PRODUCT_GAP = 1e-6  # the same, where the ranges of two continuous factors have to be split
-COARSEST_GAP = 0.05  # of the objective, or of 1: huge products must leave no more of it open
+WIDEST_GAP = 1e-5  # of the objective, or of 1, in the user's units: no proof leaves more open
 DEFAULT_GAP = 1e-4  # the default gap where the best value is never reached
 CANCELLING_PARTS = 0.1  # of the sizes of parts' objectives: a smaller sum needs a stricter proof
 REGRET = 1e-7  # of the follower's terms: what a residual of stationarity may cost it
@@ -63,6 +63,11 @@ def net_sum(terms: Sequence[float]) -> float:
 def feasibility(size: Any) -> Any:
     """Return by how much a row or bound may be missed, given the sum of its terms' sizes."""
     return FEASIBILITY + ROUNDING * size
+
+
+def widest_gap(objective: Any) -> Any:
+    """Return the most that a proof may leave open, however large the terms behind the objective."""
+    return WIDEST_GAP * np.fmax(np.abs(objective), 1.0)
 
 
 def merit_gap(merit: Any, constant: Any) -> Any:

@@ -3,6 +3,7 @@ import io
 import json
 import math
 import pickle
+import signal
 import threading
 import time
 from concurrent import futures
@@ -14,9 +15,9 @@ import pytest
 import greymilp as gm
 from greymilp import Grey
 from greymilp.budget import Budget
-from greymilp.driver import workers
-from greymilp.driver.chain import solve_points
+from greymilp.driver.chain import solve_task
 from greymilp.lp.highs import WarmLP
+from greymilp.robust import pessimistic
 from tests.benchmarks.families import dense
 from tests.support.known import ANSWERS, assert_outcome, case, model_of
 
@@ -156,14 +157,15 @@ def test_ctrl_c_reaches_running_threads(monkeypatch):
         started.set()
         while not budget.is_spent:
             time.sleep(0.01)
-        return solve_points(job, thetas, Budget())
+        return solve_task(job, thetas, Budget())
 
     def interrupted_once(*arguments):
         monkeypatch.setattr(futures, "as_completed", lambda waiting, _: as_completed(waiting))
         started.wait()
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGINT)
+        raise TimeoutError
 
-    monkeypatch.setattr(workers, "solve_at", endless)
+    monkeypatch.setattr(pessimistic, "solve_task", endless)
     monkeypatch.setattr(futures, "as_completed", interrupted_once)
     with ThreadPoolExecutor(2) as pool:
         curve = gm.sweep(case("zhang_2009"), steps=10, executor=pool, time_limit=60)

@@ -11,7 +11,6 @@ import numpy as np
 from greymilp.analysis.feasibility import has_point, least_change, with_rows, without_follower
 from greymilp.arrays import Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.tables import crisp
 from greymilp.lp.highs import LPResult, LPStatus, WarmLP
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.grey import whitened
@@ -41,7 +40,7 @@ def with_cause(task: Task, solution: Solution, budget: Budget) -> Solution:
 
 @own_scheduler()
 def explain(table: Table, labels: Labels, budget: Budget, theta: float = 0.0) -> Cause:
-    table = crisp(table, whitened(table.start, table.end, theta))
+    table = table.with_values(whitened(table.start, table.end, theta))
     if len(empty := np.flatnonzero(np.greater(*table.rounded_bounds()))):
         names = _variables(labels, empty)
         return Cause(f"The bounds of {names} conflict: no whole number lies between them.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.budget import stops_on_ctrl_c
 from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.text.terms import describe_stretches
@@ -58,6 +59,7 @@ class Satisfaction(Result):
         return [Section("", lines), *self.solution._levels()]
 
 
+@stops_on_ctrl_c()
 def satisfaction(
     model: Model,
     *,

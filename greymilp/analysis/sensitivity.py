@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from greymilp.budget import stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
-from greymilp.driver.scenarios import is_fixed
 from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError
 from greymilp.modeling.model import Model
@@ -22,6 +22,7 @@ from greymilp.results.plots.tornado import plot_tornado
 from greymilp.results.result import TabularResult
 from greymilp.results.solution import tie_lines
 from greymilp.results.verdict import Status
+from greymilp.robust.pessimistic import solve_with_ties
 from greymilp.tolerances import merit_gap
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 SHOWN = 20
 
 
+@stops_on_ctrl_c()
 def sensitivity(
     model: Model,
     *,
@@ -63,7 +65,7 @@ def sensitivity(
         thetas = np.union1d(grid, nominal[entry]) if widths[entry] else grid[:1]
         tasks.append((between(task, uncertainty, *ends), thetas))
         broken += [name] * any(uncertainty.assumptions.broken(end).any() for end in ends)
-    pool = Workers(workers, executor, progress)
+    pool = Workers(solve_with_ties, workers, executor, progress)
     with pool.assembled():
         results = pool.solve_each(tasks, budget)
     curves = {
@@ -138,7 +140,7 @@ class Sensitivity(TabularResult):
         if self._broken:
             lines.append(("assumptions", f"ignored, and broken along {listing(self._broken, 6)}"))
         lines += tie_lines(task.options.ties)
-        if not is_fixed(task.table):
+        if not task.table.has_fixed_plan:
             lines.append(
                 ("note", "The leader plans anew at each value. To test a plan, fix it first.")
             )

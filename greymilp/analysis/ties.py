@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.tables import crisp, held, solve_table
+from greymilp.driver.tables import solve_table
 from greymilp.lp import certificates
 from greymilp.lp.builder import LPBuilder
 from greymilp.lp.highs import LARGE_COST, LPStatus, WarmLP
@@ -53,7 +53,7 @@ def with_ties(task: Task, solution: Solution, budget: Budget | None = None) -> S
 @own_scheduler()
 def _find_ties(table: Table, labels: Labels, solution: Solution, budget: Budget) -> Ties:
     assert solution.objective is not None
-    table = crisp(table, whitened(table.start, table.end, solution.theta or 0.0))
+    table = table.with_values(whitened(table.start, table.end, solution.theta or 0.0))
     values, duals = (np.array([*part.values()]) for part in (solution.values, solution.duals))
     table = at_plan(table, labels, values)
     point = table.column_values(values, duals)
@@ -231,13 +231,13 @@ def _search(table: Table, point: Floats, budget: Budget, line: Floats) -> Floats
     columns, rows = np.flatnonzero(line), FIRST_CONSTRAINT + table.follower_rows
     kept = (table.row >= FOLLOWER_OBJECTIVE) & (table.row < rows)
     turned = dataclasses.replace(
-        crisp(table, np.append(line[columns], table.start[kept])),
+        table.with_values(np.append(line[columns], table.start[kept])),
         row=np.append(np.full(len(columns), LEADER_OBJECTIVE), table.row[kept]),
         column=np.append(columns, table.column[kept]),
         direction=np.append(-1.0, table.direction[FOLLOWER_OBJECTIVE:rows]),
     )
     plan = point[: table.leader_columns]
-    outcome = solve_table(held(turned, plan), budget.with_work(SEARCH_LOOKS))
+    outcome = solve_table(turned.with_plan(plan), budget.with_work(SEARCH_LOOKS))
     if outcome.has(Status.OPTIMAL)[0]:
         return table.column_values(outcome.values[0], outcome.duals[0])
     return -math.inf if outcome.has(Status.UNBOUNDED)[0] else math.nan

@@ -14,9 +14,9 @@ from greymilp.analysis.diagnosis import with_cause
 from greymilp.analysis.ties import with_ties
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
+from greymilp.driver.chain import solve_task
 from greymilp.driver.prepare import task_of
-from greymilp.driver.scenarios import columns_at, is_fixed, solve_at
-from greymilp.driver.tables import crisp, merit_constant
+from greymilp.driver.tables import merit_constant
 from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model
@@ -131,7 +131,7 @@ def value_range(
         point = dict(zip(search.known.names, witness.point.tolist(), strict=False))
         whitening = model._with_coefficients(values, values, point)
         own = dataclasses.replace(
-            task, table=crisp(task.table, values), labels=Labels.of(whitening)
+            task, table=task.table.with_values(values), labels=Labels.of(whitening)
         )
         solved = dataclasses.replace(witness.outcome.solution(0, own.labels, own.table), theta=None)
         solution = with_ties(own, with_cause(own, solved, budget), budget)
@@ -178,7 +178,7 @@ class _Search:
         if not math.isnan(critical) and self._is_worst(point):
             self.limits[WORST] = critical
         self._bound_best(budget.part(0.5))
-        if is_fixed(table):
+        if table.has_fixed_plan:
             self._bound_worst(FIXED_WORK, budget.part(0.5))
         line = whitened(known.low, known.high, grid[:, None])
         inside = np.array([self._region.is_box or self._region.holds(u) for u in line])
@@ -186,7 +186,7 @@ class _Search:
             merits = self._merits(self._solve(grid[inside], budget.part(0.6)))
             for side in (BEST, WORST) if not np.isnan(merits).all() else ():
                 self._try(budget, side, line[inside][[np.nanargmax(side * merits)]])
-        if not is_fixed(table):
+        if not table.has_fixed_plan:
             self._bound_worst(PLAN_WORK, budget.part(0.4))
         if not all(map(self.is_proven, self.limits)):
             gains = np.random.default_rng(0).random((searches, 2, len(known.low)))
@@ -201,7 +201,7 @@ class _Search:
     def _weightiest(self, witness: _Witness) -> Indices:
         """Return the entries that move some term at the witness's optimum, the largest first."""
         table, known = self._job.table, self.known
-        sizes = np.nan_to_num(np.abs(columns_at(table, witness.outcome)[0]), nan=1.0)
+        sizes = np.nan_to_num(np.abs(witness.outcome.columns(table)[0]), nan=1.0)
         reach = (known.high - known.low) * (self._movable * sizes[table.column] @ abs(known.matrix))
         return np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
 
@@ -219,7 +219,7 @@ class _Search:
         return side * merits
 
     def _solve(self, points: Floats, budget: Budget) -> Outcomes:
-        outcomes = solve_at(self._job, points, budget)
+        outcomes = solve_task(self._job, points, budget)
         if outcomes.interrupted:
             raise KeyboardInterrupt
         self.cut_short |= outcomes.stopped
@@ -250,14 +250,14 @@ class _Search:
     def _bound_best(self, budget: Budget) -> None:
         """Let each term move alone, which needs no products. Then let nature help the leader."""
         table = self._job.table
-        if not is_fixed(table):
+        if not table.has_fixed_plan:
             top = best_case(table, budget.part(0.6))
             self.limits[BEST], self._tolerances[BEST] = self.sense * top.bound, top.tolerance
             self.cut_short |= not top.finished
             if top.whitening is not None and (u := self._region.near(top.whitening)) is not None:
                 self._try(budget, BEST, u[None])
         if not (self.is_proven(BEST) or budget.is_spent):
-            work = FIXED_WORK if is_fixed(table) else BEST_WORK
+            work = FIXED_WORK if table.has_fixed_plan else BEST_WORK
             found = Adversary(self._region, table).best_case(budget.part(0.8).with_work(work))
             if -found.floor < self.limits[BEST]:
                 self.limits[BEST], self._tolerances[BEST] = -found.floor, found.tolerance

@@ -1,28 +1,130 @@
-"""The one entrance to the solver: a task at some θ, in this process."""
+"""One solve: a chain of reductions, one search, and the way back through their inverses."""
 
+import logging
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
-from greymilp.driver.presolving import on_linear_rows, solve_relaxed
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.integral import RelaxedIntegers
+from greymilp.reductions.linear_rows import LinearRows
 from greymilp.reductions.lopsided import require_rows_hold
-from greymilp.reductions.reduction import Task
+from greymilp.reductions.presolve.presolved import Presolve
+from greymilp.reductions.reduction import Reduction, Task
+from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
 from greymilp.results.outcomes import Outcomes
+from greymilp.search.parts import search
 from greymilp.search.progress import Progress
+from greymilp.search.start import time_to_complete
+
+log = logging.getLogger(__name__)
+
+# In this order. The search then applies two more, to as many tables as it needs:
+# `IndependentParts`, and `SingleLevel`, which scales a table and writes its KKT conditions.
+CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Presolve)
+
+STACK_WORK = 300  # work units. A stack that needs more is no longer a few LPs
 
 
 @own_scheduler()
-@on_linear_rows
-def solve_points(
-    task: Task, thetas: Floats, budget: Budget, watch: Progress | None = None
+def solve_task(
+    task: Task, points: Floats, budget: Budget, watch: Progress | None = None
 ) -> Outcomes:
-    """Solve at sorted, distinct θ. The budget or Ctrl-C leaves the rest unfinished."""
-    require_convex_follower(task.table, task.labels, thetas)
-    try:
-        outcomes = solve_relaxed(task, thetas, budget, watch or Progress())
-    except KeyboardInterrupt:  # outside a search, which keeps its own points
-        return replace(Outcomes.blank(task.table, thetas, task.options.method), interrupted=True)
-    require_rows_hold(task.table, task.labels, thetas, outcomes.values, outcomes.duals)
+    """Solve at sorted, distinct θ, or in scenarios, each a row of values for the table's terms.
+
+    A budget that runs out leaves the rest unfinished.
+    """
+    watch = watch or Progress()
+    if points.ndim == 2:
+        return solve_scenarios(task, points, budget, watch)
+    require_convex_follower(task.table, task.labels, points)
+    outcomes = _run_chain(CHAIN, task, points, budget, watch)
+    require_rows_hold(task.table, task.labels, outcomes)
+    outcomes.interrupted = budget.ended_by_ctrl_c
     return outcomes
+
+
+def _run_chain(
+    chain: Sequence[type[Reduction]], task: Task, thetas: Floats, budget: Budget, watch: Progress
+) -> Outcomes:
+    steps: list[Reduction] = []
+    for kind in chain:
+        if (step := kind.apply(task, thetas, budget)) is not None:
+            log.info("%s: %s to %s", kind.__name__, _size(task), _size(step.reduced))
+            steps.append(step)
+            task = step.reduced
+
+    started = {step: _complete_start(step, thetas, budget) for step in steps if step.drops_start}
+    share = math.prod(step.time_share for step in steps)
+    outcomes = search(task, thetas, budget.part(share) if share < 1 else budget, watch)
+
+    for step in reversed(steps):
+        was_finished = outcomes.finished.copy()
+        outcomes = step.invert(outcomes)
+        # What did not carry over, or had only a share of the time, is solved without this step.
+        is_left = ~outcomes.finished & (was_finished | (step.time_share < 1))
+        if len(left := np.flatnonzero(is_left & ~outcomes.within_gap)):
+            log.info("Solving %d points again, without %s", len(left), type(step).__name__)
+            later = chain[chain.index(type(step)) + 1 :]
+            again = _run_chain(later, step.original, thetas[left], budget, Progress())
+            again.adopt(outcomes.take(left))
+            outcomes.put(left, again)
+        if step in started:
+            outcomes.adopt_points(started[step])
+            outcomes.start_refused = started[step].verdict.bound == -np.inf
+    return outcomes
+
+
+def _complete_start(step: Reduction, thetas: Floats, budget: Budget) -> Outcomes:
+    """Solve with the start held, since the reduced table has lost some of its variables."""
+    task, start = step.original, step.original.start
+    assert start is not None
+    options = replace(task.options, method="branch", certify=True)
+    held = Task(task.table.with_plan(start), task.labels, options)
+    return _run_chain(CHAIN, held, thetas, time_to_complete(start, budget), Progress())
+
+
+@own_scheduler()
+def solve_scenarios(
+    task: Task,
+    points: Floats,
+    budget: Budget,
+    watch: Progress | None = None,
+    plans: Floats | None = None,
+) -> Outcomes:
+    """Solve at each of `points`, with the leader held at that row of `plans` if it is given.
+
+    Each has a crisp table of its own. Where the plan is fixed, those of like size are stacked.
+    """
+    table, watch = task.table, watch or Progress()
+    outcomes = Outcomes.blank(table, points, task.options.method)
+    may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
+    waiting = batches_of_like_size(table, points) if may_stack else [*np.c_[: len(points)]]
+    waiting.reverse()
+    while waiting and not budget.is_spent:
+        batch = waiting.pop()
+        tables = [
+            scenario_table(table, points[k], None if plans is None else plans[k]) for k in batch
+        ]
+        if len(batch) == 1:
+            found = solve_task(replace(task, table=tables[0]), np.zeros(1), budget)
+            is_done = np.ones(1, dtype=np.bool_)
+        else:
+            stack = Stack.apply(tables)
+            found = stack.invert(solve_task(stack.task, np.zeros(1), budget.with_work(STACK_WORK)))
+            is_done = ~found.unproven
+            # One of them has no optimum, or together they are too hard.
+            waiting += [own for own in np.array_split(batch[~is_done], 4)[::-1] if len(own)]
+        outcomes.put(batch[is_done], found.take(np.flatnonzero(is_done)))
+        watch.done += int(is_done.sum())
+    outcomes.interrupted = budget.ended_by_ctrl_c
+    return outcomes
+
+
+def _size(task: Task) -> str:
+    return f"{len(task.labels.variables)} variables and {len(task.labels.rows)} rows"

@@ -7,7 +7,7 @@ import numpy as np
 
 from greymilp.arrays import Indices
 from greymilp.budget import Budget
-from greymilp.driver.chain import solve_points
+from greymilp.driver.chain import solve_task
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import Table
 from greymilp.notices import warn
@@ -45,9 +45,7 @@ def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Lab
         start, end = cleaned.start.copy(), cleaned.end.copy()
         start[terms], end[terms] = share * written.start[terms], share * written.end[terms]
         task = Task(replace(cleaned, start=start, end=end), labels, Options("branch"))
-        found = solve_points(task, thetas, Budget(RESIDUE_SECONDS))
-        if found.interrupted:
-            raise KeyboardInterrupt
+        found = solve_task(task, thetas, Budget(RESIDUE_SECONDS))
         bounds.append(np.where(found.unproven, np.nan, found.bounds))
     differs = ~np.isclose(bounds[0], bounds[1], rtol=PRODUCT_GAP, atol=FEASIBILITY)
     return bool((differs & ~np.isnan(bounds).any(axis=0)).any())

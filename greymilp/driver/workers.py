@@ -9,7 +9,7 @@ import os
 import reprlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NoReturn
@@ -17,9 +17,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
-from greymilp.budget import Budget
+from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver import local_worker
-from greymilp.driver.scenarios import blank, solve_at
 from greymilp.errors import GreyMilpError, OptionError, SolverError
 from greymilp.lp.processes import working_folder_exists
 from greymilp.modeling.checks import flag
@@ -27,8 +26,8 @@ from greymilp.notices import warn
 from greymilp.options import count
 from greymilp.reductions.reduction import Task
 from greymilp.results.outcomes import Outcomes
-from greymilp.robust.pessimistic import solve_against_ties
 from greymilp.search.progress import Progress
+from greymilp.settings import Settings, settings, using
 
 PARTS_PER_WORKER = 3  # more would balance better, but each part grows a tree of its own
 EXECUTOR_WORKERS = 4  # assumed, unless `workers` says otherwise
@@ -36,12 +35,14 @@ GRACE_SECONDS = 1.0  # for running parts to hand in their points after a stop
 WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is seen only between two waits
 
 Running = dict[futures.Future[Outcomes], tuple[Outcomes, Indices]]  # where each part belongs
+Solver = Callable[[Task, Floats, Budget, Progress], Outcomes]
 
 
 class Workers:
-    """Whoever solves the points of one call."""
+    """Whoever solves the points of one call. `solver` must be a function that pickles."""
 
-    def __init__(self, workers: int | None, executor: Any, progress: bool) -> None:
+    def __init__(self, solver: Solver, workers: int | None, executor: Any, progress: bool) -> None:
+        self._solver = solver
         self._workers = None if workers is None else count(workers, "workers")
         self.progress = flag(progress, "progress")
         if hasattr(executor, "get_executor"):  # a Dask client
@@ -84,45 +85,48 @@ class Workers:
 
     def solve_each(self, tasks: list[tuple[Task, Floats]], budget: Budget) -> list[Outcomes]:
         self.watch.total += sum(len(points) for _, points in tasks)
-        results = [blank(task.table, points, task.options.method) for task, points in tasks]
+        results = [
+            Outcomes.blank(task.table, points, task.options.method) for task, points in tasks
+        ]
         if self._executor is None:
             for place, (task, points) in enumerate(tasks):
                 left = len(tasks) - place
                 own = budget if left == 1 else budget.part(2 / (left + 1))
-                results[place] = solve_here(task, points, own, self.watch)
-                if results[place].interrupted:
-                    for outcomes in results:
-                        outcomes.interrupted = True
-                    break
-            return results
+                if not budget.ended_by_ctrl_c:
+                    results[place] = self._solver(task, points, own, self.watch)
+        else:
+            self._solve_elsewhere(tasks, results, budget)
+        for outcomes in results:
+            outcomes.interrupted = budget.ended_by_ctrl_c
+        return results
+
+    def _solve_elsewhere(
+        self, tasks: list[tuple[Task, Floats]], results: list[Outcomes], budget: Budget
+    ) -> None:
         # Under a time limit, a part that waited for its turn would end without even a point.
         each = PARTS_PER_WORKER if budget.remaining() == np.inf else 1
         parts = math.ceil(each * (self._workers or EXECUTOR_WORKERS) / len(tasks))
         stop_time = time.time() + budget.remaining()  # the wall clock, which machines share
         running: Running = {}
-        is_interrupted = False
         try:
             for (task, points), outcomes in zip(tasks, results, strict=True):
                 for part in np.array_split(np.arange(len(points)), min(parts, len(points))):
                     running[self._submit(task, points[part], stop_time)] = outcomes, part
             self._collect(running, budget)
-        except KeyboardInterrupt:
-            is_interrupted = True
-            for outcomes in results:
-                outcomes.interrupted = True
         finally:
             if running and self._stop is not None:
                 self._stop.set()  # each part then returns at once, with what it has
             else:
                 running = {future: part for future, part in running.items() if not future.cancel()}
             # A terminal's Ctrl-C may have killed a worker that was still starting.
-            with contextlib.suppress(*[SolverError] * is_interrupted):
+            with contextlib.suppress(*[SolverError] * budget.is_interrupted):
                 self._collect(running, Budget(GRACE_SECONDS))
-        return results
 
     def _submit(self, task: Task, points: Floats, stop_time: float) -> Any:
         try:
-            return self._executor.submit(_solve_part, task, points, stop_time, self._shared_stop)
+            return self._executor.submit(
+                _solve_part, self._solver, task, points, settings(), stop_time, self._shared_stop
+            )
         except Exception as error:  # each kind of executor has errors of its own
             raise SolverError(f"The executor takes no work ({error}). Start a new one.") from error
 
@@ -134,9 +138,14 @@ class Workers:
             for future in [future for future in running if future.done()]:
                 if future.cancelled() or future.exception() is not None:
                     del running[future]
-                    _raise_failure(future)
+                    if future.cancelled() or not isinstance(future.exception(), KeyboardInterrupt):
+                        _raise_failure(future)
+                    budget.interrupt()  # a terminal's Ctrl-C reaches the user's own processes too
+                    continue
                 outcomes, part = running[future]
                 outcomes.put(part, future.result())
+                if outcomes.interrupted:
+                    budget.interrupt()
                 self.watch.done += len(running.pop(future)[1])
             if running and getattr(self._dask_client, "status", None) == "closed":
                 running.clear()  # these would never end
@@ -147,7 +156,7 @@ def _raise_failure(future: futures.Future[Outcomes]) -> NoReturn:
     if future.cancelled():
         raise SolverError("The executor cancelled its work, or was closed. Start a new one.")
     error = future.exception()
-    if isinstance(error, GreyMilpError | KeyboardInterrupt):
+    if isinstance(error, GreyMilpError):
         raise error
     raise SolverError(
         f"A worker failed ({type(error).__name__}: {error}). Check that it has "
@@ -164,12 +173,9 @@ def _obstacle_to_processes() -> str:
     return ""
 
 
-def solve_here(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
-    solve = solve_against_ties if task.options.ties == "worst" else solve_at
-    return solve(task, points, budget, watch)
-
-
-def _solve_part(task: Task, points: Floats, stop_time: float, stop_event: Any) -> Outcomes:
-    with local_worker.at_work() as is_dismissed:
+def _solve_part(
+    solver: Solver, task: Task, points: Floats, chosen: Settings, stop_time: float, stop_event: Any
+) -> Outcomes:
+    with using(chosen), stops_on_ctrl_c(), local_worker.at_work() as is_dismissed:
         cancelled = is_dismissed if stop_event is None else stop_event.is_set
-        return solve_here(task, points, Budget(stop_time - time.time(), cancelled), Progress())
+        return solver(task, points, Budget(stop_time - time.time(), cancelled), Progress())

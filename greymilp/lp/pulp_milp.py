@@ -121,6 +121,9 @@ def solve(milp: Milp, solver: Any, budget: Budget, effort: Effort) -> tuple[Clai
             solver.path = launcher(solver.path, folder)
         try:
             report = problem.solve(solver)
+        except KeyboardInterrupt:  # a solver inside Python may take the signal itself
+            budget.interrupt()
+            raise BudgetSpentError from None
         except Exception as error:  # PuLP passes on whatever a solver's own binding raises
             if budget.is_spent:
                 raise BudgetSpentError from None

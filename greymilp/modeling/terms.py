@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.limits import MAX_MAGNITUDE
 from greymilp.modeling.expression import Relation
+from greymilp.modeling.grey import whitened
 from greymilp.tolerances import net_sum
 
 Term = tuple[int, float, float]
@@ -149,6 +150,10 @@ class Table:
         return not (self.has_prices or self.has_integer_follower)
 
     @property
+    def has_fixed_plan(self) -> bool:
+        return bool((self.lower == self.upper)[: self.leader_columns].all())
+
+    @property
     def grey(self) -> Flags:
         return np.not_equal(self.start, self.end)
 
@@ -173,6 +178,20 @@ class Table:
 
     def terms_of(self, row: int) -> Indices:
         return np.arange(*np.searchsorted(self.row, [row, row + 1]))
+
+    def values_at(self, points: Floats) -> Floats:
+        """Return a row of the terms' values for each point, which is a θ or already such a row."""
+        return points if points.ndim == 2 else whitened(self.start, self.end, points[:, None])
+
+    def with_values(self, values: Floats) -> Table:
+        """Return the crisp table whose terms have these values."""
+        return replace(self, start=values, end=values)
+
+    def with_plan(self, plan: Floats) -> Table:
+        """Return the table with the leader's variables fixed as `Model.fix` would, but for NaN."""
+        lower, upper, given = self.lower.copy(), self.upper.copy(), np.flatnonzero(~np.isnan(plan))
+        lower[given] = upper[given] = plan[given]
+        return replace(self, lower=lower, upper=upper)
 
     def rounded_bounds(self) -> tuple[Floats, Floats]:
         """Return the columns' bounds, with those of integers made whole."""

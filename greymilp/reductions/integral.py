@@ -6,12 +6,52 @@ The test is Heller and Tompkins': each variable stands in at most two longer row
 rows can be given signs under which its two entries cancel.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from greymilp.arrays import Flags
+from greymilp.arrays import Flags, Floats
+from greymilp.budget import Budget
 from greymilp.lp.graphs import components
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.reductions.problem import merged_cells
+from greymilp.reductions.reduction import Reduction, Task
+from greymilp.results.outcomes import Outcomes
+from greymilp.tolerances import INTEGRALITY
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedIntegers(Reduction):
+    """The follower's integers are continuous, if all are whole anyway. Only a tie can split one."""
+
+    relaxed: Flags  # by variable
+
+    @classmethod
+    def apply(cls, task: Task, thetas: Floats, budget: Budget) -> RelaxedIntegers | None:
+        table = task.table
+        relaxed = table.integer & (np.arange(table.constant_column) >= table.leader_columns)
+        if not (relaxed.any() and whole_anyway(table)[relaxed].all()):
+            return None
+        lower, upper = table.rounded_bounds()
+        reduced = replace(table, lower=lower, upper=upper, integer=table.integer & ~relaxed)
+        return cls(task, replace(task, table=reduced), relaxed[: table.variable_columns])
+
+    def invert(self, found: Outcomes) -> Outcomes:
+        values = found.values[:, self.relaxed]
+        is_split = (np.abs(values - np.round(values)) > INTEGRALITY).any(axis=1)
+        found.values[:, self.relaxed] = np.round(values) + 0.0
+        found.duals[:] = np.nan  # an integer follower has none
+        found.keep_only_bounds(is_split | found.has_ray)
+        return found
+
+    @property
+    def time_share(self) -> float:
+        """A leader's row on the reply makes a split likely."""
+        table = self.original.table
+        in_leaders_rows = table.row >= FIRST_CONSTRAINT + table.follower_rows
+        return 0.5 if table.on_reply[in_leaders_rows].any() else 0.95
 
 
 def whole_anyway(table: Table) -> Flags:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp import certificates
 from greymilp.lp.builder import LPBuilder
 from greymilp.lp.linear import DriftingLP, Fixes, Whitened
+from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.reductions.follower_lp import FollowerProblem
 from greymilp.reductions.prices import Prices, joined
 from greymilp.reductions.problem import Problem
@@ -43,6 +45,7 @@ class KKT:
     linking: Indices | None
     prices: Prices | None = None  # with them, `primal` holds the multipliers too
     follower: FollowerProblem | None = None
+    objective_unit: float = math.inf  # the scaled size of 1 in the user's objective, if it has one
 
     @classmethod
     def from_problem(cls, problem: Problem) -> KKT:
@@ -98,6 +101,7 @@ class KKT:
             linking,
             prices,
             follower,
+            abs(float(problem.scale.row[LEADER_OBJECTIVE])),
         )
 
     @classmethod

@@ -9,6 +9,7 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.notices import warn
 from greymilp.reductions.big_ms import big_m_rows, lopsided_rows, with_modest_big_ms
 from greymilp.results.labels import Labels
+from greymilp.results.outcomes import Outcomes
 
 APART = 1e15  # a term this far below another is lost in their sum
 BROKEN = 1e-5  # of 1 plus the sizes of a row's terms: far beyond the tolerance of any level row
@@ -43,14 +44,12 @@ def warn_of_lost_digits(table: Table, labels: Labels) -> None:
             return
 
 
-def require_rows_hold(
-    table: Table, labels: Labels, thetas: Floats, values: Floats, duals: Floats
-) -> None:
+def require_rows_hold(table: Table, labels: Labels, found: Outcomes) -> None:
     """Check such rows in the user's units, since no scale shows a breach by their small terms."""
     if not (lopsided := list(lopsided_rows(table, APART))):
         return
     sizes = table.sizes
-    points = np.array([table.column_values(*point) for point in zip(values, duals, strict=True)])
+    points, thetas = found.columns(table), found.thetas
     for row, terms in lopsided:
         own, direction = table.terms_of(row), table.direction[row]
         coefficients = whitened(table.start[own], table.end[own], thetas[:, None])

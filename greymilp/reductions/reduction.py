@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Self
 
+import numpy as np
+
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.modeling.terms import Table
@@ -46,6 +48,15 @@ class Reduction(ABC):
         A point that does not carry over is dropped with `Outcomes.keep_only_bounds`. The chain
         then solves there again, without this reduction.
         """
+
+    @property
+    def drops_start(self) -> bool:
+        """Whether the reduced task lacks some of the start's values."""
+        before, after = (
+            0 if task.start is None else np.count_nonzero(~np.isnan(task.start))
+            for task in (self.original, self.reduced)
+        )
+        return bool(after < before)
 
     @property
     def time_share(self) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 from greymilp.analysis.diagnosis import with_cause
 from greymilp.arrays import Flags, Floats
 from greymilp.budget import Budget
-from greymilp.driver.scenarios import is_fixed
 from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.axes import MissingKeyError
 from greymilp.modeling.checks import finite
@@ -101,7 +100,7 @@ class _Cases(Sweep):
             reason = outcomes.reason(outcomes.least_settled())
             lines.append(("no proof", f"At {outcomes.unproven.sum()} of {len(self)}. {reason}"))
         lines += tie_lines(self._job.options.ties)
-        if not is_fixed(self._job.table):
+        if not self._job.table.has_fixed_plan:
             lines.append(("note", "Each has a plan of its own. To test one plan, fix it first."))
         return [Section("", lines)]
 

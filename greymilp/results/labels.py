@@ -10,7 +10,7 @@ import numpy as np
 
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model
-from greymilp.modeling.terms import Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.modeling.values import NamedValues, WithParameters
 from greymilp.reductions.kkt import KKT
 
@@ -38,6 +38,13 @@ class Labels:
             tuple((name, value, value) for name, value in settled.items())
             + tuple((p.name, p.low, p.high) for p in model.parameters),
         )
+
+    @classmethod
+    def numbered(cls, table: Table, names: tuple[str, ...] = ()) -> Labels:
+        """Return labels for a derived table, whose first columns may have the user's names."""
+        variables = (*names, *(f"column {j}" for j in range(len(names), table.variable_columns)))
+        rows = tuple(f"row {i}" for i in range(len(table.direction) - FIRST_CONSTRAINT))
+        return cls("", variables, rows, table.leader_columns, table.follower_rows)
 
     @cached_property
     def duals(self) -> tuple[str, ...]:

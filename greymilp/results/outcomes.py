@@ -11,15 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greymilp.arrays import Flags, Floats, Indices
-from greymilp.lp.linear import Whitened
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.modeling.values import NamedValues, NoDuals, slacks_at
-from greymilp.reductions.problem import Problem
 from greymilp.results.labels import Labels
 from greymilp.results.solution import BigM, Solution
-from greymilp.results.verdict import STATUSES, Status
-from greymilp.search.incumbents import Incumbents
-from greymilp.tolerances import COARSEST_GAP
+from greymilp.results.verdict import STATUSES, Status, Verdict
+from greymilp.tolerances import widest_gap
 
 POINT_COLUMNS = "objectives", "follower_objectives", "values", "duals"
 OUT_OF_TIME = "The time limit was reached before a proof."
@@ -29,10 +26,6 @@ UNCERTIFIED = "certify=False skips the proof."
 UNRESOLVED = (
     "Part of the search could not be proven. Check for coefficients of very different sizes, "
     "and give bounds to integer variables."
-)
-COARSE = (
-    "The objective is a small difference of very large products, too small for a proof. Give each "
-    "deviation a variable of its own, as in d == x - 100000, and write the products with those."
 )
 UNBOUNDED = "The leader's objective improves without limit while the follower stays optimal."
 
@@ -51,106 +44,123 @@ class Run:
 
 @dataclass(eq=False)
 class Outcomes:
-    """Each array has one row per θ. Numbers are NaN where there is no point."""
+    """Each array has one row per θ or scenario. Numbers are NaN where there is no point.
 
-    thetas: Floats
-    codes: NDArray[np.int8]  # places in STATUSES
+    No status is stored. `verdict` works it out from the objectives, bounds and tolerances.
+    """
+
+    sense: float  # 1 if the leader maximises, and -1 if it minimises
+    thetas: Floats  # zeros for scenarios
     objectives: Floats
     follower_objectives: Floats
-    bounds: Floats
+    bounds: Floats  # always proven
+    tolerances: Floats  # how far beyond its objective a bound still proves a point optimal
+    has_ray: Flags  # the objective improves without limit along a checked ray
     values: Floats
     duals: Floats
-    finished: NDArray[np.bool_]  # the method ran to its end, with or without a proof
+    finished: Flags  # the method ran to its end, with or without a proof
     runs: NDArray[np.object_]
-    within_gap: NDArray[np.bool_]  # proven, or as near as was asked
-    start_refused: NDArray[np.bool_]
-    interrupted: bool = False
+    within_gap: Flags  # proven, or as near as was asked
+    start_refused: Flags
+    interrupted: bool = False  # by Ctrl-C
 
     @classmethod
-    def blank(cls, table: Table, thetas: Floats, method: str) -> Outcomes:
-        count = len(thetas)
+    def blank(cls, table: Table, points: Floats, method: str) -> Outcomes:
+        """Return outcomes that know nothing, at θ or at rows of values for the table's terms."""
+        count, sense = len(points), float(table.direction[LEADER_OBJECTIVE])
         return cls(
-            thetas,
-            np.full(count, STATUSES.index(Status.UNKNOWN), dtype=np.int8),
-            np.full(count, np.nan),
-            np.full(count, np.nan),
-            np.full(count, table.direction[LEADER_OBJECTIVE] * np.inf),
-            np.full((count, table.variable_columns), np.nan),
-            np.full((count, table.follower_rows), np.nan),
-            np.zeros(count, dtype=np.bool_),
-            np.full(count, Run(method), dtype=np.object_),
-            np.zeros(count, dtype=np.bool_),
-            np.zeros(count, dtype=np.bool_),
+            sense,
+            thetas=points if points.ndim == 1 else np.zeros(count),
+            objectives=np.full(count, np.nan),
+            follower_objectives=np.full(count, np.nan),
+            bounds=np.full(count, sense * np.inf),
+            tolerances=np.zeros(count),
+            has_ray=np.zeros(count, dtype=np.bool_),
+            values=np.full((count, table.variable_columns), np.nan),
+            duals=np.full((count, table.follower_rows), np.nan),
+            finished=np.zeros(count, dtype=np.bool_),
+            runs=np.full(count, Run(method), dtype=np.object_),
+            within_gap=np.zeros(count, dtype=np.bool_),
+            start_refused=np.zeros(count, dtype=np.bool_),
         )
 
-    def record(self, points: Indices, problem: Problem, incumbents: Incumbents, run: Run) -> None:
-        thetas, kkt = incumbents.thetas, incumbents.kkt
-        is_coarse = _is_coarse(problem, incumbents)
-        proven = incumbents.proven & run.certified & ~is_coarse
-        unbounded = proven & (incumbents.cutoff == -np.inf)
-        has_point = (incumbents.cost < np.inf) & ~unbounded
-        cost = np.full(len(thetas), np.nan)
-        lost = points[~np.isnan(self.objectives[points])]  # of an earlier try at these θ
-        self.values[lost] = self.duals[lost] = self.follower_objectives[lost] = np.nan
-        found, at = points[has_point], thetas[has_point]
-        v = incumbents.v[has_point, : problem.lp.columns]
-        cost[has_point] = np.vecdot(v, Whitened(problem.lp, at).cost)
-        bound = np.where(proven & has_point, cost, np.fmin(incumbents.bound, cost))
-        self.values[found] = (v * problem.scale.column)[:, np.argsort(problem.original)] + 0.0
-        if not problem.has_integer_follower:
-            multipliers = kkt.row_multipliers(
-                incumbents.multipliers[has_point], problem.follower_rows
-            )
-            self.duals[found] = problem.user_duals(multipliers)
-        self.objectives[points] = problem.leader_objective(cost, thetas)
-        self.follower_objectives[found] = problem.follower_objective(v, at)
-        self.bounds[points] = problem.leader_objective(np.where(unbounded, -np.inf, bound), thetas)
-        self.runs[points] = run
-        self.runs[points[is_coarse]] = dataclasses.replace(run, why=COARSE)
-        self.finished[points] = incumbents.finished
-        self.within_gap[points] = (incumbents.bound >= incumbents.goal) & run.certified & ~is_coarse
-        cases = {
-            Status.UNBOUNDED: unbounded,
-            Status.OPTIMAL: proven & has_point,
-            Status.INFEASIBLE: proven,
-            Status.FEASIBLE: has_point,
-        }
-        self.set_statuses(points, cases)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (codes := state.pop("codes", None)) is not None:  # an earlier release stored statuses
+            statuses, bounds = np.array(STATUSES)[codes], state["bounds"]
+            gaps = bounds - np.nan_to_num(state["objectives"])
+            is_clear = np.isinf(bounds) | (statuses == Status.FEASIBLE)
+            signs = np.sign(np.where(statuses == Status.INFEASIBLE, -gaps, gaps))[is_clear]
+            state["sense"] = -1.0 if signs.sum() < 0 else 1.0
+            state["tolerances"] = np.where(statuses == Status.OPTIMAL, 0.0, -np.inf)
+            state["has_ray"] = statuses == Status.UNBOUNDED
+        vars(self).update(state)
 
-    def set_statuses(self, points: Any, cases: dict[Status, Flags]) -> None:
-        """Give each point the first status that holds there."""
-        codes = [STATUSES.index(status) for status in cases]
-        self.codes[points] = np.select(list(cases.values()), codes, STATUSES.index(Status.UNKNOWN))
+    @property
+    def verdict(self) -> Verdict:
+        return self._verdict(slice(None))
+
+    def _verdict(self, points: Any) -> Verdict:
+        objectives = self.objectives[points]
+        values = np.where(np.isnan(objectives), -np.inf, self.sense * objectives)
+        return Verdict(
+            np.where(self.has_ray[points], np.inf, values),
+            self.sense * self.bounds[points],
+            np.minimum(self.tolerances[points], widest_gap(objectives)),
+        )
+
+    @property
+    def codes(self) -> Indices:
+        """Each point's place in `STATUSES`."""
+        return self.verdict.codes
+
+    def status(self, point: int) -> Status:
+        return self._verdict(point).status
+
+    def columns(self, table: Table) -> Floats:
+        """Return the value of each of the table's columns at each point, the constant's too."""
+        single = np.hstack([self.values, self.duals[:, table.dual_rows]])
+        return np.hstack([single, single[:, table.factors].prod(axis=1), np.ones((len(single), 1))])
 
     def put(self, points: Any, part: Outcomes) -> None:
+        """Overwrite all that is known at some points. They keep their θ."""
         for name in _COLUMNS:
-            getattr(self, name)[points] = getattr(part, name)
+            if name != "thetas":
+                getattr(self, name)[points] = getattr(part, name)
         self.interrupted |= part.interrupted
 
-    def adopt(self, other: Outcomes, sense: float) -> None:
+    def adopt(self, other: Outcomes) -> None:
         """Add what an earlier search of the same table at the same θ has found and proven."""
         self.start_refused |= other.start_refused
-        settled = np.flatnonzero(self.unproven & ~other.unproven)
+        if not (is_open := self.unproven).any():
+            return
+        settled = np.flatnonzero(is_open & ~other.unproven)
         self.put(settled, other.take(settled))
-        tighter = sense * np.minimum(sense * self.bounds, sense * other.bounds)
+        tighter = self.sense * np.minimum(self.sense * self.bounds, self.sense * other.bounds)
+        self.adopt_points(other)
         self.bounds = np.where(self.unproven, tighter, self.bounds)
-        self.adopt_points(other, sense)
+        self._reconcile()
 
-    def adopt_points(self, other: Outcomes, sense: float) -> None:
+    def adopt_points(self, other: Outcomes) -> None:
         """Take the other's points, at the same θ, where they are better and there is no proof."""
         is_better = self.unproven & ~np.isnan(other.objectives)
-        is_better &= ~(sense * self.objectives >= sense * other.objectives)
+        is_better &= other.verdict.value > self.verdict.value
         for name in POINT_COLUMNS:
             getattr(self, name)[is_better] = getattr(other, name)[is_better]
-        self.codes[is_better] = STATUSES.index(Status.FEASIBLE)
-        self.bounds = sense * np.fmax(sense * self.bounds, sense * self.objectives)
+        self.tolerances[is_better] = other.tolerances[is_better]
+        self._reconcile()
+
+    def _reconcile(self) -> None:
+        """Keep each bound beyond its point, and close the points that the two now prove."""
+        self.bounds = self.sense * np.fmax(self.sense * self.bounds, self.sense * self.objectives)
+        is_proven = ~self.unproven
+        self.finished |= is_proven
+        self.within_gap |= is_proven
 
     def keep_only_bounds(self, points: Flags) -> None:
         """Forget the points of a relaxation that the model itself does not have."""
         for name in POINT_COLUMNS:
             getattr(self, name)[points] = np.nan
-        self.codes[points] = STATUSES.index(Status.UNKNOWN)
-        self.finished[points] = self.within_gap[points] = False
+        self.has_ray[points] = self.finished[points] = self.within_gap[points] = False
 
     def take(self, points: Indices) -> Outcomes:
         return dataclasses.replace(self, **{name: getattr(self, name)[points] for name in _COLUMNS})
@@ -160,11 +170,11 @@ class Outcomes:
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS
         }
-        both = Outcomes(**columns, interrupted=self.interrupted or other.interrupted)
+        both = Outcomes(self.sense, **columns, interrupted=self.interrupted or other.interrupted)
         return both.take(np.argsort(both.thetas))
 
-    def has(self, *statuses: Status) -> NDArray[np.bool_]:
-        return np.isin(self.codes, [STATUSES.index(status) for status in statuses])
+    def has(self, *statuses: Status) -> Flags:
+        return self.verdict.has(*statuses)
 
     def merits(self, sense: float) -> Floats:
         """Return the objectives as ones to maximise, infinite where unbounded or infeasible."""
@@ -174,7 +184,7 @@ class Outcomes:
         return merits
 
     @property
-    def unproven(self) -> NDArray[np.bool_]:
+    def unproven(self) -> Flags:
         return self.has(Status.FEASIBLE, Status.UNKNOWN)
 
     @property
@@ -185,9 +195,16 @@ class Outcomes:
         """Return the first point that is beyond the gap, or else the first without a proof."""
         return int(np.argmax(self.unproven.astype(int) + ~self.within_gap))
 
+    def describe(self) -> str:
+        """Return one line for the log."""
+        if len(self.thetas) == 1:
+            return f"{self.status(0)}, objective {self.objectives[0]:g}, bound {self.bounds[0]:g}"
+        counts = zip(STATUSES, np.bincount(self.codes).tolist(), strict=False)
+        return ", ".join(f"{count} {status}" for status, count in counts if count)
+
     def reason(self, point: int) -> str:
         """Return why a point is unbounded or has no proof."""
-        status, run = STATUSES[self.codes[point]], self.runs[point]
+        status, run = self.status(point), self.runs[point]
         if run.why:
             return str(run.why)
         if status.proven:
@@ -199,7 +216,7 @@ class Outcomes:
         return (run.note or UNRESOLVED) if run.certified else UNCERTIFIED
 
     def solution(self, point: int, labels: Labels, table: Table) -> Solution:
-        status, run = STATUSES[self.codes[point]], self.runs[point]
+        status, run = self.status(point), self.runs[point]
         solution = Solution(
             status,
             theta=float(self.thetas[point]),
@@ -231,15 +248,4 @@ class Outcomes:
         )
 
 
-def _is_coarse(problem: Problem, incumbents: Incumbents) -> Flags:
-    """Mark the proofs whose tolerance, widened by huge products, hides much of the value."""
-    is_coarse: Flags = np.isfinite(incumbents.cutoff) & incumbents.proven
-    is_coarse &= problem.lp.cost[:, problem.first_product :].any()
-    cost, thetas = incumbents.cost[is_coarse], incumbents.thetas[is_coarse]
-    value = problem.leader_objective(cost, thetas)
-    limit = problem.leader_objective(np.minimum(incumbents.bound[is_coarse], cost), thetas)
-    is_coarse[is_coarse] = np.abs(value - limit) > COARSEST_GAP * np.maximum(np.abs(value), 1.0)
-    return is_coarse
-
-
-_COLUMNS = [part.name for part in dataclasses.fields(Outcomes) if part.name != "interrupted"]
+_COLUMNS = [f.name for f in dataclasses.fields(Outcomes) if f.name not in ("sense", "interrupted")]

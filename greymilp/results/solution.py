@@ -177,7 +177,7 @@ class Solution(TabularResult):
         """|bound − objective| / |objective|: 0 with a proof, and None without a point."""
         if self.objective is None or self.bound is None:
             return None
-        return relative_gap(self.objective, self.bound)
+        return 0.0 if self.status.proven else relative_gap(self.objective, self.bound)
 
     @property
     def worst_tie(self) -> float | None:

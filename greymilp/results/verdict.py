@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from greymilp.arrays import Flags, Floats, Indices
+from greymilp.arrays import Flags, Indices
 
 
 class Status(enum.StrEnum):
@@ -38,17 +39,19 @@ class Verdict:
     Both are of an objective to maximise. Each field is a number, or has one for each point.
     """
 
-    value: Floats | float  # minus infinity without a plan, and infinity along a checked ray
-    bound: Floats | float  # minus infinity if no plan exists
-    tolerance: Floats | float
+    value: Any  # minus infinity without a plan, and infinity along a checked ray
+    bound: Any  # minus infinity if no plan exists
+    tolerance: Any
 
     @property
     def codes(self) -> Indices:
         """Each point's place in `STATUSES`."""
         has_plan = np.greater(self.value, -np.inf)
+        with np.errstate(invalid="ignore"):  # an infinite value decides without its gap
+            is_closed = np.less_equal(self.bound, self.value + self.tolerance)
         cases = {  # the first that holds
             Status.UNBOUNDED: np.equal(self.value, np.inf),
-            Status.OPTIMAL: has_plan & np.less_equal(self.bound, self.value + self.tolerance),
+            Status.OPTIMAL: has_plan & is_closed,
             Status.FEASIBLE: has_plan,
             Status.INFEASIBLE: np.equal(self.bound, -np.inf),
         }

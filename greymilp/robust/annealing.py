@@ -13,10 +13,9 @@ from scipy import sparse
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.scenarios import term_values
-from greymilp.driver.tables import numbered
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.reductions.parts import follower_blocks
+from greymilp.results.labels import Labels
 from greymilp.robust.criteria import Incumbent
 from greymilp.robust.opposing import turned
 from greymilp.robust.scenarios import Scenarios
@@ -85,8 +84,8 @@ class _Annealing:
         shifts, points = incumbent.shifts[order[ranks]], scenarios.points[order[ranks]]
         self._criterion = replace(incumbent.criterion, shifts=shifts, weights=weights)
         alone = turned(table, (LEADER_OBJECTIVE, -scenarios.sense))  # without the leader's rows
-        task = replace(scenarios.task, table=alone.table, labels=numbered(alone.table))
-        self._sample, self._values = Scenarios(task, alone.at(points)), term_values(table, points)
+        task = replace(scenarios.task, table=alone.table, labels=Labels.numbered(alone.table))
+        self._sample, self._values = Scenarios(task, alone.at(points)), table.values_at(points)
         self._pool = np.zeros((0, 2, count, size))  # by reply, objective, cell and scenario
         self._asked = np.zeros((max(replies, 2), len(blocks) + 1, size))  # when each was last given
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.scenarios import columns_at, is_fixed
 from greymilp.driver.tables import solve_table
 from greymilp.modeling.terms import FOLLOWER_OBJECTIVE
 from greymilp.reductions.reduction import Task
@@ -128,7 +127,7 @@ class RobustSearch(DecisionSearch):
     def glance(self, budget: Budget, work: float) -> None:
         """Search for a while, in a way that is the same on every run."""
         self.budget, table = budget, self.written.table
-        self._is_glance = table.is_linear and not is_fixed(table)
+        self._is_glance = table.is_linear and not table.has_fixed_plan
         with contextlib.suppress(BudgetSpentError):
             self._search(budget.with_work(work))
 
@@ -207,7 +206,7 @@ class RobustSearch(DecisionSearch):
         """A best price sits on a tie. Return a near plan for a follower that leans against it."""
         table, scenarios, gap = self.written.table, self.scenarios, self.task.options.gap
         found = scenarios.solve(budget, plan, slice(1))
-        opposition, columns = Opposition(table), np.nan_to_num(columns_at(table, found)[0], nan=1.0)
+        opposition, columns = Opposition(table), np.nan_to_num(found.columns(table)[0], nan=1.0)
         share = max((gap or DEFAULT_GAP) / 10, LEAST_NUDGE)
         for aim in aims_of(table):
             opposition.nudge(aim, share, scenarios.points[0], columns)

@@ -7,11 +7,10 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.scenarios import blank
 from greymilp.driver.tables import solve_table
 from greymilp.reductions.reduction import Task
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.verdict import STATUSES, Status
+from greymilp.results.verdict import Status
 from greymilp.robust.extensive_form import high_point
 from greymilp.robust.scenarios import Evaluation, Scenarios
 
@@ -22,7 +21,7 @@ RELAXED_SHARE = 0.3  # of the time that is left for the whole call
 class Hindsight:
     def __init__(self, scenarios: Scenarios) -> None:
         self._scenarios, self._sense = scenarios, scenarios.sense
-        self.outcomes = blank(scenarios.table, scenarios.points, "branch")
+        self.outcomes = Outcomes.blank(scenarios.table, scenarios.points, "branch")
         self.is_solving = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -99,7 +98,6 @@ class Hindsight:
         improves = new.merits(self._sense) > np.fmax(self.merits[places], -math.inf)
         taken = np.flatnonzero(old.unproven & (settles | improves))
         part, still_open = new.take(taken), ~settles[taken]
-        part.codes[still_open] = STATUSES.index(Status.FEASIBLE)
         for name in ("bounds", "finished", "within_gap", "runs"):
             getattr(part, name)[still_open] = getattr(old, name)[taken][still_open]
         self.outcomes.put(places[taken], part)

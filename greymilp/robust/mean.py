@@ -13,7 +13,6 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.scenarios import term_values
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
@@ -105,7 +104,7 @@ class MeanSearch:
         scenarios, incumbent = self._scenarios, self._incumbent
         mean = np.array([incumbent.criterion.shares(self._hindsight) @ scenarios.points])
         values = np.where(
-            scenarios.table.grey, term_values(scenarios.table, mean), scenarios.table.start
+            scenarios.table.grey, scenarios.table.values_at(mean), scenarios.table.start
         )
         form = weighted_merit(scenarios.table, values, np.ones(1))
         return scenarios.solve_form(form, budget, incumbent.gap, incumbent.plan)

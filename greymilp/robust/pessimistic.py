@@ -14,21 +14,13 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.presolving import on_linear_rows
-from greymilp.driver.scenarios import (
-    blank,
-    columns_at,
-    is_fixed,
-    solve_at,
-    solve_scenarios,
-    term_values,
-)
-from greymilp.driver.tables import numbered
+from greymilp.driver.chain import solve_scenarios, solve_task
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.builder import Rewriting
+from greymilp.reductions.linear_rows import LinearRows
 from greymilp.reductions.reduction import Task
-from greymilp.results.labels import listing
+from greymilp.results.labels import Labels, listing
 from greymilp.results.outcomes import POINT_COLUMNS, Outcomes, Run
 from greymilp.results.verdict import Status
 from greymilp.robust.opposing import Aim, Opposition, aims_of, turned
@@ -54,13 +46,24 @@ MIXED = (
 NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
 
 
-@on_linear_rows
+def solve_with_ties(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Solve as `solve_task` does, with the follower's ties going the way that the options say."""
+    if task.options.ties == "best":
+        return solve_task(task, points, budget, watch)
+    if (linear := LinearRows.apply(task, points, budget)) is None:
+        return solve_against_ties(task, points, budget, watch)
+    found = solve_against_ties(linear.reduced, linear.rewriting.at(points), budget, watch)
+    return linear.invert(found)
+
+
 def solve_against_ties(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
-    """`points` are as for `solve_at`. Each reported reply is the worst one for the leader."""
+    """`points` are as for `solve_task`. Each reported reply is the worst one for the leader."""
     if not aims_of(task.table):
-        return solve_at(task, points, budget, watch)
-    if points.ndim == 2 and len(points) > (width := BATCH if is_fixed(task.table) else 1):
-        outcomes = blank(task.table, points, "branch")  # so that a stop leaves finished ones
+        return solve_task(task, points, budget, watch)
+    if points.ndim == 2 and len(points) > (width := BATCH if task.table.has_fixed_plan else 1):
+        outcomes = Outcomes.blank(
+            task.table, points, "branch"
+        )  # so that a stop leaves finished ones
         for own in (slice(first, first + width) for first in range(0, len(points), width)):
             if not (outcomes.interrupted or budget.is_spent):
                 outcomes.put(own, solve_against_ties(task, points[own], budget, watch))
@@ -76,7 +79,7 @@ def solve_against_ties(task: Task, points: Floats, budget: Budget, watch: Progre
 
 def _plans(table: Table, found: Outcomes) -> Floats:
     """A fixed plan is one to check even where its best tie has no limit, and so gave no point."""
-    is_endless = found.has(Status.UNBOUNDED) & is_fixed(table)
+    is_endless = found.has(Status.UNBOUNDED) & table.has_fixed_plan
     return np.where(is_endless[:, None], table.lower[: table.variable_columns], found.values)
 
 
@@ -88,14 +91,16 @@ class _Search:
         self._job, self._points, self._budget = task, points, budget
         self._sense, self._aims = float(table.direction[LEADER_OBJECTIVE]), aims_of(table)
         self._hurt: set[Aim] = set()
-        self._best, self._bounds = blank(table, points, "branch"), np.full(count, np.inf)
+        self._best, self._bounds = Outcomes.blank(table, points, "branch"), np.full(count, np.inf)
         self._merits, self._noise = np.full(count, -np.inf), np.zeros(count)
         self._is_nudged, self._is_endless = np.zeros((2, count), dtype=np.bool_)
         is_free = (table.lower < table.upper) & ~table.integer
         self._is_continuous = bool(is_free[: table.leader_columns].any())
         self._gap = task.options.gap or DEFAULT_GAP * (self._is_continuous and not table.is_linear)
         self._best.finished[:] = True
-        self._plain = self._last = blank(table, points, "branch")  # the first and last relaxation
+        self._plain = self._last = Outcomes.blank(
+            table, points, "branch"
+        )  # the first and last relaxation
 
     def describe(self) -> str:
         point = len(self._points) // 2
@@ -108,11 +113,11 @@ class _Search:
             plans, budget = np.tile(task.start, (len(points), 1)), self._budget.part(0.1)
             started = solve_scenarios(replace(task, start=None), points, budget, plans=plans)
             self._offer(every, self._note(started, every[:0]).values)
-        plain = self._note(solve_at(task, points, self._budget.part(0.5), watch), every)
+        plain = self._note(solve_task(task, points, self._budget.part(0.5), watch), every)
         self._plain = self._last = plain
         self._best.start_refused, self._bounds = plain.start_refused, self._sense * plain.bounds
         is_sure = self._offer(every, _plans(task.table, plain))
-        if is_fixed(task.table):
+        if task.table.has_fixed_plan:
             self._bounds[is_sure] = self._merits[is_sure]
         self._last = self._tighten(task.table, every, self._bounds, plain)
         for point in self._open(every, self._bounds).tolist():
@@ -149,7 +154,8 @@ class _Search:
                 lower[lower < merits - DISPUTE * self._noise[points[left]]] = np.inf
             bounds[left] = np.minimum(bounds[left], lower)
             self._offer(points[left], found.values)
-            last.codes[left], last.runs[left] = found.codes, found.runs
+            for name in ("objectives", "bounds", "tolerances", "has_ray", "runs"):
+                getattr(last, name)[left] = getattr(found, name)
             last.values[left] = found.values[:, rewriting.variables]
             if not is_exact:
                 last.duals[left] = found.duals[:, : table.follower_rows]
@@ -187,7 +193,7 @@ class _Search:
         left = left[is_known | (relaxed.has(Status.UNBOUNDED)[left] & (radius == math.inf))]
         if not len(left) or self._budget.is_spent:
             return
-        columns = columns_at(table, relaxed.take(left))
+        columns = relaxed.take(left).columns(table)
         # A tie among duals can leave a relaxation without a point. The signs must then do.
         columns = np.where(
             np.isnan(columns), np.where(table.column_signs() < 0, -1.0, 1.0), columns
@@ -199,7 +205,7 @@ class _Search:
             lower[own] = np.maximum(lower[own], plans.min(axis=0) - room)
             upper[own] = np.minimum(upper[own], plans.max(axis=0) + room)
             table = replace(table, lower=lower, upper=upper)
-        opposition, values = Opposition(table), term_values(table, self._points[points[left[:1]]])
+        opposition, values = Opposition(table), table.values_at(self._points[points[left[:1]]])
         share = max(share * (self._gap or DEFAULT_GAP), LEAST_NUDGE)
         for aim in self._aims:
             if aim in self._hurt or aim[0] == LEADER_OBJECTIVE:
@@ -250,7 +256,7 @@ class _Search:
                     part.lower[j], part.upper[j] = low, high
                     plain = self._solve(Opposition(part).with_copies([]), own, 0.5)
                     bounds = np.minimum(-negated, self._sense * plain.bounds)
-                    if self._offer(own, _plans(part, plain))[0] and is_fixed(part):
+                    if self._offer(own, _plans(part, plain))[0] and part.has_fixed_plan:
                         continue  # its one plan has been checked
                     last = self._tighten(part, own, bounds, plain)
                     heapq.heappush(nodes, (-bounds[0], next(order), part, last.values[0]))
@@ -261,11 +267,11 @@ class _Search:
             self._task_of(rewriting, self._job.options.gap / 4),
             self._budget.part(share),
         )
-        return self._note(solve_at(task, rewriting.at(self._points[points]), budget), points)
+        return self._note(solve_task(task, rewriting.at(self._points[points]), budget), points)
 
     def _task_of(self, rewriting: Rewriting, gap: float = 0.0) -> Task:
         names = self._job.labels.variables[: self._job.table.leader_columns]
-        labels = numbered(rewriting.table, names)
+        labels = Labels.numbered(rewriting.table, names)
         return Task(rewriting.table, labels, Options("branch", gap=gap))
 
     def _note(self, found: Outcomes, points: Indices) -> Outcomes:
@@ -300,7 +306,7 @@ class _Search:
         for row, side in (*rows, (LEADER_OBJECTIVE, self._sense)):
             opposed, terms = turned(table, (row, side)), table.terms_of(row)
             worst = solve_scenarios(self._task_of(opposed), opposed.at(at), budget, plans=plans)
-            least, columns = -self._note(worst, points).merits(-side), columns_at(table, worst)
+            least, columns = -self._note(worst, points).merits(-side), worst.columns(table)
             sizes = np.abs(columns)
             # A value that should be zero is off by no more than itself.
             errors = ROUNDING * sizes + np.minimum(
@@ -308,7 +314,7 @@ class _Search:
             )
             if row != LEADER_OBJECTIVE:
                 errors[:, :-1] += TIE * sizes[:, :-1] * ~table.integer
-            values = term_values(opposed.table, opposed.at(at))[:, : len(terms)]
+            values = opposed.table.values_at(opposed.at(at))[:, : len(terms)]
             noise = np.nan_to_num((np.abs(values) * errors[:, table.column[terms]]).sum(axis=1))
             is_hurt = least < (-noise if row != LEADER_OBJECTIVE else -np.finfo(float).max)
             is_hurt &= ~worst.unproven
@@ -324,17 +330,9 @@ class _Search:
         plain, last = self._plain, self._last
         best, merits, every = self._best, self._merits, np.arange(len(self._points))
         has_point, is_met = merits > -np.inf, self._bounds <= merits + self._noise
-        best.set_statuses(
-            every,
-            {
-                Status.UNBOUNDED: self._is_endless,
-                Status.OPTIMAL: is_met & has_point,
-                Status.INFEASIBLE: is_met,
-                Status.FEASIBLE: has_point,
-            },
-        )
+        best.has_ray, best.tolerances = self._is_endless, self._noise
         best.objectives[self._is_endless] = best.values[self._is_endless] = np.nan
-        best.bounds = self._sense * np.where(is_met, merits, self._bounds)
+        best.bounds = self._sense * np.maximum(self._bounds, merits)
         best.within_gap = ~np.isin(every, self._open(every, self._bounds))
         best.finished = best.within_gap | (best.finished & (not is_stopped))
         for point in np.flatnonzero(best.finished & ~best.has(Status.OPTIMAL)).tolist():

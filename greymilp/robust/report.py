@@ -12,7 +12,6 @@ import numpy as np
 from greymilp.analysis.diagnosis import explain
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.tables import crisp, held
 from greymilp.formats.scenarios import ScenarioTable
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model
@@ -207,7 +206,7 @@ def _as_sweep(
     task: Task, found: reasons.Outcomes, cases: Cases, plan: Floats | None = None
 ) -> Sweep:
     task = dataclasses.replace(
-        task, start=None, table=task.table if plan is None else held(task.table, plan)
+        task, start=None, table=task.table if plan is None else task.table.with_plan(plan)
     )
     listed = found.take(cases.place_of)
     if isinstance(cases.given, ScenarioTable):
@@ -344,6 +343,6 @@ def _infeasible(
     if scenarios.ties == "worst":
         reason += ", with the follower's ties against the leader"
     if len(places) == 1 and not search.is_interrupted:
-        alone = crisp(task.table, scenarios.values(places)[0])
+        alone = task.table.with_values(scenarios.values(places)[0])
         reason += f". {explain(alone, task.labels, budget).reason}"
     return fields | {"status": Status.INFEASIBLE, "reason": reason.rstrip(". ") + "."}

@@ -14,9 +14,8 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.scenarios import term_values
-from greymilp.driver.tables import crisp, held, merit_constant, numbered
-from greymilp.driver.workers import Workers, solve_here
+from greymilp.driver.tables import merit_constant
+from greymilp.driver.workers import Workers
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.terms import without_noise
@@ -25,7 +24,9 @@ from greymilp.reductions.problem import Problem, Scale
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import LARGEST, without_residue
 from greymilp.results.features import stretches
+from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
+from greymilp.robust.pessimistic import solve_with_ties
 from greymilp.search.progress import Progress
 from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, merit_gap
 
@@ -59,7 +60,7 @@ class Scenarios:
         self.is_line = points.ndim == 1
         if not self.is_line:
             for k in np.flatnonzero(((points != 0) & (np.abs(points) < LARGEST)).any(axis=1)):
-                points[k] = without_residue(crisp(task.table, points[k]))[0].start
+                points[k] = without_residue(task.table.with_values(points[k]))[0].start
             task = replace(task, table=replace(task.table, start=points.min(0), end=points.max(0)))
         task = replace(task, options=replace(task.options, ties=ties))
         self.task, self.table, self.points, self.ties, self.pool = (
@@ -77,7 +78,7 @@ class Scenarios:
 
     def values(self, places: list[int]) -> Floats:
         """Return a row of the terms' values for each of these scenarios."""
-        return term_values(self.table, self.points[places])
+        return self.table.values_at(self.points[places])
 
     def solve(
         self,
@@ -88,12 +89,12 @@ class Scenarios:
         on_workers: bool = False,
     ) -> Outcomes:
         """Solve each scenario alone. The caller must see to Ctrl-C."""
-        table = self.table if plan is None else held(self.table, plan)
+        table = self.table if plan is None else self.table.with_plan(plan)
         options = Options("branch", gap=gap, ties=self.ties)
         task = replace(self.task, table=table, options=options, start=None)
         if self.pool and on_workers:
             return self.pool.solve(task, self.points[places], budget)
-        return solve_here(task, self.points[places], budget, Progress())
+        return solve_with_ties(task, self.points[places], budget, Progress())
 
     def solve_form(
         self, form: Table, budget: Budget, gap: float = 0.0, plan: Floats | None = None
@@ -102,8 +103,8 @@ class Scenarios:
         if plan is not None:
             plan = np.append(plan, np.full(form.leader_columns - len(plan), np.nan))
         options = Options("branch", gap=gap, ties=self.ties)
-        task = Task(form, numbered(form), options, plan)
-        if (outcomes := solve_here(task, np.zeros(1), budget, Progress())).interrupted:
+        task = Task(form, Labels.numbered(form), options, plan)
+        if (outcomes := solve_with_ties(task, np.zeros(1), budget, Progress())).interrupted:
             raise KeyboardInterrupt
         return outcomes
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.tables import crisp, held, solve_table
+from greymilp.driver.tables import solve_table
 from greymilp.reductions.residue import without_residue
 from greymilp.results.verdict import Status
 from greymilp.robust.criteria import Criterion, Incumbent
@@ -136,15 +136,15 @@ class DecisionSearch:
             self.start_refused = np.ones(1, dtype=np.bool_)
             return
         if not given.all():
-            table = crisp(self.task.table, scenarios.values(self.master.exact)[0])
-            outcome = solve_table(held(table, np.where(given, plan, np.nan)), budget.part(0.5))
+            table = self.task.table.with_values(scenarios.values(self.master.exact)[0])
+            outcome = solve_table(table.with_plan(np.where(given, plan, np.nan)), budget.part(0.5))
             if np.isnan(outcome.objectives[0]):
                 return
             plan = scenarios.plan_in(outcome.values[0])
         self.start_refused = self.incumbent.try_plan(plan, budget).merits == -math.inf
 
     def _try_nominal(self, values: Floats, budget: Budget) -> None:
-        table = without_residue(crisp(self.task.table, values))[0]
+        table = without_residue(self.task.table.with_values(values))[0]
         outcome = solve_table(table, budget.part(0.5).with_work(NOMINAL_WORK))
         self.nominal_bound = self.scenarios.sense * float(outcome.bounds[0])
         if not np.isnan(outcome.objectives[0]):

@@ -14,12 +14,12 @@ import numpy as np
 from greymilp.analysis.ties import with_ties
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.scenarios import solve_at
-from greymilp.driver.tables import crisp, held, numbered
+from greymilp.driver.chain import solve_task
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.reduction import Task
 from greymilp.results.decision import WorstTies
+from greymilp.results.labels import Labels
 from greymilp.results.solution import Solution
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.opposing import turned
@@ -32,9 +32,9 @@ def solution_in(
     scenarios: Scenarios, plan: Evaluation, rows: Indices, place: int, budget: Budget
 ) -> Solution:
     """Return a plan's solution with its ties. A scenario's row in the user's table stands for θ."""
-    task, table, curve = scenarios.task, held(scenarios.table, plan.plan), plan.curve
+    task, table, curve = scenarios.task, scenarios.table.with_plan(plan.plan), plan.curve
     if not scenarios.is_line:
-        table = crisp(table, scenarios.points[place])
+        table = table.with_values(scenarios.points[place])
         curve = dataclasses.replace(curve, thetas=rows.astype(np.float64))
     solution = curve.solution(place, task.labels, table)
     return with_ties(dataclasses.replace(task, table=table), solution, budget)
@@ -49,7 +49,7 @@ def worst_ties(
     seconds: float,
 ) -> WorstTies:
     """`objective` is the plan's value by the criterion, as reported."""
-    table, budget = held(scenarios.table, plan.plan), Budget(seconds).with_work(WORK)
+    table, budget = scenarios.table.with_plan(plan.plan), Budget(seconds).with_work(WORK)
     sense, merits, thetas = scenarios.sense, plan.merits, scenarios.points
     exposed, points = np.unique(table.row[table.on_reply]), dict[int, Solution]()
 
@@ -85,8 +85,8 @@ def _least(table: Table, row: int, side: float, points: Floats, budget: Budget) 
     """Return the least of side × a row over the follower's best replies, at each θ."""
     budget.check()
     opposed = turned(table, (row, side))
-    task = Task(opposed.table, numbered(opposed.table), Options("branch"))
-    outcomes = solve_at(task, opposed.at(points), budget)
+    task = Task(opposed.table, Labels.numbered(opposed.table), Options("branch"))
+    outcomes = solve_task(task, opposed.at(points), budget)
     if outcomes.interrupted:
         raise KeyboardInterrupt
     least = -outcomes.merits(-side)

@@ -12,8 +12,9 @@ from greymilp.lp import certificates
 from greymilp.lp.linear import Whitened
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
+from greymilp.reductions.single_level import Findings
 from greymilp.relaxation.lattice import cost_step
-from greymilp.tolerances import STEP_MARGIN
+from greymilp.tolerances import STEP_MARGIN, feasibility, widest_gap
 
 CARRIED = "another theta"  # the source of a point that was found there
 
@@ -42,6 +43,7 @@ class Incumbents:
         self.ray: Floats | None = None  # the last ray found
         # A bound at or above the cutoff ends the search. It is minus infinity once a ray is found.
         self.cutoff = np.full(count, np.inf)
+        self.tolerance = np.zeros(count)  # of a proof, without the help of `_step`
         self.goal = np.full(count, np.inf)  # the same, less the gap
         self.source = np.full(count, "", dtype=np.object_)  # who found each point
         self.bound = np.full(count, -np.inf)
@@ -64,10 +66,35 @@ class Incumbents:
     def adopt(self, other: Incumbents) -> None:
         """Take the better points of a search in the same system, or in a part of it."""
         better = np.flatnonzero(other.cutoff < self.cutoff)
-        for name in ("v", "multipliers", "cost", "cutoff", "source"):
+        for name in ("v", "multipliers", "cost", "cutoff", "tolerance", "source"):
             getattr(self, name)[better] = getattr(other, name)[better]
         self._set_goals(better)
         self.ray = self.ray if other.ray is None else other.ray
+
+    def findings(self) -> Findings:
+        # Where a better point is better by a whole step, a bound within that step rises to it.
+        is_stepped = self.proven & (self.cutoff < self.cost - self.tolerance)
+        return Findings(
+            self.thetas,
+            has_point=self.cost < np.inf,
+            has_ray=self.cutoff == -np.inf,
+            v=self.v,
+            multipliers=self.multipliers,
+            bound=np.where(is_stepped, self.cost, self.bound),
+            tolerance=self.tolerance,
+            within_gap=self.bound >= self.goal,
+            finished=self.finished,
+        )
+
+    def _tolerance(self, costs: Floats, v: Floats, offset: Floats) -> Floats:
+        """Return how far below each point's cost a bound may lie, and still prove it optimal."""
+        tolerance = certificates.gap_tolerance(costs, v, offset, self._further_gap(), self.share)
+        if (unit := self.kkt.objective_unit) < np.inf:
+            # Aim well inside what may be called a proof, as far as an LP can tell the difference.
+            widest = unit * widest_gap((np.vecdot(costs, v) + offset) / unit) / 2
+            finest = feasibility(np.abs(costs * v).sum(axis=-1))
+            tolerance = np.minimum(tolerance, np.maximum(widest, finest))
+        return np.asarray(tolerance)
 
     def _set_goals(self, points: Indices) -> None:
         cost, cutoff = self.cost[points], self.cutoff[points]
@@ -91,7 +118,7 @@ class Incumbents:
         costs, (start, end) = numbers[0].cost, self.kkt.offset
         cost = np.vecdot(costs, v)
         offset = start + self.thetas[points] * (end - start)
-        gap = certificates.gap_tolerance(costs, v, offset, self._further_gap(), self.share)
+        gap = tolerance = self._tolerance(costs, v, offset)
         if self._step:  # a better point is better by a whole step
             gap = np.maximum(gap, self._step - STEP_MARGIN * (self._step + 1) - gap)
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)
@@ -100,10 +127,9 @@ class Incumbents:
             rays = None if ray is None else np.atleast_2d(ray)[better]
             better[better] = self._confirms(self.thetas[points[better]], v[better], rays)
         improved = points[better]
-        # The point goes first, so that Ctrl-C cannot leave a cost without one.
         self.v[improved], self.multipliers[improved] = v[better], multipliers[better]
         self.cost[improved] = cost[better]
-        self.cutoff[improved] = cutoff[better]
+        self.cutoff[improved], self.tolerance[improved] = cutoff[better], tolerance[better]
         self._set_goals(improved)
         self.source[improved] = source
         if ray is not None and better.any():

@@ -88,12 +88,10 @@ def offer_start(plan: Floats, problem: Problem, follower: Follower) -> Flags:
     )
     fixed = follower_of(held, incumbents.thetas, time_to_complete(plan, follower.budget))
     trial = fixed.incumbents
-    try:
-        with contextlib.suppress(BudgetSpentError):
-            prove(fixed)
-    finally:  # Ctrl-C keeps what was found
-        trial.source[:] = "start"
-        incumbents.adopt(trial)
+    with contextlib.suppress(BudgetSpentError):
+        prove(fixed)
+    trial.source[:] = "start"
+    incumbents.adopt(trial)
     return np.asarray(trial.proven & (trial.cost == np.inf))
 
 

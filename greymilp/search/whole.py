@@ -1,16 +1,18 @@
-"""Run the chosen method at each θ, on a table as it stands."""
+"""Run the chosen method on one table, for a stretch of θ at a time or for each θ alone."""
 
+import contextlib
+import logging
 from dataclasses import replace
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.reductions.kkt import KKT
-from greymilp.reductions.problem import Problem
 from greymilp.reductions.reduction import Task
+from greymilp.reductions.single_level import SingleLevel
 from greymilp.reductions.stretches import stretches_of_one_scale
 from greymilp.results.outcomes import Outcomes, Run
+from greymilp.search.follower import Follower
 from greymilp.search.followers import follower_of
 from greymilp.search.methods import patterns, vertex
 from greymilp.search.methods.attempt import MilpAttempt, require_milp
@@ -18,73 +20,73 @@ from greymilp.search.progress import Progress
 from greymilp.search.proof import prove
 from greymilp.search.start import offer_start
 
+log = logging.getLogger(__name__)
 
-def solve_whole(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
+
+def search_whole(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
     outcomes = Outcomes.blank(task.table, thetas, task.options.method)
-    try:
-        alone = np.ones(len(thetas), dtype=np.bool_)
+
+    def search_at(points: Indices, single: SingleLevel, own_thetas: Floats) -> None:
+        found = _run_method(task, single, own_thetas, budget, watch)
+        found.adopt(outcomes.take(points))
+        outcomes.put(points, found)
+
+    is_shared = np.zeros(len(thetas), dtype=np.bool_)
+    with contextlib.suppress(BudgetSpentError):
         if task.options.method == "branch" and len(thetas) > 1:
             for points, table, shares in stretches_of_one_scale(task.table, thetas, budget):
-                _solve(task, Problem.from_table(table), shares, outcomes, points, budget, watch)
-                watch.done += len(points)
-                alone[points] = False
-            # What a stretch's scale could not prove, a θ's own scale may.
-            for point in np.flatnonzero(outcomes.unproven & ~outcomes.within_gap & ~alone).tolist():
-                _solve_alone(task, outcomes, point, budget, watch)
-        for point in np.flatnonzero(alone).tolist():
-            _solve_alone(task, outcomes, point, budget, watch)
-            watch.done += 1
-    except BudgetSpentError:
-        pass
-    except KeyboardInterrupt:
-        outcomes.interrupted = True
+                search_at(points, SingleLevel.apply(table), shares)
+                watch.done += int(outcomes.finished[points].sum())
+                is_shared[points] = True
+        # What a stretch's scale could not prove, a θ's own scale may.
+        for point in np.flatnonzero(outcomes.unproven & ~outcomes.within_gap).tolist():
+            budget.check()
+            single = SingleLevel.apply(task.table, float(thetas[point]))
+            search_at(np.array([point]), single, np.zeros(1))
+            watch.done += int(outcomes.finished[point] and not is_shared[point])
     return outcomes
 
 
-def _solve_alone(
-    task: Task, outcomes: Outcomes, point: int, budget: Budget, watch: Progress
-) -> None:
-    budget.check()
-    problem = Problem.from_table(task.table, float(outcomes.thetas[point]))
-    _solve(task, problem, np.zeros(1), outcomes, np.array([point]), budget, watch)
-
-
-def _solve(
-    task: Task,
-    problem: Problem,
-    thetas: Floats,
-    outcomes: Outcomes,
-    points: Indices,
-    budget: Budget,
-    watch: Progress,
-) -> None:
-    """Solve a problem at its own `thetas`, and record them at `points`."""
-    options, method = task.options, task.options.method
-    follower = follower_of(KKT.from_problem(problem), thetas, budget, options.gap)
-    incumbents, note = follower.incumbents, ""
+def _run_method(
+    task: Task, single: SingleLevel, thetas: Floats, budget: Budget, watch: Progress
+) -> Outcomes:
+    options, problem = task.options, single.problem
+    follower = follower_of(single.kkt, thetas, budget, options.gap)
+    incumbents = follower.incumbents
     incumbents.share = task.share
+    _require_method_applies(task, single, follower)
+    attempt = None
+    if options.method in ("auto", "milp"):
+        attempt = MilpAttempt(options, task.labels, problem, follower)
+    sample = attempt.sample.incumbents if attempt else None
+    start_refused, note = np.zeros(len(thetas), dtype=np.bool_), ""
+
+    with contextlib.suppress(BudgetSpentError), watch.following(problem, incumbents, sample):
+        if task.start is not None:
+            start_refused = offer_start(task.start, problem, follower)
+        if attempt is not None:
+            attempt.solve()
+        elif options.method == "branch":
+            prove(follower)
+        elif not incumbents.proven[0] and single.kkt.prices:
+            patterns.search(follower)
+        elif not incumbents.proven[0]:
+            vertex.search(incumbents, budget)
+        incumbents.finished[:] = True
+        note = follower.note(problem, task.labels)
+
+    run = Run(options.method) if attempt is None else attempt.run()
+    outcomes = single.invert(incumbents.findings(), replace(run, note=note))
+    outcomes.start_refused = start_refused
+    if log.isEnabledFor(logging.INFO):
+        finder = incumbents.source[incumbents.focus] or "nothing"
+        log.info("%s: %s; point found by %s", run.method, outcomes.describe(), finder)
+    return outcomes
+
+
+def _require_method_applies(task: Task, single: SingleLevel, follower: Follower) -> None:
+    options, method = task.options, task.options.method
     if method in ("milp", "vertex") or (method == "auto" and not options.certify):
         user = f"method={method!r}" if options.certify else "certify=False"
-        require_milp(
-            follower, problem, task.labels, options.big_m if method != "vertex" else None, user
-        )
-    attempt = None
-    if method in ("auto", "milp"):
-        attempt = MilpAttempt(options, task.labels, problem, follower)
-    try:
-        with watch.following(problem, incumbents, attempt.sample.incumbents if attempt else None):
-            if task.start is not None:
-                outcomes.start_refused[points] = offer_start(task.start, problem, follower)
-            if attempt is not None:
-                attempt.solve()
-            elif method == "branch":
-                prove(follower)
-            elif not incumbents.proven[0] and follower.kkt.prices:
-                patterns.search(follower)
-            elif not incumbents.proven[0]:
-                vertex.search(incumbents, budget)
-            incumbents.finished[:] = True
-            note = follower.note(problem, task.labels)
-    finally:
-        run = Run(method) if attempt is None else attempt.run()
-        outcomes.record(points, problem, incumbents, replace(run, note=note))
+        big_m = None if method == "vertex" else options.big_m
+        require_milp(follower, single.problem, task.labels, big_m, user)

@@ -1,17 +1,19 @@
 """Many scenarios in one table, against exact arithmetic for each."""
 
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
-from greymilp.budget import Budget
-from greymilp.driver import scenarios
+from greymilp.budget import Budget, stops_on_ctrl_c
+from greymilp.driver import chain
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.options import Options
 from greymilp.results.verdict import STATUSES
+from greymilp.robust.pessimistic import solve_with_ties
 from tests.support.exact import bilevel_optimum
 from tests.support.exact_decisions import fixed
 from tests.support.integer_models import integer_optimum, integer_spec
@@ -29,7 +31,7 @@ FAMILIES = {
 
 def job_and_points(spec, thetas):
     job = task_of(spec.to_model(), Options("branch"))
-    return job, scenarios.term_values(job.table, np.array(thetas, dtype=float))
+    return job, job.table.values_at(np.array(thetas, dtype=float))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -41,7 +43,7 @@ def test_each_scenario_has_its_exact_outcome(family):
         spec = make(seed)
         if seed and (point := exact(spec, THETAS[0]).point):
             spec = fixed(spec, point[: len(spec.leader_columns)])
-        found = scenarios.solve_scenarios(*job_and_points(spec, THETAS), Budget())
+        found = chain.solve_scenarios(*job_and_points(spec, THETAS), Budget())
         for k, theta in enumerate(THETAS):
             status, objective, _ = exact(spec, theta)
             seen.add(status)
@@ -56,21 +58,22 @@ def test_scenarios_share_searches_on_workers_and_stop_cleanly(monkeypatch):
     spec = fixed(spec, [column.lower for column in spec.leader_columns])
     job, points = job_and_points(spec, THETAS * 100)
     with ThreadPoolExecutor(2) as threads:
-        pool = Workers(2, threads, False)
+        pool = Workers(solve_with_ties, 2, threads, False)
         found = pool.solve(job, points, Budget())
     expected = [float(priced_optimum(spec, theta).objective) for theta in THETAS] * 100
     assert (found.objectives, pool.watch.done) == (pytest.approx(expected), 600)
-    assert not scenarios.solve_scenarios(job, points, Budget(0)).finished.any()
+    assert not chain.solve_scenarios(job, points, Budget(0)).finished.any()
 
-    calls, solve = [], scenarios.solve_table
+    calls, solve = [], chain.solve_task
 
     def interrupted(*arguments, **keywords):
-        if calls.append(1) or len(calls) > 1:
-            raise KeyboardInterrupt
+        if calls.append(1) or len(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
         return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(scenarios, "solve_table", interrupted)
-    part = scenarios.solve_scenarios(job, points, Budget())
+    monkeypatch.setattr(chain, "solve_task", interrupted)
+    with stops_on_ctrl_c():
+        part = chain.solve_scenarios(job, points, Budget())
     assert part.interrupted
     assert 20 < (count := part.finished.sum()) < 600
     assert part.objectives[:count] == pytest.approx(expected[:count])

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import sys
 import threading
 import warnings
@@ -13,11 +14,10 @@ import pytest
 from click.testing import CliRunner
 
 import greymilp as gm
-from greymilp.budget import Budget
+from greymilp.budget import Budget, BudgetSpentError
 from greymilp.cli import commands
 from greymilp.lp import pulp_milp
 from greymilp.search import progress, whole
-from greymilp.search.methods import attempt
 from tests.benchmarks.applied import battery, facilities, farms, max_flow, reservoir
 from tests.benchmarks.baselines import scip_sos1
 from tests.benchmarks.families import dense
@@ -191,12 +191,13 @@ def test_ctrl_c_in_the_tree_leaves_the_best_point(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["auto", "milp"])
-def test_ctrl_c_during_cbc_leaves_a_point_and_a_bound(method, monkeypatch):
+def test_ctrl_c_during_cbc_leaves_a_point_and_a_bound(method, monkeypatch, tune):
     def interrupt(*_):
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGINT)
+        raise BudgetSpentError  # as when the solver has been killed
 
     monkeypatch.setattr(pulp_milp, "solve", interrupt)
-    monkeypatch.setattr(attempt, "AUTO_SECONDS", 600)
+    tune(auto_milp_seconds=600)
     with pytest.raises(KeyboardInterrupt) as stop:
         gm.solve(model := battery(6, 0), theta=0.5, method=method)
     assert_within(stop.value.solution, scip_sos1(model, 0.5)[1], 1)

@@ -30,8 +30,8 @@ def stop_after(monkeypatch, readings, interrupt=False):
     def remaining(self):
         if next(left, None) is not None:
             return 1e6
-        if interrupt:
-            raise KeyboardInterrupt
+        if interrupt and not self.is_interrupted:
+            signal.raise_signal(signal.SIGINT)
         return 0.0
 
     monkeypatch.setattr(Budget, "remaining", remaining)

@@ -8,9 +8,10 @@ import pytest
 
 import greymilp as gm
 from greymilp.budget import Budget
+from greymilp.driver.prepare import task_of
+from greymilp.options import Options
 from greymilp.reductions.presolve.draft import Cells
-from greymilp.reductions.presolve.presolved import fits, reduced
-from greymilp.results.labels import Labels
+from greymilp.reductions.presolve.presolved import Presolve, fits
 
 
 def reducible_model(seed):
@@ -90,7 +91,7 @@ def by_scip(table):
 def test_the_optimum_stays_and_the_way_back_meets_the_written_kkt_conditions(seed):
     model = reducible_model(seed)
     table, at = model._table(), np.zeros(1)
-    reduction = reduced(table, Labels.of(model), at, Budget())
+    reduction = Presolve.apply(task_of(model, Options()), at, Budget()).presolved
     first, second = (factors := reduction.table.factors)
     is_variable = factors < reduction.table.variable_columns
     assert np.where(is_variable[0] == is_variable[1], first <= second, is_variable[1]).all()

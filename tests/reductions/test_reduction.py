@@ -10,9 +10,9 @@ import pytest
 
 import greymilp as gm
 from greymilp.budget import Budget
-from greymilp.driver import presolving
+from greymilp.driver.prepare import task_of
+from greymilp.options import Options
 from greymilp.reductions.presolve import presolved as reduction
-from greymilp.results.labels import Labels
 from greymilp.tolerances import FEASIBILITY
 from tests.benchmarks import priced
 from tests.benchmarks.families import hourly_market
@@ -36,12 +36,12 @@ FAMILIES = {
 def no_second_try(monkeypatch):
     """A point that misses the written model is solved again, which would hide a wrong inverse."""
 
-    def fits(*given, original=presolving.fits):
+    def fits(*given, original=reduction.fits):
         found = original(*given)
         assert found.all()
         return found
 
-    monkeypatch.setattr(presolving, "fits", fits)
+    monkeypatch.setattr(reduction, "fits", fits)
 
 
 def assert_duals_fit(model, solution):
@@ -95,8 +95,8 @@ def test_every_spelling_has_the_exact_optimum_and_duals_that_fit(family, kind, s
 
 
 def presolved(model, thetas=THETAS):
-    found = reduction.reduced(model._table(), Labels.of(model), np.array(thetas), Budget())
-    return model._table() if found is None else found.table
+    found = reduction.Presolve.apply(task_of(model, Options()), np.array(thetas), Budget())
+    return model._table() if found is None else found.reduced.table
 
 
 @pytest.mark.parametrize("way", SPELLINGS, ids=lambda way: way.__name__)
@@ -181,14 +181,14 @@ def test_a_long_chain_of_totals_takes_few_steps():
 
 def test_a_point_that_misses_the_written_model_is_not_taken(monkeypatch):
     monkeypatch.undo()
-    restored = reduction.Reduction.restored
+    restored = reduction.Presolved.restored
 
     def spoiled(*given):
         point = restored(*given)
         point.values[:, 2] += 1
         return point
 
-    monkeypatch.setattr(reduction.Reduction, "restored", spoiled)
+    monkeypatch.setattr(reduction.Presolved, "restored", spoiled)
     solution = gm.solve(buyer("y + s = x + 1"))
     assert (solution.objective, solution["y"], solution["s"]) == (-2, 1, 0)
 

@@ -11,7 +11,6 @@ from matplotlib.patches import StepPatch
 
 import greymilp as gm
 from greymilp import Grey
-from greymilp.results.verdict import STATUSES
 from tests.support.known import case, model_of
 
 FOLLOWER = {"variables": ["y"], "maximize": "y", "constraints": ["y <= x + [0, 4]"]}
@@ -26,7 +25,6 @@ def rising(sense=1, **rows):
 def stop(curve, points, found, bound):
     """Leave some points as a time limit would."""
     outcomes = curve._outcomes
-    outcomes.codes[points] = STATUSES.index("unknown" if math.isnan(found) else "feasible")
     outcomes.objectives[points], outcomes.bounds[points] = found, bound
     outcomes.finished[points] = outcomes.within_gap[points] = False
     return curve

@@ -3,14 +3,15 @@
 import itertools
 import math
 import random
+import signal
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.budget import Budget
-from greymilp.driver.chain import solve_points
+from greymilp.budget import Budget, stops_on_ctrl_c
+from greymilp.driver.chain import solve_task
 from greymilp.driver.prepare import task_of
 from greymilp.options import Options
 from greymilp.search import parts
@@ -23,12 +24,11 @@ from tests.support.spellings import side_by_side
 
 
 @pytest.fixture(autouse=True)
-def searches(monkeypatch):
+def searches(monkeypatch, tune):
     """Split even tiny models, and list the task of each search."""
-    tasks, solve = [], parts.solve_whole
-    monkeypatch.setattr(parts, "FEWEST_TERMS", 0)
-    monkeypatch.setattr(parts, "ALONE_TERMS", 0)
-    monkeypatch.setattr(parts, "solve_whole", lambda *a: (tasks.append(a[0]), solve(*a))[1])
+    tasks, solve = [], parts.search_whole
+    tune(fewest_terms_to_split=0, terms_to_search_alone=0)
+    monkeypatch.setattr(parts, "search_whole", lambda *a: (tasks.append(a[0]), solve(*a))[1])
     return tasks
 
 
@@ -43,10 +43,9 @@ def added(specs, optimum, theta):
 
 @pytest.mark.parametrize("seed", range(6 * len(SEEDS)))
 @pytest.mark.parametrize("family", FAMILIES)
-def test_the_optimum_is_the_sum_of_the_parts(family, seed, monkeypatch):
+def test_the_optimum_is_the_sum_of_the_parts(family, seed, tune):
     if seed % 2:  # they start as one group, which soon proves hard
-        monkeypatch.setattr(parts, "ALONE_TERMS", 1000)
-        monkeypatch.setattr(parts, "FIRST_WORK", seed % 10)
+        tune(terms_to_search_alone=1000, first_part_work=seed % 10)
     kinds, draw, optimum = FAMILIES[family]
     kinds = random.Random(seed).sample([kind for kind in kinds if kind != "unbounded_region"], 3)
     specs = [draw(seed, kind, grey=True) for kind in kinds]
@@ -75,17 +74,18 @@ def hard():
 
 
 @pytest.mark.parametrize("interrupt", [False, True], ids=["time_limit", "ctrl_c"])
-def test_every_part_has_a_point_before_any_takes_long(hard, interrupt, monkeypatch):
+def test_every_part_has_a_point_before_any_takes_long(hard, interrupt, tune):
     (model, optimum), looks = hard, itertools.count()
 
     def is_over():
         if (is_late := next(looks) > 850) and interrupt:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
         return is_late
 
-    monkeypatch.setattr(parts, "FIRST_WORK", 260)
+    tune(first_part_work=260)
     job = task_of(model, Options("branch"))
-    found = solve_points(job, np.array([0.5]), Budget(None, is_over))
+    with stops_on_ctrl_c():
+        found = solve_task(job, np.array([0.5]), Budget(None, is_over))
     solution = found.solution(0, job.labels, job.table)
     assert solution.status == "feasible"
     assert solution.objective - 1e-6 <= optimum <= solution.bound < math.inf
@@ -101,11 +101,19 @@ def test_the_gap_is_of_the_whole_objective(hard):
     assert solution.objective - 1e-6 <= 2 <= solution.bound + 1e-6
 
 
-def test_parts_that_cancel_get_a_stricter_proof(searches):
+def test_parts_that_cancel_leave_the_exact_rest():
     gain, loss = quota(1e6 + 1), quota(2e6, "y >= 1e6", objective="-y")
     solution = gm.solve(side_by_side([gain, loss]))
     assert (solution.status, solution.objective, solution.bound) == ("optimal", 1, 1)
-    assert searches[-1].share < 1e-6
+
+
+def test_a_gap_that_is_too_wide_for_the_sum_is_searched_again(searches, hard):
+    model, optimum = hard
+    offset = quota(optimum - 1, f"y >= {optimum - 1}", objective="-y")  # which leaves 1 in all
+    solution = gm.solve(side_by_side([model, offset]), theta=0.5, gap=0.2)
+    assert solution.gap <= 0.2
+    assert solution.objective - 1e-6 <= 1 <= solution.bound + 1e-6
+    assert searches[-1].share < 1
 
 
 def test_a_start_reaches_each_part(monkeypatch):
@@ -113,7 +121,7 @@ def test_a_start_reaches_each_part(monkeypatch):
     assert gm.solve(side_by_side([quota(5), quota(7)]), start={"x_0": 1, "x_1": 2}).objective == 3
 
 
-def test_many_tiny_parts_share_one_search(searches, monkeypatch):
-    monkeypatch.setattr(parts, "ALONE_TERMS", 100)
+def test_many_tiny_parts_share_one_search(searches, tune):
+    tune(terms_to_search_alone=100)
     assert gm.solve(side_by_side([quota(k) for k in range(1, 101)])).objective == 5050
     assert len(searches) == 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +20,10 @@ from greymilp.reductions.presolve.substitution import (
     fixed_variables,
     observed_totals,
 )
-from greymilp.results.labels import Labels
+from greymilp.reductions.reduction import Reduction, Task
+from greymilp.results.labels import Labels, listing
+from greymilp.results.outcomes import Outcomes, Run
+from greymilp.settings import settings
 from greymilp.tolerances import RESIDUE, VERIFICATION
 
 # Each is tried only once those before it have nothing left to do.
@@ -34,19 +38,73 @@ RULES: tuple[Callable[[Draft], bool], ...] = (
     bids_as_quantities,
 )
 MOST_STEPS = 100  # a step takes many rows at once, so only an odd model gets here
+BATCH = 2_000_000  # terms times θ, on the way back
 
 
-def reduced(table: Table, labels: Labels, thetas: Floats, budget: Budget) -> Reduction | None:
-    """Return a table with the same optimum at each of `thetas`, or None if nothing applies."""
-    # Big-Ms go first, since the draft adds up a row's constants, and M would round the others.
-    draft = Draft(with_modest_big_ms(table), labels, float(thetas[0]) if len(thetas) == 1 else None)
-    for _ in range(MOST_STEPS if (draft.lower <= draft.upper).all() else 0):
-        if not any(rule(draft) for rule in RULES) or budget.is_spent:
-            break
-    return Reduction(table, labels, draft) if draft.inverses else None
+@dataclass(frozen=True, eq=False)
+class Presolve(Reduction):
+    """The reduced table has the same optimum at each θ."""
+
+    presolved: Presolved
+
+    @classmethod
+    def apply(cls, task: Task, thetas: Floats, budget: Budget) -> Presolve | None:
+        if task.options.big_m or not settings().presolve:  # a user's M is for the pairs as written
+            return None
+        # Big-Ms go first, since the draft adds up a row's constants, and M would round the others.
+        theta = float(thetas[0]) if len(thetas) == 1 else None
+        draft = Draft(with_modest_big_ms(task.table), task.labels, theta)
+        for _ in range(MOST_STEPS if (draft.lower <= draft.upper).all() else 0):
+            if not any(rule(draft) for rule in RULES) or budget.is_spent:
+                break
+        if not draft.inverses:
+            return None
+        presolved = Presolved(task.table, task.labels, draft)
+        start = None if task.start is None else presolved.plan(task.start)
+        if start is not None and np.isnan(start).all():
+            start = None
+        reduced = replace(task, table=presolved.table, labels=presolved.labels, start=start)
+        return cls(task, reduced, presolved)
+
+    def invert(self, found: Outcomes) -> Outcomes:
+        """Undo the rules, and check each point again, since rounding can grow on the way back."""
+        table = self.original.table
+        blank = Outcomes.blank(table, found.thetas, self.original.options.method)
+        outcomes = replace(found, values=blank.values, duals=blank.duals)
+        cells = Cells.of(table, table.row, table.column, np.array([table.start, table.end]))
+        costs = cells.at(table.row == FOLLOWER_OBJECTIVE)
+        is_broken = np.zeros(len(found.thetas), dtype=np.bool_)
+        points = np.flatnonzero(~np.isnan(found.objectives))
+        width = BATCH // (len(table.row) + table.constant_column + 1) + 1
+        for own in (points[first : first + width] for first in range(0, len(points), width)):
+            point = self.presolved.restored(found.thetas[own], found.values[own], found.duals[own])
+            outcomes.values[own] = point.values[:, : table.variable_columns] + 0.0
+            if not table.has_integer_follower:
+                duals = point.duals[:, FIRST_CONSTRAINT:]
+                outcomes.duals[own] = duals[:, : table.follower_rows] + 0.0
+            outcomes.follower_objectives[own] = point.activities(costs)[:, FOLLOWER_OBJECTIVE]
+            is_broken[own] = ~fits(table, cells, point)
+        for place, run in enumerate(found.runs):
+            if run.big_ms or run.note:
+                outcomes.runs[place] = self._renamed(run)
+        outcomes.put(is_broken, blank.take(np.flatnonzero(is_broken)))  # its bound is in doubt too
+        return outcomes
+
+    def _renamed(self, run: Run) -> Run:
+        """Return a run's big-Ms and note in the names and units of the written model."""
+        draft, big_ms, note = self.presolved.draft, [], run.note
+        for big_m in run.big_ms:
+            name, unit = draft.pairs.get(big_m.pair, (big_m.pair, 1.0))
+            value = big_m.value * unit if big_m.kind == "slack" else big_m.value / unit
+            big_ms.append(replace(big_m, pair=name, value=value))
+        if note and draft.open_bids:
+            note += f" A bound is missing on the bid {listing(draft.open_bids, 3)}."
+        return replace(run, big_ms=tuple(big_ms), note=note)
 
 
-class Reduction:
+class Presolved:
+    """A finished draft as a table again."""
+
     def __init__(self, written: Table, labels: Labels, draft: Draft) -> None:
         self.written, self.draft = written, draft
         cells, one = draft.cells, draft.one

@@ -14,7 +14,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
-from greymilp.driver.tables import crisp, held, solve_table
+from greymilp.driver.tables import solve_table
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.problem import Problem
 from greymilp.robust.box.best_case import best_case
@@ -145,7 +145,7 @@ class Adversary:
 
     def _outer(self, plan: Floats, aim: Aim, budget: Budget) -> Attack:
         """Let each term move alone. That needs no products, and a witness often meets it."""
-        opposed, side = turned(held(self._table, plan), aim), aim[1]
+        opposed, side = turned(self._table.with_plan(plan), aim), aim[1]
         found, values = best_case(opposed.table, budget), self._table.start.copy()
         outer = Attack(side * found.bound, found.tolerance, (), OUTER)
         if found.whitening is not None:
@@ -153,6 +153,6 @@ class Adversary:
         if found.whitening is None or (point := self._region.near(values)) is None:
             return outer if outer.floor < math.inf else Attack(-math.inf, obstacle=OUTER)
         values = self._region.uncertainty.values(point)[opposed.source]
-        reached = side * solve_table(crisp(opposed.table, values), budget).objectives[0]
+        reached = side * solve_table(opposed.table.with_values(values), budget).objectives[0]
         is_met = reached <= outer.floor + outer.tolerance
         return replace(outer, points=(point,), obstacle=OUTER * (not is_met))

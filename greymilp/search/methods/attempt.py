@@ -20,10 +20,11 @@ from greymilp.search.followers import follower_of
 from greymilp.search.methods import big_m, milp
 from greymilp.search.methods.formulation import Formulation, Switches, formulate
 from greymilp.search.proof import prove
+from greymilp.settings import settings
 
-# `auto` hands over to `branch` past any of these. Only the last depends on the machine, and it
-# seldom comes first, which keeps results the same from run to run.
-AUTO_NODES, AUTO_ENTRIES, AUTO_SECONDS = 40, 1_000, 2.0
+# `auto` hands over to `branch` past any of these, or else after `auto_milp_seconds`. The seconds
+# seldom come first, which keeps results the same from run to run.
+AUTO_NODES, AUTO_ENTRIES = 40, 1_000
 AUTO_NODE_ENTRIES = 80_000  # nodes times entries
 AUTO_INTEGERS = 40  # with more, CBC gets only a quick look
 MILP_SHARE = 0.5  # of a time limit, when a proof must follow
@@ -54,11 +55,10 @@ class MilpAttempt:
             if not self._capped or options.solver is not None:
                 raise
             warn(f"{error} This solve went on with 'branch'.")
-        except KeyboardInterrupt:  # the solver's own point is lost
-            incumbents.adopt(self.sample.incumbents)
-            raise
         finally:
             self._milp_cutoff = float(incumbents.cutoff[0])
+        if budget.is_interrupted:  # the solver's own point is lost
+            incumbents.adopt(self.sample.incumbents)
         if options.certify:
             prove(self._follower)
         elif self._claim is Claim.STOPPED and budget.remaining() < math.inf:
@@ -78,7 +78,8 @@ class MilpAttempt:
             return
         importlib.import_module("pulp")  # a slow first import must not use up the cap
         own = budget.part(
-            MILP_SHARE if options.certify else 0.98, AUTO_SECONDS if self._capped else math.inf
+            MILP_SHARE if options.certify else 0.98,
+            settings().auto_milp_seconds if self._capped else math.inf,
         )
         derivation = own.part(DERIVATION_SHARE)
         formulation, self._big_ms = prepare(
