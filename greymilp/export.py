@@ -15,7 +15,7 @@ from greymilp.lp import pulp_milp
 from greymilp.lp.pulp_milp import Milp
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.checks import unit_share
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.options import Options
 from greymilp.reductions.convexity import require_convex_follower
@@ -45,13 +45,13 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
     - `stationary_Y` is stationarity, and `cover_Y` says that something blocks Y's improvement.
     - `extra_N` and `valid_N` are the columns and rows of hulls, duality and cuts, in scaled units.
     """
-    written = without_residue(require_model(model)._table())[0]
+    written = without_residue(data_of(model).table())[0]
     table, labels = linear_rows(written, Labels.of(model))
     if theta is None and table.grey.any():
         raise OptionError("The MILP of a grey model needs theta. Give a number from 0 to 1.")
     problem = Problem.from_table(table, 0.0 if theta is None else unit_share(theta))
     require_convex_follower(table, labels, np.array([theta or 0.0], dtype=np.float64))
-    model._warn_of_assumptions(np.array([theta or 0.0], dtype=np.float64))
+    data_of(model).warn_of_assumptions(np.array([theta or 0.0], dtype=np.float64))
     kkt = KKT.from_problem(problem)
     # With no sample's cutoff, proven Ms stay valid if the user changes the leader's objective.
     follower, fixed_m = follower_of(kkt, np.zeros(1), Budget()), Options(big_m=big_m).big_m

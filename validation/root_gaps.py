@@ -11,6 +11,7 @@ from report import print_table, same_value
 import greymilp as gm
 from greymilp.budget import Deadline
 from greymilp.lp.highs import WarmLP
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.relaxation import Relaxation
@@ -50,7 +51,7 @@ def print_root_gaps() -> int:
     families, rows, passed = runpy.run_path(str(APPLIED)), [], 0
     for name, (size, optimum) in MODELS.items():
         model = families[name](size, 0)
-        problem = Problem.from_table(model._table(), THETA)
+        problem = Problem.from_table(data_of(model).table(), THETA)
         kkt, cells = KKT.from_problem(problem), []
         sense = 1 if model.leader.sense == "maximize" else -1
         for relaxation in relaxations(kkt):

@@ -18,7 +18,7 @@ from greymilp.formats.exchange.mps_reader import parse_mps
 from greymilp.formats.exchange.program import Program
 from greymilp.formats.exchange.ranges import restore_ranges
 from greymilp.modeling.checks import flag
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model, filled_from, require_model
 from greymilp.notices import warn
 
 AUX_SUFFIXES = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz", ".TXT")
@@ -42,7 +42,7 @@ def read(path: PathLike, aux: PathLike | None = None, relax_follower: bool = Fal
         text = read_text(file)
         if kind in (".toml", ".json"):
             data = load_toml(text) if kind == ".toml" else load_json(text)
-            return Model._from_data(data, title, relax_follower)
+            return filled_from(Model(title), data, relax_follower)
         program = _parse_program(text, kind)
         program.name = program.name or title
         notes = Notes.from_comments(text) if kind == ".mps" else Notes()

@@ -17,7 +17,7 @@ from greymilp.formats.sheets import Sheet, check_size, checked, folded, no_numbe
 from greymilp.formats.sums import log_odds, row_of_sums
 from greymilp.modeling.axes import entry_name, is_pandas
 from greymilp.modeling.checks import is_number
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.parameters import values_by_name
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
@@ -34,10 +34,10 @@ class ScenarioTable:
 
 def read_scenarios(model: Model, scenarios: Any) -> ScenarioTable:
     """Read a DataFrame, a list of dicts or a CSV file. Other columns are left alone."""
-    uncertainty = require_model(model)._uncertainty()
+    uncertainty = (data := data_of(model)).uncertainty()
     for term in uncertainty.bare_terms[:1]:
         raise ModelError(
-            f"A scenario gives values by name, but {model._describe_term(uncertainty.table, term)} "
+            f"A scenario gives values by name, but {data.describe_term(uncertainty.table, term)} "
             "is a Grey without one. Name it with add_parameter, or make it a number."
         )
     if not (names := uncertainty.names):
@@ -151,7 +151,7 @@ def _from_records(
         for key, value in record.items():
             try:
                 is_family = key in families if isinstance(key, str) else hasattr(key, "shape")
-                own = values_by_name(model._registry, {key: value}) if is_family else None
+                own = values_by_name(data_of(model).registry, {key: value}) if is_family else None
             except ModelError as error:
                 raise FormatError(f"Row {row}: {error}") from None
             cells |= {_header(key): value} if own is None else own

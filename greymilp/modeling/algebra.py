@@ -13,7 +13,17 @@ import numpy as np
 from scipy import sparse
 
 from greymilp.errors import ModelError
-from greymilp.modeling.axes import Axes, Axis, Entries, axes_of, entry_name, keys_of
+from greymilp.modeling.axes import (
+    Axes,
+    Axis,
+    Entries,
+    axes_of,
+    bare_entries,
+    entry_name,
+    is_keyed,
+    keys_of,
+    single_entries,
+)
 from greymilp.modeling.checks import is_sparse, numeric
 
 _Line = Iterable[tuple[int, Any]]  # the places and entries of one row
@@ -112,7 +122,9 @@ def _sparse_lines(matrix: Any, turned: bool) -> tuple[tuple[int, ...], Iterator[
     both = start + 1j * end  # so that the ends share one sparsity
     rows = sparse.csr_array(both.T if turned else both)
     places, starts = rows.indices.tolist(), rows.indptr.tolist()
-    entries = [matrix._between(v.real, v.imag) if is_grey else v.real for v in rows.data.tolist()]
+    entries = rows.data.real.tolist()
+    if is_grey:
+        entries = single_entries(matrix, entries, rows.data.imag.tolist())
     spans = map(slice, starts[:-1], starts[1:])
     return rows.shape, (zip(places[span], entries[span], strict=True) for span in spans)
 
@@ -125,8 +137,8 @@ def entries_of(value: Any) -> tuple[Entries, Axes]:
         first, axes = entries_of(value[0])
         rows = [spread(row, first.shape, axes, "A later row of the list") for row in value]
         return np.array(rows, dtype=np.object_).reshape(len(rows), *first.shape), (None, *axes)
-    if hasattr(type(value), "_entries"):  # a collection or a Grey
-        entries = value._entries
+    if is_keyed(value):
+        entries = bare_entries(value)
     elif np.ma.is_masked(value):
         raise ModelError("An array has masked entries. Fill in the missing values.")
     else:
@@ -187,7 +199,7 @@ def _paired(
 
 
 def _is_sparse(value: Any) -> bool:
-    matrix = getattr(value, "_low", value)  # of a Grey
+    matrix = getattr(value, "low", value)  # of a Grey
     return is_sparse(matrix) and matrix.ndim == 2
 
 

@@ -13,7 +13,7 @@ from greymilp.modeling.axes import Axis, axes_of
 from greymilp.modeling.checks import is_sparse, numeric
 from greymilp.modeling.expression import Indexed
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level import Level
+from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 from greymilp.notices import warn
 
@@ -25,7 +25,7 @@ _SHARED_AXES = (
 )
 
 
-def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
+def fill(leader: LevelData, follower: LevelData, given: Mapping[str, Any]) -> None:
     """Add the variables, objectives and rows of `Model.from_arrays` to two empty levels."""
     a, b, d, r = (_vector(given[name], name) for name in "abdr")
     c = np.zeros_like(a) if given["c"] is None else _vector(given["c"], "c")
@@ -49,13 +49,13 @@ def fill(leader: Level, follower: Level, given: Mapping[str, Any]) -> None:
     columns = np.append(np.arange(len(a) + len(b)), CONSTANT)
     for level, costs in ((leader, np.append(a, b)), (follower, np.append(c, d))):
         terms = Terms.collect(columns[:-1], costs.real, costs.imag, "an objective")
-        level._set_objective("maximize", terms)
+        level.set_objective("maximize", terms)
     rows = sparse.hstack(blocks, format="csr")
     for i in range(len(r)):
         span = slice(rows.indptr[i], rows.indptr[i + 1])
         values, name = rows.data[span], f"c{i + 1}"
         terms = Terms.collect(columns[rows.indices[span]], values.real, values.imag, name)
-        follower._add_row(Row(terms, "<="), name)
+        follower.add_row(Row(terms, "<="), name)
 
 
 def _warn_of_orders(given: Mapping[str, Any]) -> None:

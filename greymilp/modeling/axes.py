@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice, product
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,6 +111,36 @@ Axes = tuple[Axis | None, ...]
 Entries = NDArray[np.object_]  # single numbers, grey numbers, expressions or constraints
 
 
+class Keyed:
+    """What a collection and a Grey share. Other modules ask the functions below for it."""
+
+    __slots__ = ()
+    if TYPE_CHECKING:  # each is a slot or a property of the subclass
+
+        @property
+        def _axes(self) -> Axes | None: ...
+        @property
+        def _entries(self) -> Entries: ...
+        @property
+        def _is_array(self) -> bool: ...
+        @classmethod
+        def _between(cls, start: float, end: float) -> Any: ...
+
+
+def is_keyed(value: object) -> TypeGuard[Keyed]:
+    return issubclass(type(value), Keyed)  # isinstance would ask `__class__`, which is slow here
+
+
+def bare_entries(value: Keyed) -> Entries:
+    """Return the entries of a collection or a Grey, without their keys."""
+    return value._entries
+
+
+def single_entries(grey: Keyed, start: Iterable[float], end: Iterable[float]) -> list[Any]:
+    """Return the entries of a sparse Grey that have these values at θ = 0 and 1."""
+    return list(map(grey._between, start, end))
+
+
 def keys_of(shape: tuple[int, ...], axes: Axes) -> list[Any]:
     along = [axis.keys if axis else range(length) for length, axis in zip(shape, axes, strict=True)]
     return list(along[0] if len(shape) == 1 else product(*along))
@@ -136,7 +166,7 @@ def axes_of(value: Any) -> Axes:
     """Return the axes of a collection, a Grey or a pandas object, and of anything else ()."""
     if is_pandas(value, "Series", "DataFrame"):
         return tuple(Axis(index, index) for index in value.axes)
-    return (value._axes or ()) if hasattr(type(value), "_entries") else ()
+    return (value._axes or ()) if is_keyed(value) else ()
 
 
 def parse_index(index: Any, name: str) -> tuple[tuple[int, ...], Axes]:

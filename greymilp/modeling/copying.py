@@ -11,7 +11,7 @@ from greymilp.arrays import Indices
 from greymilp.modeling.assumptions import carry_over
 from greymilp.modeling.expression import Role
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level import Level, Side
+from greymilp.modeling.level_data import LevelData, Side
 from greymilp.modeling.parameters import declare
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import CONSTANT, Row, Table, Terms
@@ -25,8 +25,8 @@ def split_rows(table: Table, subjects: Indices) -> list[Terms]:
 
 
 def fill(
-    twins: Sequence[Level],
-    levels: Sequence[Level],
+    twins: Sequence[LevelData],
+    levels: Sequence[LevelData],
     parts: Sequence[Terms],
     fixed: Mapping[str, float],
     values: Mapping[str, float],
@@ -36,7 +36,7 @@ def fill(
 
     `fixed` has values of variables, and `values` those of the parameters that become numbers.
     """
-    old, new = levels[0]._registry, twins[0]._registry
+    old, new = levels[0].registry, twins[0].registry
     twin = {level.role: level for level in twins}
     new.settled = old.settled | dict(values)
     for name, p in old.parameters.items():
@@ -58,7 +58,7 @@ def fill(
         return Terms.collect(index[own], terms.start * factor[own], terms.end * factor[own], place)
 
     translate(constant=True)  # which is all that a bound needs
-    rows = [(level, *entry) for level in levels[::-1] for entry in level._all_rows()]
+    rows = [(level, *entry) for level in levels[::-1] for entry in level.all_rows()]
     bounds = {
         key: copied(Row(terms, row.relation).bound())
         for (_, key, row), terms in zip(rows, parts[2:], strict=True)
@@ -69,18 +69,18 @@ def fill(
         index[own] = new.index_of(new.own(price))
     translate(constant=False)
     for level, terms in zip(levels, parts, strict=False):
-        twin[level.role]._set_objective(level._goal()[0], copied(terms))
+        twin[level.role].set_objective(level.goal()[0], copied(terms))
     for (level, key, row), terms in zip(rows, parts[2:], strict=True):
         if isinstance(key, str):
-            twin[level.role]._add_row(Row(copied(terms), row.relation), key)
+            twin[level.role].add_row(Row(copied(terms), row.relation), key)
     for (name, side), bound in bounds.items():
-        twin[new.variables[name].role]._add_bound_as_row(new.variables[name], side, bound)
+        twin[new.variables[name].role].add_bound_as_row(new.variables[name], side, bound)
     new.inside = old.inside
     carry_over(new, {name: Row(copied(r.terms), r.relation) for name, r in old.assumptions.items()})
 
 
 def _add_variables(
-    twin: Mapping[Role, Level],
+    twin: Mapping[Role, LevelData],
     old: Registry,
     bounds: dict[tuple[str, Side], Terms],
     fixed: Mapping[str, float],

@@ -11,7 +11,7 @@ from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.axes import is_many
 from greymilp.modeling.checks import finite
 from greymilp.modeling.expression import Linear, name_of, price_of
-from greymilp.modeling.level import Level
+from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import Price, Scaled, Subject, is_constant, product, row_in
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
@@ -19,13 +19,13 @@ from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
 _Changes = dict[int, list[Term]]  # the new terms of each variable, price or constant
 
 
-def edit(levels: Sequence[Level], costs: Sequence[Any], constraints: Any, rhs: Any) -> None:
+def edit(levels: Sequence[LevelData], costs: Sequence[Any], constraints: Any, rhs: Any) -> None:
     """Apply the arguments of `Model.with_coefficients` to a model's two levels, in place."""
-    registry = levels[0]._registry
+    registry = levels[0].registry
     for level, given in zip(levels, costs, strict=True):
-        (sense, objective), place = level._goal(), f"the {level.role}'s objective"
+        (sense, objective), place = level.goal(), f"the {level.role}'s objective"
         changes = _changes(registry, given, place)
-        level._set_objective(sense, _changed(registry, objective, changes, place))
+        level.set_objective(sense, _changed(registry, objective, changes, place))
     for key, given in _items(constraints, "constraints"):
         level, name = _find_row(levels, key)
         _change_row(level, name, _changes(registry, given, f"the constraint {name!r}"))
@@ -79,28 +79,28 @@ def _times(registry: Registry, value: Any, subject: int, what: str) -> list[Term
     return terms
 
 
-def _find_row(levels: Sequence[Level], key: Any) -> tuple[Level, str]:
+def _find_row(levels: Sequence[LevelData], key: Any) -> tuple[LevelData, str]:
     name = key
     if isinstance(key, tuple) and len(key) == 2 and key[0] in ("leader", "follower"):
         levels, name = [level for level in levels if level.role == key[0]], key[1]
-    owners = [level for level in levels if name in level._rows]
+    owners = [level for level in levels if name in level.rows]
     if len(owners) > 1:
         raise ModelError(
             f"Both levels have a constraint {name!r}. "
             f"Write ('leader', {name!r}) or ('follower', {name!r})."
         )
     if not owners:
-        known = (row for level in levels for row in level._rows)
+        known = (row for level in levels for row in level.rows)
         raise ModelError(f"The model has no constraint {key!r}.{suggestion(name, known)}")
     return owners[0], name
 
 
-def _change_row(level: Level, name: str, changes: _Changes) -> None:
-    old = level._rows[name]
-    terms = _changed(level._registry, old.terms, changes, f"the constraint {name!r}")
-    level._check_prices(terms, name)
-    level._count_terms(len(terms.variable) - len(old.terms.variable))
-    level._rows[name] = Row(terms, old.relation)
+def _change_row(level: LevelData, name: str, changes: _Changes) -> None:
+    old = level.rows[name]
+    terms = _changed(level.registry, old.terms, changes, f"the constraint {name!r}")
+    level.check_prices(terms, name)
+    level.count_terms(len(terms.variable) - len(old.terms.variable))
+    level.rows[name] = Row(terms, old.relation)
 
 
 def _changed(registry: Registry, terms: Terms, changes: _Changes, place: str) -> Terms:

@@ -16,7 +16,7 @@ import numpy as np
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_TERMS
 from greymilp.modeling import algebra, foreign
-from greymilp.modeling.axes import is_many, is_whole
+from greymilp.modeling.axes import Axes, Entries, is_many, is_whole
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.labelled import Labelled
 from greymilp.modeling.prices import (
@@ -49,10 +49,10 @@ class _Operand:
     __array_ufunc__ = foreign.apply_ufunc
 
     def __matmul__(self, other: Any) -> Any:
-        return Indexed._wrap(*algebra.matrix_product(self, other, total))
+        return _one_or_many(*algebra.matrix_product(self, other, total))
 
     def __rmatmul__(self, other: Any) -> Any:
-        return Indexed._wrap(*algebra.matrix_product(other, self, total))
+        return _one_or_many(*algebra.matrix_product(other, self, total))
 
     def __pos__(self) -> Self:
         return self
@@ -370,7 +370,7 @@ class Indexed(Labelled, _Operand):
             sums[place] = total(lines[place])
         axes = list(self._axes)
         del axes[axis]
-        return self._wrap(sums, tuple(axes))
+        return _one_or_many(sums, tuple(axes))
 
     def __contains__(self, key: Any) -> bool:
         if isinstance(key, _NAMED):
@@ -399,7 +399,7 @@ class Indexed(Labelled, _Operand):
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.dot and len(args) == 2 and not kwargs:
-            return self._wrap(*algebra.matrix_product(args[0], args[1], total))
+            return _one_or_many(*algebra.matrix_product(args[0], args[1], total))
         if function is np.sum and args and set(kwargs) <= {"axis"}:
             return self.sum(*args[1:], **kwargs)
         if function in (np.max, np.min, np.amax, np.amin):
@@ -430,8 +430,12 @@ def total(parts: Iterable[object]) -> Expression:
     return result
 
 
+def _one_or_many(entries: Entries, axes: Axes) -> Any:
+    return Indexed(entries, axes) if axes else entries.item()
+
+
 def _entrywise(function: Callable[[Any, Any], Any], left: object, right: object) -> Any:
-    return Indexed._wrap(*algebra.entrywise(function, left, right))
+    return _one_or_many(*algebra.entrywise(function, left, right))
 
 
 def to_expression(value: object) -> Expression:

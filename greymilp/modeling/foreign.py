@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greymilp.errors import ModelError
-from greymilp.modeling.axes import Axes, Axis, axes_of
+from greymilp.modeling.axes import Axes, Axis, axes_of, bare_entries
 from greymilp.notices import warn
 
 PANDAS_PRIORITY = 5000  # above a DataFrame's 4000, so pandas leaves its operators to ours
@@ -93,7 +93,7 @@ def class_unless_pulp_asks(self: object) -> type:
 def class_unless_dot_asks(self: Any) -> type:
     """Serve as `__class__`. pandas keeps `A @ x` to itself, and aligns x only if it is pandas's."""
     asker = _asker()
-    if asker in _PANDAS_DOT and self._axes[0] and self.ndim <= 2:
+    if asker in _PANDAS_DOT and axes_of(self)[0] and self.ndim <= 2:
         pandas = sys.modules["pandas"]
         # Series.dot tells a DataFrame by other means, but aligns any shape that passes as a Series.
         is_frame = self.ndim == 2 and asker == _FRAME_DOT
@@ -110,8 +110,8 @@ def attribute_if_dot_asks(self: Any, name: str) -> Any:
     if name == "index":
         return _index_that_fits_any()
     if name == "reindex":
-        return partial(_in_order, self._entries, self._axes)
-    return getattr(pandas_table(self._entries, self._axes), name)
+        return partial(_in_order, bare_entries(self), axes_of(self))
+    return getattr(pandas_table(bare_entries(self), axes_of(self)), name)
 
 
 @cache
@@ -140,14 +140,14 @@ def as_array(self: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     asker = _asker()
     if asker.startswith("scipy.sparse."):  # which hands `A @ x` over only if we are no array
         return np.empty((), dtype=np.object_)
-    paired_axes = self._axes[:1] if asker in _PANDAS_DOT else self._axes
+    paired_axes = axes_of(self)[:1] if asker in _PANDAS_DOT else axes_of(self)
     if asker.startswith(("pandas.", "xarray.")) and any(paired_axes):
         warn(
             f"{asker.partition('.')[0]} takes {self!r} by position, and ignores its keys. To pair "
             "by key, use an operator, as in frame * x, or pd.Series(dict(x)). If position is "
             "meant, pass x.by_position()."
         )
-    return self._entries.copy()
+    return bare_entries(self).copy()
 
 
 def call_by_position(function: Any, args: Any, kwargs: Any) -> Any:
@@ -159,7 +159,7 @@ def call_by_position(function: Any, args: Any, kwargs: Any) -> Any:
             return [*map(bare, value)] if isinstance(value, list) else (*map(bare, value),)
         if any(axes := axes_of(value)) and (len(axes) > 1 or function not in _PAIR_NO_VECTORS):
             labelled.append(axes)
-        return value._entries.copy() if hasattr(type(value), "by_position") else value
+        return bare_entries(value).copy() if hasattr(type(value), "by_position") else value
 
     result = function(*bare(args), **{name: bare(value) for name, value in kwargs.items()})
     distinct = dict.fromkeys(tuple(axis.keys for axis in axes if axis) for axes in labelled)

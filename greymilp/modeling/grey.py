@@ -9,7 +9,7 @@ from scipy import sparse
 
 from greymilp.arrays import Floats
 from greymilp.errors import ModelError
-from greymilp.modeling.axes import Axes, Entries, axes_of, is_many
+from greymilp.modeling.axes import Axes, Entries, Keyed, axes_of, is_many
 from greymilp.modeling.checks import finite, is_number, is_sparse, numeric, unit_share
 from greymilp.modeling.expression import Expression, Linear
 from greymilp.tolerances import cancels
@@ -18,7 +18,7 @@ from greymilp.tolerances import cancels
 NEAR_ZERO = 1e-12
 
 
-class Grey(Linear):
+class Grey(Linear, Keyed):
     """A number known only to lie in [low, high]. Whitening at θ takes low + θ (high − low).
 
     It is whitened as written, before any arithmetic: `-Grey(1, 3)` is -1 at θ = 0, while

@@ -14,6 +14,7 @@ from greymilp.modeling.axes import (
     Axes,
     Axis,
     Entries,
+    Keyed,
     MissingKeyError,
     is_many,
     is_pandas,
@@ -24,10 +25,12 @@ from greymilp.modeling.axes import (
 SHOWN_ENTRIES = 6
 
 
-class Labelled:
+class Labelled(Keyed):
     """All of `Indexed` that does not depend on what its entries are."""
 
     __slots__ = ("_axes", "_entries")
+    _axes: Axes
+    _entries: Entries
     __array__ = foreign.as_array
     __class__ = property(foreign.class_unless_dot_asks)
     if not TYPE_CHECKING:  # or a type checker would take any name for an attribute
@@ -35,11 +38,7 @@ class Labelled:
 
     def __init__(self, entries: Entries, axes: Axes | None = None) -> None:
         self._entries = entries
-        self._axes: Axes = (None,) * entries.ndim if axes is None else axes
-
-    @classmethod
-    def _wrap(cls, entries: Entries, axes: Axes) -> Any:
-        return cls(entries, axes) if axes else entries.item()
+        self._axes = (None,) * entries.ndim if axes is None else axes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,15 +66,6 @@ class Labelled:
         """Return the same entries without their keys, to be paired by position."""
         return type(self)(self._entries)
 
-    def _filled(self, numbers: list[float]) -> Any:
-        """Return a number for each entry, in the kind of container that the index came from."""
-        array = np.array(numbers, dtype=np.float64).reshape(self.shape)
-        if not any(self._axes):
-            return array
-        if all(axis is None or axis.pandas_index is None for axis in self._axes):
-            return dict(zip(self.keys(), numbers, strict=True))
-        return foreign.pandas_table(array, self._axes)
-
     def __getitem__(self, key: Any) -> Any:
         first = self._axes[0]
         if self.ndim == 1 and first is not None and isinstance(key, tuple):
@@ -101,7 +91,7 @@ class Labelled:
                 entries = entries[(*before, _place(part, axes.pop(done), entries.shape[done]), ...)]
                 continue
             done += 1
-        return self._wrap(entries, tuple(axes))
+        return type(self)(entries, tuple(axes)) if axes else entries.item()
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -122,6 +112,16 @@ class Labelled:
         shown = [repr(entry) for entry in self._entries.flat[:SHOWN_ENTRIES]]
         more = ["…"] if self._entries.size > SHOWN_ENTRIES else []
         return f"<Indexed {' × '.join(map(str, self.shape))}: {', '.join(shown + more)}>"
+
+
+def filled(many: Labelled, numbers: list[float]) -> Any:
+    """Return a number for each entry, in the kind of container that the index came from."""
+    array = np.array(numbers, dtype=np.float64).reshape(many.shape)
+    if not any(many._axes):
+        return array
+    if all(axis is None or axis.pandas_index is None for axis in many._axes):
+        return dict(zip(many.keys(), numbers, strict=True))
+    return foreign.pandas_table(array, many._axes)
 
 
 def keyed_entries(given: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Any]]:

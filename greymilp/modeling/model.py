@@ -13,19 +13,18 @@ from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError
 from greymilp.modeling import arrays, assumptions, copying, editing, parameters, printout, whitening
 from greymilp.modeling.algebra import spread
-from greymilp.modeling.axes import entry_name
+from greymilp.modeling.axes import axes_of, entry_name
 from greymilp.modeling.checks import finite, valid_name
 from greymilp.modeling.expression import Constraint, Indexed, Linear, Parameter, Variable, name_of
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.labelled import keyed_entries
-from greymilp.modeling.level import Level
-from greymilp.modeling.prices import dual_name, product_name
+from greymilp.modeling.level import Level, level_data
+from greymilp.modeling.level_data import LevelData
+from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.registry import Registry
-from greymilp.modeling.tabulation import Written, tabulate
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.text import schema
 from greymilp.modeling.text.views import Section, as_html, as_text
-from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 
 
@@ -63,23 +62,17 @@ class Model:
         x1, x2, … and y1, y2, …, and the rows c1, c2, …. pandas objects are matched by position.
         """
         model = cls(name)
-        arrays.fill(model.leader, model.follower, dict(a=a, b=b, c=c, d=d, A=A, B=B, r=r))  # noqa: C408
+        arrays.fill(*_levels(model), dict(a=a, b=b, c=c, d=d, A=A, B=B, r=r))  # noqa: C408
         return model
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Model:
         """Build a model from the schema of model files."""
-        return cls._from_data(data)
-
-    @classmethod
-    def _from_data(cls, data: Any, name: str = "model", relax_follower: bool = False) -> Model:
-        model = cls()
-        model.name = schema.fill(model.leader, model.follower, data, name, relax_follower)
-        return model
+        return filled_from(cls(), data)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model in the schema of model files, as strict JSON data."""
-        return schema.as_data(self.leader, self.follower, self.name)
+        return schema.as_data(*_levels(self), self.name)
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -94,12 +87,7 @@ class Model:
     @property
     def is_crisp(self) -> bool:
         """Whether no coefficient is grey."""
-        parts = [level._objective for level in (self.leader, self.follower) if level._objective]
-        parts += [row.terms for _, _, row in self._constraints()]
-        registry = self._registry
-        used = (p for terms in parts if registry.scaled for p in registry.parameters_in(terms))
-        is_bare = any(not np.array_equal(terms.start, terms.end) for terms in parts)
-        return not is_bare and all(p.low == p.high for p in used)
+        return data_of(self).is_crisp
 
     def variable(self, name: str) -> Variable:
         """Return the variable of this name."""
@@ -175,7 +163,7 @@ class Model:
         variable, or else with its leader's. A term of duals alone takes `theta`.
         """
         groups = (alpha, beta, delta, gamma, rho, sigma, zeta)
-        table = self._table()
+        table = data_of(self).table()
         thetas = whitening.term_thetas(table, theta, groups)
         return self._whitened(table, thetas, "With a theta for each group", "give one theta")
 
@@ -215,10 +203,10 @@ class Model:
         parameter, zeros and the bounds of variables stay as they are. Every signed coefficient
         rises with θ, so `y >= 100` becomes `[0.9, 1.1] y >= [90, 110]`, and changes can cancel.
         """
-        table, index, _, parameter = self._written()
+        table, index, _, parameter = data_of(self).written()
         cell = table.row * (table.constant_column + 1) + table.column
         kept = np.isin(cell, cell[parameter >= 0])
-        kept |= np.isin(table.row - FIRST_CONSTRAINT, list(self._bound_rows()))
+        kept |= np.isin(table.row - FIRST_CONSTRAINT, list(data_of(self).bound_rows()))
         start, end = np.where(kept, [table.start, table.end], whitening.widened(table, share, only))
         return self._copy(copying.split_rows(replace(table, start=start, end=end), index))
 
@@ -238,13 +226,13 @@ class Model:
         constraint's name, write `("leader", name)` or `("follower", name)`.
         """
         copy = self._copy()
-        editing.edit((copy.leader, copy.follower), (leader, follower), constraints, rhs)
+        editing.edit(_levels(copy), (leader, follower), constraints, rhs)
         if copy._registry.prices:
-            copy._table()  # refuses a new dual that does not exist
+            data_of(copy).table()  # refuses a new dual that does not exist
         return copy
 
     def _extreme(self, kind: str, side: int) -> Model:
-        table = self._table()
+        table = (data := data_of(self)).table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
             if table.direction[table.row[term]] == 0:
@@ -257,7 +245,7 @@ class Model:
                     "take duals of inequalities only"
                 )
             raise ModelError(
-                f"The {kind} model is not defined: {self._describe_term(table, term)} is grey, "
+                f"The {kind} model is not defined: {data.describe_term(table, term)} is grey, "
                 f"and {cause}, or use value_range."
             )
         thetas = 1.0 * (whitening.ends_towards(table, side * favour) == table.end)
@@ -267,7 +255,7 @@ class Model:
         """Return the crisp model with a θ for each term, which must be one for each parameter."""
         values, point = whitened(table.start, table.end, thetas), {}
         if self.parameters:
-            uncertainty = self._uncertainty()
+            uncertainty = data_of(self).uncertainty()
             least, most = uncertainty.thetas_of(thetas)
             for name in np.array(uncertainty.names)[(least < most)[: len(self.parameters)]][:1]:
                 raise ModelError(
@@ -281,86 +269,7 @@ class Model:
                     f"This whitening breaks the assumption {uncertainty.assumptions.names[row]!r}. "
                     "For values that meet it, use model.at."
                 )
-        return self._with_coefficients(values, values, point)
-
-    def _warn_of_assumptions(self, thetas: Floats) -> None:
-        """Say if θ, which ignores the assumptions, leaves them."""
-        if not self._registry.assumptions or self.is_crisp:
-            return
-        uncertainty = self._uncertainty()
-        for theta in (thetas.max(), thetas.min()):  # what holds at both holds in between
-            u = whitened(uncertainty.low, uncertainty.high, theta)
-            for row in np.flatnonzero(uncertainty.assumptions.broken(u))[:1]:
-                warn(
-                    f"Theta moves all parameters together and ignores the assumptions. At theta = "
-                    f"{theta:g} they break {uncertainty.assumptions.names[row]!r}. For values that "
-                    "meet it, use model.at."
-                )
-                return
-
-    def _constraints(self) -> list[tuple[Level, str, Row]]:
-        """Every constraint and row of a bound, in the order of a `Table`."""
-        return [
-            (level, name, row)
-            for level in (self.follower, self.leader)
-            for name, (_, row) in zip(level._row_names(), level._all_rows(), strict=True)
-        ]
-
-    def _bound_rows(self) -> dict[int, str]:
-        """Describe each of `_constraints` that is a bound, by its place."""
-        found, first = {}, 0
-        for level in (self.follower, self.leader):
-            for place, (name, side) in enumerate(level._bounds, first + len(level._rows)):
-                found[place] = f"{side} bound of {name!r}"
-            first += len(level._rows) + len(level._bounds)
-        return found
-
-    def _describe_term(self, table: Table, term: int) -> str:
-        row, column = table.row[term], table.column[term]
-        if row < FIRST_CONSTRAINT:
-            place = f"the {(self.leader, self.follower)[row].role}'s objective"
-        elif bound := self._bound_rows().get(row - FIRST_CONSTRAINT):
-            return f"the {bound}"
-        else:
-            level, name, _ = self._constraints()[row - FIRST_CONSTRAINT]
-            place = f"the {level.role}'s constraint {name!r}"
-        if column == table.constant_column:
-            return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
-        return f"the coefficient of {self._column_names(table)[column]!r} in {place}"
-
-    def _column_names(self, table: Table) -> list[str]:
-        """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""
-        rows = list(self.follower._rows)
-        names = [variable.name for variable in self.variables]
-        names += [dual_name(rows[row]) for row in table.dual_rows]
-        return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
-
-    def _written(self) -> Written:
-        return tabulate(self.leader, self.follower, self.name)
-
-    def _table(self) -> Table:
-        """Return all the model's numbers. An incomplete model is refused here."""
-        return self._uncertainty().table if self._registry.scaled else self._written().table
-
-    def _uncertainty(self) -> Uncertainty:
-        """Return how the terms of `_table` depend on the parameters and the bare Greys."""
-        return Uncertainty.of(self._written(), self._registry)
-
-    def _with_coefficients(
-        self, start: Floats, end: Floats, point: Mapping[str, float] | None = None
-    ) -> Model:
-        """Return a copy without parameters, with new numbers in the order of `_table`.
-
-        `point` has the parameters' values that gave those numbers, if they are known.
-        """
-        table, _, subjects, _ = self._written()
-        if self._registry.scaled:
-            uncertainty = self._uncertainty()
-            table, subjects = uncertainty.table, uncertainty.subjects
-        parts = copying.split_rows(replace(table, start=start, end=end), subjects)
-        copy = self._copy(parts, values=dict.fromkeys(self._registry.parameters, 0.0))
-        copy._registry.settled = self._registry.settled | dict(point or {})
-        return copy
+        return with_numbers(self, values, values, point)
 
     def _copy(
         self,
@@ -369,12 +278,27 @@ class Model:
         values: Mapping[str, float] | None = None,
     ) -> Model:
         if parts is None:
-            written = self._written()
+            written = data_of(self).written()
             parts = copying.split_rows(written.table, written.indices)
         copy = Model(self.name)
-        levels = (copy.leader, copy.follower), (self.leader, self.follower)
+        levels = _levels(copy), _levels(self)
         copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name))
         return copy
+
+    def _table(self) -> Table:
+        return data_of(self).table()
+
+    def _uncertainty(self) -> Any:
+        return data_of(self).uncertainty()
+
+    def _describe_term(self, table: Table, term: int) -> str:
+        return data_of(self).describe_term(table, term)
+
+    def _warn_of_assumptions(self, thetas: Floats) -> None:
+        data_of(self).warn_of_assumptions(thetas)
+
+    def _with_coefficients(self, start: Floats, end: Floats, point: Any = None) -> Model:
+        return with_numbers(self, start, end, point)
 
     def _headline(self) -> str:
         leader, follower = self.leader, self.follower
@@ -387,7 +311,7 @@ class Model:
         )
 
     def _sections(self) -> list[Section]:
-        return [Section(self._headline(), []), *printout.sections(self.leader, self.follower)]
+        return [Section(self._headline(), []), *printout.sections(*_levels(self))]
 
     def __repr__(self) -> str:
         return f"<{self._headline()}>"
@@ -408,10 +332,43 @@ def require_model(model: object) -> Model:
     return model
 
 
+def data_of(model: object) -> ModelData:
+    """Return what a model holds, for the package's own use. Anything but a model is refused."""
+    model = require_model(model)
+    return ModelData(model.name, *_levels(model))
+
+
+def _levels(model: Model) -> tuple[LevelData, LevelData]:
+    return level_data(model.leader), level_data(model.follower)
+
+
+def filled_from(model: Model, data: Any, relax_follower: bool = False) -> Model:
+    """Fill an empty model from the schema of model files. It keeps its name if they have none."""
+    model.name = schema.fill(*_levels(model), data, model.name, relax_follower)
+    return model
+
+
+def with_numbers(
+    model: Model, start: Floats, end: Floats, point: Mapping[str, float] | None = None
+) -> Model:
+    """Return a copy without parameters, with new numbers in the order of its table.
+
+    `point` has the parameters' values that gave those numbers, if they are known.
+    """
+    table, _, subjects, _ = data_of(model).written()
+    if model._registry.scaled:
+        uncertainty = data_of(model).uncertainty()
+        table, subjects = uncertainty.table, uncertainty.subjects
+    parts = copying.split_rows(replace(table, start=start, end=end), subjects)
+    copy = model._copy(parts, values=dict.fromkeys(model._registry.parameters, 0.0))
+    copy._registry.settled = model._registry.settled | dict(point or {})
+    return copy
+
+
 def one_by_one(values: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
     for key, value in values.items():
         if isinstance(key, Indexed):
-            each = spread(value, key.shape, key._axes, f"The value for {key!r}")
+            each = spread(value, key.shape, axes_of(key), f"The value for {key!r}")
             yield from zip(key.values(), each, strict=True)
         else:
             yield key, value

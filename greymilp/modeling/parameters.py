@@ -11,7 +11,7 @@ import numpy as np
 from greymilp.errors import LimitError, ModelError, OptionError
 from greymilp.limits import MAX_VARIABLES
 from greymilp.modeling.algebra import entries_of, spread
-from greymilp.modeling.axes import entry_name, is_many, is_pandas, parse_index
+from greymilp.modeling.axes import axes_of, entry_name, is_many, is_pandas, parse_index
 from greymilp.modeling.checks import finite, is_number, valid_name
 from greymilp.modeling.expression import Indexed, Parameter, name_of
 from greymilp.modeling.grey import Grey
@@ -93,7 +93,7 @@ def _singles(
             inner = (key, entry, (*labels, label)) if is_name else (key[label], entry)
             yield from _singles(registry, *inner)
     elif isinstance(key, Indexed):
-        each = spread(value, key.shape, key._axes, f"The value for {key!r}")
+        each = spread(value, key.shape, axes_of(key), f"The value for {key!r}")
         yield from zip(key.values(), each, strict=True)
     elif not is_name:
         yield key, value

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from greymilp.modeling.expression import Parameter, Variable
-from greymilp.modeling.level import SIDES, Level
+from greymilp.modeling.level_data import SIDES, LevelData
 from greymilp.modeling.terms import Term
 from greymilp.modeling.text.terms import number_text, sum_text
 from greymilp.modeling.text.views import Section
@@ -15,8 +15,8 @@ from greymilp.modeling.text.views import Section
 SHOWN_TERMS, SHOWN_ROWS, SHOWN_VARIABLES = 10, 20, 10
 
 
-def sections(leader: Level, follower: Level) -> list[Section]:
-    registry = leader._registry
+def sections(leader: LevelData, follower: LevelData) -> list[Section]:
+    registry = leader.registry
     names = ["" if subject is None else repr(subject) for subject in registry.subjects()]
 
     def spell(terms: list[Term]) -> str:
@@ -32,17 +32,17 @@ def sections(leader: Level, follower: Level) -> list[Section]:
     return [Section("parameters", lines, note), *levels] if lines else levels
 
 
-def _level_section(level: Level, spell: Callable[[list[Term]], str]) -> Section:
+def _level_section(level: LevelData, spell: Callable[[list[Term]], str]) -> Section:
     lines = [("objective", "not set")]
-    if level.sense is not None and level._objective is not None:
-        lines = [(level.sense, spell(level._objective.each()))]
-    rows, variables, constants = level.constraints, level.variables, level._registry.constants()
+    if level.sense is not None and level.objective is not None:
+        lines = [(level.sense, spell(level.objective.each()))]
+    rows, variables, constants = level.rows, level.variables, level.registry.constants()
     shown = islice(rows.items(), SHOWN_ROWS)
     lines += [(f"{name}:", row.text(spell, constants)) for name, row in shown]
     for place, variable in enumerate(variables[:SHOWN_VARIABLES]):
         lower, upper = (
             spell(row.bound().each())
-            if (row := level._bounds.get((variable.name, side)))
+            if (row := level.bounds.get((variable.name, side)))
             else None
             if math.isinf(number := getattr(variable, side))
             else number_text(number)

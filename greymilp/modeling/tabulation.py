@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Indices
 from greymilp.errors import ModelError, suggestion
-from greymilp.modeling.level import Level
+from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import Price, dual_name
 from greymilp.modeling.terms import CONSTANT, Table
 
@@ -25,17 +25,17 @@ class Written(NamedTuple):
     parameter: Indices  # or -1
 
 
-def tabulate(leader: Level, follower: Level, name: str) -> Written:
+def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
     """Return all the numbers of the model `name`, and refuse it if it is incomplete."""
     parts, directions = [], []
     for level in (leader, follower):
-        sense, objective = level._goal(name)
+        sense, objective = level.goal(name)
         parts.append(objective)
         directions.append(_DIRECTIONS[sense])
-    for _, row in follower._all_rows() + leader._all_rows():
+    for _, row in follower.all_rows() + leader.all_rows():
         parts.append(row.terms)
         directions.append(_DIRECTIONS[row.relation])
-    written, registry = np.concatenate([terms.variable for terms in parts]), leader._registry
+    written, registry = np.concatenate([terms.variable for terms in parts]), leader.registry
     variables, registered = leader.variables + follower.variables, registry.prices
     column_of = np.empty(len(variables) + len(registered) + len(registry.scaled) + 1, dtype=np.intp)
     parameter_of, subject_of = np.full((2, len(column_of)), -1)
@@ -69,27 +69,27 @@ def tabulate(leader: Level, follower: Level, name: str) -> Written:
         lower=np.array([v.lower for v in variables] + [-np.inf] * extra, dtype=np.float64),
         upper=np.array([v.upper for v in variables] + [np.inf] * extra, dtype=np.float64),
         integer=np.array([v.integer for v in variables] + [False] * extra, dtype=np.bool_),
-        leader_columns=len(leader._variables),
-        follower_rows=len(follower._rows) + len(follower._bounds),
+        leader_columns=len(leader.variables),
+        follower_rows=len(follower.rows) + len(follower.bounds),
         dual_rows=np.array(list(dual_rows.values()), dtype=np.intp),
         factors=ordered[:2],
     )
     return Written(table, written, indices, parameter_of[written])
 
 
-def _dual_rows(prices: Sequence[Price], leader: Level, follower: Level) -> dict[str, int]:
+def _dual_rows(prices: Sequence[Price], leader: LevelData, follower: LevelData) -> dict[str, int]:
     """Return the place of each follower's row whose dual is used, in the order of the rows."""
     used = {row for price in prices for row in price.rows}
     if not used:
         return {}
-    for row in sorted(used - follower._rows.keys())[:1]:
+    for row in sorted(used - follower.rows.keys())[:1]:
         advice = (
             " It is the leader's, and only the follower's constraints have duals."
-            if row in leader._rows
-            else suggestion(row, follower._rows) or " Add it, under that name."
+            if row in leader.rows
+            else suggestion(row, follower.rows) or " Add it, under that name."
         )
         raise ModelError(
             f"The model uses {dual_name(row)}, but the follower has no constraint {row!r}.{advice}"
         )
-    follower._require_duals(min(used))
-    return {row: place for place, row in enumerate(follower._rows) if row in used}
+    follower.require_duals(min(used))
+    return {row: place for place, row in enumerate(follower.rows) if row in used}

@@ -17,6 +17,7 @@ from greymilp.modeling.axes import MissingKeyError, is_many
 from greymilp.modeling.checks import is_number
 from greymilp.modeling.expression import Indexed, Linear, Parameter, name_of
 from greymilp.modeling.grey import whitened
+from greymilp.modeling.labelled import filled
 from greymilp.modeling.prices import Price, Scaled, Subject, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
@@ -101,7 +102,7 @@ def evaluate(
         return list(map(each, key))
     if is_many(key):
         many = Indexed(*entries_of(key))
-        return many._filled([entry if is_number(entry) else each(entry) for entry in many.values()])
+        return filled(many, [entry if is_number(entry) else each(entry) for entry in many.values()])
     if isinstance(name := name_of(key), str):
         known = getattr(values, "parameters", {})
         if type(key) is Parameter or (name not in values and name in known):

@@ -9,10 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from greymilp.modeling.grey import whitened
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.modeling.values import NamedValues, WithParameters
-from greymilp.reductions.kkt import KKT
 
 
 @dataclass(frozen=True)
@@ -27,14 +26,14 @@ class Labels:
 
     @classmethod
     def of(cls, model: Model) -> Labels:
-        follower, settled = model.follower._row_names(), model._registry.settled
+        follower, settled = data_of(model).follower.row_names(), data_of(model).registry.settled
         return cls(
             model.name,
             tuple(variable.name for variable in model.variables),
-            (*follower, *model.leader._row_names()),
+            (*follower, *data_of(model).leader.row_names()),
             len(model.leader.variables),
             len(follower),
-            frozenset(model._bound_rows()),
+            frozenset(data_of(model).bound_rows()),
             tuple((name, value, value) for name, value in settled.items())
             + tuple((p.name, p.low, p.high) for p in model.parameters),
         )

@@ -12,6 +12,7 @@ import pulp
 import pyscipopt
 from scipy import sparse
 
+from greymilp.modeling.model import data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 
 BIG_M = 1e5
@@ -174,7 +175,7 @@ def _big_m_system(model, theta):
 
 def _kkt_system(model, theta, slack_columns):
     """Return the KKT system. With `slack_columns`, every pair's slack is a single variable."""
-    table = model._table()
+    table = data_of(model).table()
     if table.has_integer_follower:
         raise ValueError("An integer follower has no KKT conditions.")
     size, leaders, variables = table.constant_column, table.leader_columns, table.variable_columns

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pyscipopt
 
+from greymilp.modeling.model import data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 
 SHARE = 1e-4  # of the leader's merit, which tips the follower over a tie
@@ -17,7 +18,7 @@ SHARE = 1e-4  # of the leader's merit, which tips the follower over a tie
 
 def by_hand_on_scip(model, budget, time_limit, gap):
     """Return a guarantee and a bound, in the model's own sense."""
-    known, end = model._uncertainty(), time.monotonic() + time_limit
+    known, end = data_of(model).uncertainty(), time.monotonic() + time_limit
     cases, floor, bound = [known.nominal], -math.inf, math.inf
     while time.monotonic() < end:
         plan, ceiling = _master(known, cases, 0.0, end)

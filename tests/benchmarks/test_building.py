@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from greymilp import Grey, Model
+from greymilp.modeling.model import data_of
 from tests.benchmarks.test_scaling import compare
 
 SMALL, LARGE = 10_000, 100_000
@@ -56,4 +57,4 @@ def test_ten_times_the_entries(benchmark, figures, build):
     label = f"indexed, {build.__name__}, {LARGE:,} / {SMALL:,} entries"
     small, large = (partial(build, size) for size in (SMALL, LARGE))
     _, (model, terms) = compare(benchmark, figures, label, small, large)
-    assert model._registry.term_count == terms
+    assert data_of(model).registry.term_count == terms

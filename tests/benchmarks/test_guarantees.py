@@ -8,6 +8,7 @@ import pytest
 
 import greymilp as gm
 from greymilp import Grey
+from greymilp.modeling.model import data_of
 from tests.benchmarks.applied import battery, expansion, facilities, farms, quotas, reservoir
 from tests.benchmarks.by_hand import by_hand_on_scip
 from tests.benchmarks.measures import TINY, clock, label_of, sized
@@ -52,7 +53,7 @@ def test_beside_the_same_method_on_scip(timed, figures, family, size, budget):
     figures.note(f"{label_of(family, size)}, budget {budget}: {text}; by hand on SCIP {peer}")
     ratio = (theirs if peer_closed else 2 * LIMIT) / (seconds if closed else 2 * LIMIT)
     figures.add("by hand on SCIP / decide, where an open gap costs twice the limit", ratio)
-    sense = model._table().direction[0]
+    sense = data_of(model).table().direction[0]
     assert sense * (ours.bound - floor) >= -1e-4 * abs(ours.bound)
     assert ours.objective is None or sense * (bound - ours.objective) >= -1e-4 * abs(ours.objective)
 

@@ -17,6 +17,7 @@ import greymilp as gm
 from greymilp import Grey, Model, read, write
 from greymilp.formats.exchange.lp_writer import dump_lp
 from greymilp.formats.exchange.mps_reader import parse_mps
+from greymilp.modeling.model import data_of
 from tests.benchmarks.applied import expansion, quotas
 from tests.benchmarks.families import dense, large_sparse
 from tests.benchmarks.measures import clock, sized
@@ -95,7 +96,7 @@ def compare(benchmark, figures, label, small, large):
 def test_ten_times_the_terms(benchmark, figures, tmp_path, kind):
     small, large = (task(kind, terms, tmp_path) for terms in (SMALL, LARGE))
     _, model = compare(benchmark, figures, f"{kind}, 1,000,000 / 100,000 terms", small, large)
-    assert np.count_nonzero(model._table().column < LARGE // ROWS + 1) == LARGE + 2
+    assert np.count_nonzero(data_of(model).table().column < LARGE // ROWS + 1) == LARGE + 2
 
 
 @pytest.mark.parametrize("seed", [10, 11, 12])

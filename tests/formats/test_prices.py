@@ -7,6 +7,7 @@ import pytest
 
 import greymilp as gm
 from greymilp import FormatError
+from greymilp.modeling.model import data_of
 from tests.modeling.test_modeling import contents
 from tests.support.integer_models import INTEGER_KINDS, integer_model
 from tests.support.priced_models import PRICED_KINDS, priced_model
@@ -94,7 +95,7 @@ def test_spellings(text, expected):
 def test_a_declared_name_wins_and_the_dual_can_still_be_written():
     both = "2 dual(cap) + 3 dual(`cap`)"
     model = gm.Model.from_dict(document(both, leaders=["dual(cap)", "dual"]))
-    assert model._table().column[:2].tolist() == [0, 4]
+    assert data_of(model).table().column[:2].tolist() == [0, 4]
     assert model.to_dict()["leader"]["maximize"] == both
     assert rewritten("dual (2) + dual * y", leaders=["dual"]) == "2 dual + dual * y"
 
@@ -103,13 +104,13 @@ def test_a_declared_name_wins_and_the_dual_can_still_be_written():
 def test_the_dual_of_any_row_survives_a_round_trip(row):
     model = gm.Model.from_dict(document("p", rows=["a", "(a)", row]))
     model.leader.maximize(model.follower.dual(row) * model.variable("y"))
-    assert gm.Model.from_dict(model.to_dict())._table().dual_rows.tolist() == [2]
+    assert data_of(gm.Model.from_dict(model.to_dict())).table().dual_rows.tolist() == [2]
 
 
 def test_listed_rows_have_duals_under_their_default_names():
     data = document("dual(follower_2)")
     data["follower"]["constraints"] = ["y <= 1", "z <= 1"]
-    assert gm.Model.from_dict(data)._table().dual_rows.tolist() == [1]
+    assert data_of(gm.Model.from_dict(data)).table().dual_rows.tolist() == [1]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from greymilp import FormatError, LimitError, Model
+from greymilp.modeling.model import data_of
 from tests.modeling.test_modeling import contents, ends
 
 CASES = sorted(Path(__file__).parents[1].glob("data/cases/*.json"))
@@ -16,7 +17,7 @@ def parsed(text, names=("x", "y")):
     model = Model.from_dict(
         {"leader": {"variables": list(names), "maximize": text}, "follower": {"minimize": 0}}
     )
-    found = ends(model, model.leader._objective)
+    found = ends(model, data_of(model).leader.objective)
     return {name: pair[0] if pair == pair[:1] * 2 else pair for name, pair in found.items()}
 
 

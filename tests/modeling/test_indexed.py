@@ -14,6 +14,7 @@ from scipy import sparse
 
 import greymilp as gm
 from greymilp import Grey, ModelError
+from greymilp.modeling.model import data_of
 from tests.support.known import ROOT
 
 AB = ["a", "b"]
@@ -267,7 +268,7 @@ def test_a_call_that_fails_adds_nothing():
         model.leader.add_variables("y", 2, upper=[1, math.nan])
     with pytest.raises(ModelError, match=r"'c\[1\]', is not a constraint"):
         model.leader.add_constraints([x["a"] <= 1, True], "c")
-    assert (model.to_dict(), model._registry.term_count) == (before, 0)
+    assert (model.to_dict(), data_of(model).registry.term_count) == (before, 0)
     assert model.leader.add_variables("y", 2)[0].index == 2
 
 

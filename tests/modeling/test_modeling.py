@@ -11,11 +11,13 @@ import pytest
 from scipy import sparse
 
 from greymilp import Grey, LimitError, Model, ModelError, OptionError
+from greymilp.modeling.level import level_data
+from greymilp.modeling.model import data_of
 
 
 def ends(model, terms):
     """Return name → (value at θ = 0, value at θ = 1), with None for the constant."""
-    subjects, found = model._registry.subjects(), {}
+    subjects, found = data_of(model).registry.subjects(), {}
     for index, start, end in zip(terms.variable, terms.start, terms.end, strict=True):
         key = subjects[index] and repr(subjects[index])
         found[key] = (*found.get(key, ()), float(start), float(end))
@@ -27,7 +29,7 @@ def contents(model):
     return {"name": model.name} | {
         level.role: {
             "variables": [(v.name, v.lower, v.upper, v.integer) for v in level.variables],
-            level.sense: ends(model, level._objective),
+            level.sense: ends(model, level_data(level).objective),
             "rows": [
                 (name, row.relation, ends(model, row.terms))
                 for name, row in level.constraints.items()
@@ -85,7 +87,7 @@ def paper():
 def test_expressions_read_as_algebra(build, expected):
     model, x, y = blank()
     model.leader.minimize(build(x, y))
-    assert ends(model, model.leader._objective) == expected
+    assert ends(model, data_of(model).leader.objective) == expected
 
 
 def test_a_sum_leaves_its_operands_unchanged():
@@ -322,6 +324,6 @@ def test_a_bad_option_is_refused(mistake, message):
 
 @pytest.mark.parametrize("limit", ["MAX_VARIABLES", "MAX_ROWS", "MAX_TERMS"])
 def test_a_model_past_a_limit_is_refused(monkeypatch, limit):
-    monkeypatch.setattr(f"greymilp.modeling.level.{limit}", 1)
+    monkeypatch.setattr(f"greymilp.modeling.level_data.{limit}", 1)
     with pytest.raises(LimitError, match="at most"):
         paper()

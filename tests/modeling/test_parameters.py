@@ -14,6 +14,7 @@ import greymilp as gm
 from greymilp import Grey, GreyMilpWarning, Model, ModelError
 from greymilp.budget import Budget
 from greymilp.driver.tables import solve_table
+from greymilp.modeling.model import data_of
 from tests.modeling.test_modeling import contents, texts
 
 near = pytest.approx
@@ -179,10 +180,10 @@ def test_assumptions_carry_over():
 def test_a_default_nominal_value_is_checked_when_it_is_used():
     model = plant()
     model.assume(model.parameter("load") <= 120)
-    assert list(model._uncertainty().checked_nominal()) == [100, 1.5, 90]
+    assert list(data_of(model).uncertainty().checked_nominal()) == [100, 1.5, 90]
     model.assume(model.parameter("load") <= 70, "calm")
     with pytest.raises(ModelError, match="nominal values break the assumption 'calm'"):
-        model._uncertainty().checked_nominal()
+        data_of(model).uncertainty().checked_nominal()
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
@@ -347,8 +348,8 @@ def test_at_equals_the_model_of_plain_numbers(grey):
         }
         ours, plain = model.at(values), random_model(seed, values, grey)
         assert contents(ours) == contents(plain), seed
-        assert np.array_equal(dense(ours._table()), dense(plain._table())), seed
-        own, described = ours._table(), ours._uncertainty().table
+        assert np.array_equal(dense(data_of(ours).table()), dense(data_of(plain).table())), seed
+        own, described = data_of(ours).table(), data_of(ours).uncertainty().table
         for part in ("row", "column", "start", "end"):
             assert np.array_equal(getattr(own, part), getattr(described, part)), seed
 
@@ -356,7 +357,7 @@ def test_at_equals_the_model_of_plain_numbers(grey):
 @pytest.mark.parametrize("seed", range(18))
 def test_solving_with_parameters_equals_solving_with_their_values(seed):
     model, rng = random_model(seed), random.Random(seed)
-    uncertainty = model._uncertainty()
+    uncertainty = data_of(model).uncertainty()
     outside = np.array([rng.randint(-4, 8) / 4 for _ in INTERVALS])
     middle = (uncertainty.low + uncertainty.high) / 2
     line = solve_table(uncertainty.table_between(middle, outside), Budget(), np.array([0.0, 1]))
@@ -381,9 +382,9 @@ def test_the_arrays_of_the_uncertainty():
     model.leader.maximize((0.1 * gas - 3 - oil) * y)
     model.follower.maximize((gas + Grey(1, 2)) * y)
     model.follower.add_constraint(y <= Grey(4, 6), "room")
-    found = model._uncertainty()
+    found = data_of(model).uncertainty()
     assert found.names == ("gas", "oil")
-    assert [model._describe_term(found.table, term) for term in found.bare_terms] == [
+    assert [data_of(model).describe_term(found.table, term) for term in found.bare_terms] == [
         "the coefficient of 'y' in the follower's objective",
         "the right-hand side of the follower's constraint 'room'",
     ]

@@ -8,6 +8,7 @@ import pytest
 
 import greymilp as gm
 from greymilp import Grey
+from greymilp.modeling.model import data_of
 from greymilp.modeling.values import evaluate
 from tests.support.known import model_of
 
@@ -30,7 +31,7 @@ def document(cost="y", leader=(), follower=(), **more):
 
 
 def cost_at_point(model):
-    table = model._table()
+    table = data_of(model).table()
     columns = table.column_values(np.array([*POINT.values()]), np.array([DUALS["b"], DUALS["a"]]))
     return (table.start * columns[table.column])[table.row == 0].sum()
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from greymilp.budget import Budget
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.search import proof
@@ -49,7 +50,7 @@ def assert_no_optimum_is_removed(model, thetas, optima):
     `optima` holds the leader's value at each θ, or None. Heuristics can hide a wrong cut or
     branch from a test of the final answer, but not from this one.
     """
-    problem, thetas = Problem.from_table(model._table()), np.array(thetas, dtype=float)
+    problem, thetas = Problem.from_table(data_of(model).table()), np.array(thetas, dtype=float)
     follower = follower_of(KKT.from_problem(problem), thetas, Budget())
     incumbents = follower.incumbents
     incumbents.offer = lambda *_: False

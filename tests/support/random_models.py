@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from greymilp import Grey, Model
+from greymilp.modeling.model import data_of
 
 KINDS = (
     "plain",
@@ -144,7 +145,7 @@ class Spec:
     @classmethod
     def from_model(cls, model):
         """Read a model, taking each float as the decimal that it prints as."""
-        table = model._table()
+        table = data_of(model).table()
         assert not table.has_prices, "A Spec is linear. Use a PricedSpec."
         lines = [[crisp(0)] * (table.constant_column + 1) for _ in table.direction]
         for i, j, start, end in zip(table.row, table.column, table.start, table.end, strict=True):

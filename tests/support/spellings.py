@@ -5,6 +5,7 @@ import random
 from dataclasses import dataclass
 
 import greymilp as gm
+from greymilp.modeling.model import data_of
 from tests.support.random_models import _COMPARE, Coefficient, crisp
 
 LEADER, FOLLOWER = 0, 1
@@ -24,7 +25,7 @@ class Text:
     """A model as plain data. The factor "@row" is a dual."""
 
     def __init__(self, model, seed=0):
-        table, self.rng = model._table(), random.Random(f"{model.name} {seed}")
+        table, self.rng = data_of(model).table(), random.Random(f"{model.name} {seed}")
         rows = [*model.follower.constraints, *(f"own_{row}" for row in model.leader.constraints)]
         keys = [(v.name,) for v in model.variables] + [(f"@{rows[i]}",) for i in table.dual_rows]
         keys += [keys[a] + keys[b] for a, b in table.factors.T] + [()]

@@ -22,7 +22,7 @@ from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite, unit_share
 from greymilp.modeling.expression import name_of, price_of
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model, data_of, require_model
 from greymilp.modeling.prices import dual_name, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.views import Section
@@ -133,7 +133,7 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     point, duals = _point(model, values)
     if theta is None and not isinstance(values, Mapping):
         theta = getattr(values, "theta", None)
-    table = model._table()
+    table = data_of(model).table()
     if theta is not None:
         theta = unit_share(theta)
     elif not isinstance(values, Mapping) and getattr(values, "case", None):
@@ -167,7 +167,7 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
 
 def _table_of_case(model: Model, known: Mapping[str, float]) -> Table:
     """Return the table at the parameters of a scenario, or of a sweep along one of them."""
-    uncertainty = model._uncertainty()
+    uncertainty = data_of(model).uncertainty()
     point = uncertainty.nominal.copy()
     for entry, name in enumerate(uncertainty.names):
         if name not in known:
@@ -263,7 +263,11 @@ class _Check:
 
     def violations(self, model: Model) -> dict[str, float]:
         found = {}
-        constraints, bounds, variables = model._constraints(), model._bound_rows(), model.variables
+        constraints, bounds, variables = (
+            data_of(model).constraints(),
+            data_of(model).bound_rows(),
+            model.variables,
+        )
         for i in np.flatnonzero(self.row_broken[FIRST_CONSTRAINT:]):
             level, name, _ = constraints[i]
             excess = self.row_excess[FIRST_CONSTRAINT + i]
@@ -348,7 +352,7 @@ def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
     """Return the values in the order of the model's variables, and the duals by row."""
     names = dict.fromkeys(variable.name for variable in model.variables)
     rows = list(model.follower.constraints)
-    used = [rows[row] for row in model._table().dual_rows]
+    used = [rows[row] for row in data_of(model).table().dual_rows]
     given, duals = {}, dict(getattr(values, "duals", {})) if used else {}
     for key, value in _mapping(values).items():
         name, price = name_of(key), price_of(key)
@@ -362,7 +366,7 @@ def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
         if row not in model.follower.constraints:
             raise OptionError(f"The follower has no constraint {row!r}.{suggestion(row, rows)}")
     if duals:
-        model.follower._require_duals(min(duals))
+        data_of(model).follower.require_duals(min(duals))
     missing = [name for name in names if name not in given]
     if absent := missing or [dual_name(row) for row in used if row not in duals]:
         what = "variable of both levels" if missing else "dual that the model uses, under that key"

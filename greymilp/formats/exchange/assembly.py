@@ -12,7 +12,7 @@ from greymilp.formats.exchange.program import (
     unused_name,
 )
 from greymilp.modeling.expression import Relation
-from greymilp.modeling.level import Level
+from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import Row, Terms
 
@@ -48,7 +48,7 @@ def _restore_follower_costs(program: Program, part: FollowerPart, notes: Notes) 
 def _set_objective(level: Level, objective: Objective, negated: bool) -> None:
     objective = objective.negated() if negated else objective
     terms = Terms.crisp(objective.costs, objective.constant, f"the {level.role}'s objective")
-    level._set_objective("maximize" if objective.maximize else "minimize", terms)
+    level_data(level).set_objective("maximize" if objective.maximize else "minimize", terms)
 
 
 def add_rows(level: Level, row: RangedRow, name: str, taken: set[str]) -> None:
@@ -64,4 +64,4 @@ def add_rows(level: Level, row: RangedRow, name: str, taken: set[str]) -> None:
     for relation, value, suffix in sides:
         label = name if len(sides) == 1 else unused_name(name + suffix, taken)
         terms = Terms.crisp(row.coefficients, -value, f"the row {name!r}")
-        level._add_row(Row(terms, relation), label)
+        level_data(level).add_row(Row(terms, relation), label)

@@ -8,19 +8,20 @@ from greymilp.formats.exchange.mps_writer import dump_mps
 from greymilp.formats.exchange.names import fits_mps, portable_names
 from greymilp.formats.exchange.program import INFINITY, Column, Objective, Program, RangedRow
 from greymilp.formats.exchange.ranges import slack_names
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.spelling import shortest
 
 
 def dump_mps_and_aux(model: Model, file_name: str) -> tuple[str, str]:
     """Return the text of both files. The AUX file refers to the MPS file by `file_name`."""
-    table = model._table()
-    _check_expressible(model, table)
-    rows, row_names = portable_names([name for _, name, _ in model._constraints()], "R")
+    table = (data := data_of(model)).table()
+    _check_expressible(data, table)
+    rows, row_names = portable_names([name for _, name, _ in data.constraints()], "R")
     slacks = {name for row in rows for name in slack_names(row)}
     columns, column_names = portable_names(
-        model._column_names(table), "C", lambda name: fits_mps(name) and name not in slacks
+        data.column_names(table), "C", lambda name: fits_mps(name) and name not in slacks
     )
     (title,), retitled = portable_names([model.name], "model")
     program, follower = _program(table, title, columns, rows)
@@ -46,28 +47,28 @@ def dump_mps_and_aux(model: Model, file_name: str) -> tuple[str, str]:
     return dump_mps(program, notes.comments()), "\n".join([*aux, ""])
 
 
-def _check_expressible(model: Model, table: Table) -> None:
+def _check_expressible(data: ModelData, table: Table) -> None:
     is_price = (table.column >= table.variable_columns) & (table.column < table.constant_column)
     for term in is_price.nonzero()[0][:1]:
         raise FormatError(
             "MPS cannot hold products or duals, and so not "
-            f"{model._describe_term(table, term)}. Write TOML or JSON."
+            f"{data.describe_term(table, term)}. Write TOML or JSON."
         )
-    for parameter in model.parameters[:1]:
+    for parameter in list(data.registry.parameters.values())[:1]:
         raise FormatError(
             f"MPS cannot hold parameters, and {parameter.name!r} is one. Give them values with "
             "model.at, whiten the model at some theta, or write TOML or JSON."
         )
     for term in table.grey.nonzero()[0][:1]:
         raise FormatError(
-            f"MPS cannot hold grey numbers, and {model._describe_term(table, term)} is one. "
+            f"MPS cannot hold grey numbers, and {data.describe_term(table, term)} is one. "
             "Whiten the model at some theta first, or write TOML or JSON."
         )
     sides = (table.row >= FIRST_CONSTRAINT) & (table.column == table.constant_column)
     huge = (sides & (abs(table.start) >= INFINITY)).nonzero()[0]
-    places = [model._describe_term(table, term) for term in huge[:1]] + [
+    places = [data.describe_term(table, term) for term in huge[:1]] + [
         f"a bound of {variable.name!r}"
-        for variable in model.variables
+        for variable in data.variables
         if any(INFINITY <= abs(bound) < math.inf for bound in (variable.lower, variable.upper))
     ]
     if places:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite, flag
 from greymilp.modeling.expression import Relation, name_of
-from greymilp.modeling.level import Level
+from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.model import Model
 from greymilp.modeling.terms import Row, Terms
 from greymilp.notices import warn
@@ -160,13 +160,13 @@ def _warn_of_clashes(leaders: list[Any], followers: list[Any], listed: list[Any]
 
 def _copy_problem(problem: Any, level: Level, indices: Mapping[str, int]) -> None:
     objective = _terms(problem.objective, indices, f"the {level.role}'s objective")
-    level._set_objective("maximize" if problem.sense == -1 else "minimize", objective)
+    level_data(level).set_objective("maximize" if problem.sense == -1 else "minimize", objective)
     for number, constraint in enumerate(problem.constraints(), 1):
         name = constraint.name
         if not name or _UNNAMED_ROW.fullmatch(name):
             name = None
         terms = _terms(constraint, indices, f"the {level.role}'s constraint {name or number!r}")
-        level._add_row(Row(terms, _RELATIONS[constraint.sense]), name)
+        level_data(level).add_row(Row(terms, _RELATIONS[constraint.sense]), name)
 
 
 def terms_of(expression: Any, indices: Mapping[str, int], place: str) -> dict[int, float]:

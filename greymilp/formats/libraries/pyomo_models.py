@@ -22,8 +22,9 @@ from greymilp.modeling.axes import Axis, is_many
 from greymilp.modeling.checks import as_float, flag, is_number
 from greymilp.modeling.expression import Relation
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level import SIDES, Level, Sense, Side
-from greymilp.modeling.model import Model
+from greymilp.modeling.level import Level, level_data
+from greymilp.modeling.level_data import SIDES, Sense, Side
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.prices import Scaled, Subject, product
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import Row, Terms
@@ -91,7 +92,7 @@ def from_pyomo(
         _require_apart(blocks, goals[1:], followed)
 
     subjects: dict[int, Subject] = dict(enumerate(map(Scaled, result.parameters), FIRST_PARAMETER))
-    convert = partial(_terms, result._registry, subjects)
+    convert = partial(_terms, data_of(result).registry, subjects)
     further: list[tuple[Level, str, Side, Terms]] = []
     for variable in list(expander.variables):
         is_followers = id(variable) in followed
@@ -102,7 +103,7 @@ def from_pyomo(
         further += [
             (level, variable.name, side, bound) for side in SIDES for bound in bounds[side][1:]
         ]
-    subjects |= dict(enumerate(result._registry.variables.values()))
+    subjects |= dict(enumerate(data_of(result).registry.variables.values()))
     for level, own in ((result.leader, goals[:1]), (result.follower, goals[1:])):
         minimizes = own[0].is_minimizing()
         terms = [
@@ -111,7 +112,7 @@ def from_pyomo(
             for factors, value in costs[id(goal)]
         ]
         sense: Sense = "minimize" if minimizes else "maximize"
-        level._set_objective(sense, convert(terms, f"the {level.role}'s objective"))
+        level_data(level).set_objective(sense, convert(terms, f"the {level.role}'s objective"))
     taken = {row.name for row, _ in rows}
     for row, is_followers in rows:
         level = result.follower if is_followers else result.leader
@@ -120,10 +121,10 @@ def from_pyomo(
             continue
         for (relation, terms), side in zip(row.sides.items(), SIDES, strict=False):
             label = row.name if len(row.sides) == 1 else unused_name(f"{row.name}_{side}", taken)
-            level._add_row(Row(convert(terms, f"the row {row.name!r}"), relation), label)
+            level_data(level).add_row(Row(convert(terms, f"the row {row.name!r}"), relation), label)
     for level, label, side, bound in further:
-        level._add_bound_as_row(result.variable(label), side, bound)
-    used = {parameter.name for parameter, _ in result._registry.scaled.values()}
+        level_data(level).add_bound_as_row(result.variable(label), side, bound)
+    used = {parameter.name for parameter, _ in data_of(result).registry.scaled.values()}
     if unused := [each.name for each in result.parameters if each.name not in used]:
         warn(
             f"No term holds the uncertain {reprlib.repr(unused)[1:-1]}, so its interval changes "

@@ -14,7 +14,7 @@ from greymilp.modeling.assumptions import assume
 from greymilp.modeling.checks import finite, is_number, valid_name
 from greymilp.modeling.expression import Parameter, Variable
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level import SIDES, Level, Sense
+from greymilp.modeling.level_data import SIDES, LevelData, Sense
 from greymilp.modeling.parameters import declare
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import tabulate
@@ -44,11 +44,11 @@ _INFINITIES = {
 }
 
 
-def fill(leader: Level, follower: Level, data: Any, name: str, relax_follower: bool) -> str:
+def fill(leader: LevelData, follower: LevelData, data: Any, name: str, relax_follower: bool) -> str:
     """Add the data of a TOML or JSON file to two empty levels. Return its name, or else `name`."""
     version = _version(data)
     is_linear = version == LINEAR_FORMAT
-    fields, registry = _fields(data, _MODEL_KEYS, "the model"), leader._registry
+    fields, registry = _fields(data, _MODEL_KEYS, "the model"), leader.registry
     try:
         name = valid_name(fields.get("name", name), "a model")
         sections = {level: _section(fields, level) for level in (leader, follower)}
@@ -67,7 +67,7 @@ def fill(leader: Level, follower: Level, data: Any, name: str, relax_follower: b
         for level, section in sections.items():
             relax = relax_follower and level is follower and not is_linear
             _add_variables(level, section.get("variables") or (), relax, scope)
-            for variable, side in list(level._bounds)[: version < FORMAT]:
+            for variable, side in list(level.bounds)[: version < FORMAT]:
                 raise FormatError(
                     f"The {side} bound of {variable!r} must be a number in format {version}. "
                     f"Write format = {FORMAT}."
@@ -79,7 +79,7 @@ def fill(leader: Level, follower: Level, data: Any, name: str, relax_follower: b
             kind = f"{level.role}'s constraint"
             own = scope._replace(of_follower=level is follower)
             for label, row in _rows(section.get("constraints"), kind, own):
-                level._add_row(row, label)
+                level.add_row(row, label)
         assume(registry, list(_rows(fields.get("assumptions"), "assumption", scope)))
         if registry.prices:
             tabulate(leader, follower, name)  # refuses a dual of an integer follower
@@ -88,9 +88,9 @@ def fill(leader: Level, follower: Level, data: Any, name: str, relax_follower: b
     return name
 
 
-def as_data(leader: Level, follower: Level, name: str) -> dict[str, Any]:
+def as_data(leader: LevelData, follower: LevelData, name: str) -> dict[str, Any]:
     """Return a model as strict JSON data, with None for a missing lower bound."""
-    registry = leader._registry
+    registry = leader.registry
     version = LINEAR_FORMAT if tabulate(leader, follower, name).table.is_linear else PRICED_FORMAT
     if registry.parameters or registry.assumptions or any(map(_is_beyond_2, (leader, follower))):
         version = FORMAT
@@ -108,26 +108,26 @@ def as_data(leader: Level, follower: Level, name: str) -> dict[str, Any]:
     if registry.assumptions:
         data["assumptions"] = {key: row.text(spell) for key, row in registry.assumptions.items()}
     for level in (leader, follower):
-        sense, objective = level._goal(name)
+        sense, objective = level.goal(name)
         details = {variable.name: _details(variable) for variable in level.variables}
-        for (variable, side), row in level._bounds.items():
+        for (variable, side), row in level.bounds.items():
             details[variable][side] = spell(row.bound().each())
         section: dict[str, Any] = {
             "variables": details if any(details.values()) else list(details),
             sense: spell(objective.each()),
         }
-        if rows := {label: row.text(spell, constants) for label, row in level.constraints.items()}:
+        if rows := {label: row.text(spell, constants) for label, row in level.rows.items()}:
             section["constraints"] = rows
         data[level.role] = section
     return data
 
 
-def _is_beyond_2(level: Level) -> bool:
-    parts = [(level._goal()[1], False), *((row.terms, True) for row in level._rows.values())]
-    return bool(level._bounds) or any(
+def _is_beyond_2(level: LevelData) -> bool:
+    parts = [(level.goal()[1], False), *((row.terms, True) for row in level.rows.values())]
+    return bool(level.bounds) or any(
         needs_format_3(price, in_constraint)
         for terms, in_constraint in parts
-        for price in level._registry.prices_in(terms)
+        for price in level.registry.prices_in(terms)
     )
 
 
@@ -167,7 +167,7 @@ def _version(data: object) -> int:
     return FORMAT
 
 
-def _require_continuous(follower: Level) -> None:
+def _require_continuous(follower: LevelData) -> None:
     for variable in follower.variables:
         if variable.integer:
             raise FormatError(
@@ -200,7 +200,7 @@ def _fields(table: object, known: tuple[str, ...], place: str) -> dict[str, Any]
     return fields
 
 
-def _section(fields: Mapping[str, Any], level: Level) -> dict[str, Any]:
+def _section(fields: Mapping[str, Any], level: LevelData) -> dict[str, Any]:
     if level.role not in fields:
         raise FormatError(
             f"The model has no {level.role!r} section. Add one, with variables and an objective."
@@ -244,7 +244,7 @@ def _add_parameters(registry: Registry, given: Any) -> None:
         declare(registry, name, interval, _number(fields.get("nominal")))
 
 
-def _add_variables(level: Level, given: Any, relax: bool, scope: Scope) -> None:
+def _add_variables(level: LevelData, given: Any, relax: bool, scope: Scope) -> None:
     entries = given.items() if isinstance(given, Mapping) else ((name, None) for name in given)
     for name, details in entries:
         if details is None:
@@ -280,7 +280,7 @@ def _number(value: Any) -> Any:
     return read_number(text) if NUMBER.fullmatch(text) else _INFINITIES.get(text, value)
 
 
-def _set_objective(level: Level, section: Mapping[str, Any], scope: Scope) -> None:
+def _set_objective(level: LevelData, section: Mapping[str, Any], scope: Scope) -> None:
     senses = [sense for sense in _SENSES if sense in section]
     if len(senses) != 1:
         raise FormatError(
@@ -290,10 +290,10 @@ def _set_objective(level: Level, section: Mapping[str, Any], scope: Scope) -> No
     place, text = f"the {level.role}'s objective", section[senses[0]]
     if is_number(text):
         text = shortest(finite(text, place.capitalize()))
-    level._set_objective(senses[0], parse_objective(_text(text, place), scope, place))
+    level.set_objective(senses[0], parse_objective(_text(text, place), scope, place))
 
 
-def _row_names(level: Level, given: Any) -> Vocabulary:
+def _row_names(level: LevelData, given: Any) -> Vocabulary:
     """Return the names that the rows will have, since a dual may stand before its row."""
     if isinstance(given, list | tuple):
         given = {f"{level.role}_{number}": text for number, text in enumerate(given, 1)}

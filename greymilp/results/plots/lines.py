@@ -31,12 +31,12 @@ def draw_line(axes: Axes, thetas: Floats, values: Floats, name: str, **style: An
     style |= {"marker": "." if alone.any() else "", "markevery": np.flatnonzero(alone).tolist()}
     line: Any = axes.plot(thetas, values, **style)[0]
     line.set_label(name)  # given to `plot`, an empty one would be replaced
-    line._marks = []  # which also tells our lines from the user's
+    line.own_marks = []  # which also tells our lines from the user's
 
 
 def drawn_lines(axes: Axes) -> list[Line2D]:
     """Return the lines that `draw_line` made, from the lowest to the one on top."""
-    return [line for line in axes.lines if hasattr(line, "_marks")]
+    return [line for line in axes.lines if hasattr(line, "own_marks")]
 
 
 def uncover(axes: Axes) -> None:
@@ -60,10 +60,10 @@ def uncover(axes: Axes) -> None:
         # Lone points cannot take turns, so they become discs that nest.
         marker, colour = "o" if on_dots else MARKERS[number % len(MARKERS)], line.get_color()
         line.set(marker=marker, markersize=max(6, 4 + 3 * on_dots))
-        for old in line._marks:
+        for old in line.own_marks:
             old.remove()
         spots = thetas[places], _values(line, thetas[places])
-        line._marks = [line.axes.scatter(*spots, s=36, color=colour, marker=marker, zorder=3)]
+        line.own_marks = [line.axes.scatter(*spots, s=36, color=colour, marker=marker, zorder=3)]
 
 
 def _lines_on(line: Any, others: list[Line2D], thetas: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Axis:
             markersize=3 if marker == "." else 6,
         )[0]
         line.set_label(name)
-        line._marks = []
+        line.own_marks = []
 
 
 def plot_sweep(

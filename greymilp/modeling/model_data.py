@@ -1,0 +1,107 @@
+"""What a whole model holds, and the tables and names that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from greymilp.arrays import Floats
+from greymilp.modeling.expression import Variable
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.level_data import LevelData
+from greymilp.modeling.prices import dual_name, product_name
+from greymilp.modeling.registry import Registry
+from greymilp.modeling.tabulation import Written, tabulate
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table
+from greymilp.modeling.uncertainty import Uncertainty
+from greymilp.notices import warn
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """The inside of a `Model`, which `data_of` hands to the rest of the package."""
+
+    name: str
+    leader: LevelData
+    follower: LevelData
+
+    @property
+    def registry(self) -> Registry:
+        return self.leader.registry
+
+    @property
+    def variables(self) -> list[Variable]:
+        return self.leader.variables + self.follower.variables
+
+    @property
+    def is_crisp(self) -> bool:
+        parts = [level.objective for level in (self.leader, self.follower) if level.objective]
+        parts += [row.terms for _, _, row in self.constraints()]
+        registry = self.registry
+        used = (p for terms in parts if registry.scaled for p in registry.parameters_in(terms))
+        is_bare = any(not np.array_equal(terms.start, terms.end) for terms in parts)
+        return not is_bare and all(p.low == p.high for p in used)
+
+    def warn_of_assumptions(self, thetas: Floats) -> None:
+        """Say if θ, which ignores the assumptions, leaves them."""
+        if not self.registry.assumptions or self.is_crisp:
+            return
+        uncertainty = self.uncertainty()
+        for theta in (thetas.max(), thetas.min()):  # what holds at both holds in between
+            u = whitened(uncertainty.low, uncertainty.high, theta)
+            for row in np.flatnonzero(uncertainty.assumptions.broken(u))[:1]:
+                warn(
+                    f"Theta moves all parameters together and ignores the assumptions. At theta = "
+                    f"{theta:g} they break {uncertainty.assumptions.names[row]!r}. For values that "
+                    "meet it, use model.at."
+                )
+                return
+
+    def constraints(self) -> list[tuple[LevelData, str, Row]]:
+        """Every constraint and row of a bound, in the order of a `Table`."""
+        return [
+            (level, name, row)
+            for level in (self.follower, self.leader)
+            for name, (_, row) in zip(level.row_names(), level.all_rows(), strict=True)
+        ]
+
+    def bound_rows(self) -> dict[int, str]:
+        """Describe each of `constraints` that is a bound, by its place."""
+        found, first = {}, 0
+        for level in (self.follower, self.leader):
+            for place, (name, side) in enumerate(level.bounds, first + len(level.rows)):
+                found[place] = f"{side} bound of {name!r}"
+            first += len(level.rows) + len(level.bounds)
+        return found
+
+    def describe_term(self, table: Table, term: int) -> str:
+        row, column = table.row[term], table.column[term]
+        if row < FIRST_CONSTRAINT:
+            place = f"the {(self.leader, self.follower)[row].role}'s objective"
+        elif bound := self.bound_rows().get(row - FIRST_CONSTRAINT):
+            return f"the {bound}"
+        else:
+            level, name, _ = self.constraints()[row - FIRST_CONSTRAINT]
+            place = f"the {level.role}'s constraint {name!r}"
+        if column == table.constant_column:
+            return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
+        return f"the coefficient of {self.column_names(table)[column]!r} in {place}"
+
+    def column_names(self, table: Table) -> list[str]:
+        """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""
+        rows = list(self.follower.rows)
+        names = [variable.name for variable in self.variables]
+        names += [dual_name(rows[row]) for row in table.dual_rows]
+        return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
+
+    def written(self) -> Written:
+        return tabulate(self.leader, self.follower, self.name)
+
+    def table(self) -> Table:
+        """Return all the model's numbers. An incomplete model is refused here."""
+        return self.uncertainty().table if self.registry.scaled else self.written().table
+
+    def uncertainty(self) -> Uncertainty:
+        """Return how the terms of `table` depend on the parameters and the bare Greys."""
+        return Uncertainty.of(self.written(), self.registry)
