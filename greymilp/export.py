@@ -26,7 +26,7 @@ from greymilp.reductions.switches import linear_rows
 from greymilp.results.labels import Labels
 from greymilp.search.followers import follower_of
 from greymilp.search.methods import big_m as big_m_bounds
-from greymilp.search.methods.attempt import describe_big_ms, prepare, require_milp
+from greymilp.search.methods.attempt import describe_big_ms, multiplier_names, prepare, require_milp
 from greymilp.search.methods.formulation import Formulation
 
 
@@ -74,7 +74,8 @@ def _names(
     rows = [f"valid_{i}" for i in range(len(formulation.milp.rhs))]
     columns = [*(f"extra_{j}" for j in range(len(formulation.milp.cost))), "constant_one"]
     rows[: len(labels.rows)], columns[: len(labels.variables)] = labels.rows, labels.variables
-    multipliers, followers = labels.multipliers(kkt), labels.variables[labels.leader_columns :]
+    multipliers = multiplier_names(kkt, labels)
+    followers = labels.variables[labels.leader_columns :]
 
     def put(names: list[str], places: Indices, prefix: str, stems: Sequence[str]) -> None:
         for place, stem in zip(places.tolist(), stems, strict=False):

@@ -62,7 +62,7 @@ def read_scenarios(model: Model, scenarios: Any) -> ScenarioTable:
 
 def _warn_of_summary(labels: Sequence[Hashable], points: Floats, uncertainty: Uncertainty) -> None:
     """Only warn, since no test of the numbers can be sure."""
-    is_outside = ((points < uncertainty.low) | (points > uncertainty.high)).any(axis=1)
+    is_outside = np.asarray(((points < uncertainty.low) | (points > uncertainty.high)).any(axis=1))
     if (row := row_of_sums(points, is_outside)) is not None:
         label = "" if str(labels[row]) == str(row) else f", {labels[row]!r},"
         warn(

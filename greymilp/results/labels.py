@@ -77,16 +77,6 @@ class Labels:
                 names[row] = name
         return tuple(names)
 
-    def multipliers(self, kkt: KKT) -> list[str]:
-        """Name each multiplier after its row, or as `y.lower` or `y.upper` after its bound."""
-        columns = kkt.primal.columns
-        return [
-            self.rows[entry - columns]
-            if entry >= columns
-            else f"{self.variables[entry]}.{'lower' if sign > 0 else 'upper'}"
-            for entry, sign in zip(kkt.entry.tolist(), kkt.sign, strict=True)
-        ]
-
     def describe_rows(self, rows: Iterable[int]) -> str:
         by_level: dict[str, list[str]] = {}
         for row in rows:

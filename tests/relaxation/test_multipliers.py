@@ -13,6 +13,7 @@ from greymilp.reductions.problem import Problem
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import multiplier_bounds
 from greymilp.results.labels import Labels
+from greymilp.search.methods.attempt import multiplier_names
 from greymilp.search.methods.big_m import user_units
 from tests.benchmarks.applied import max_flow
 
@@ -25,7 +26,7 @@ def bounds_of(model):
     kkt = KKT.from_problem(problem)
     ranges = np.array(multiplier_bounds(kkt.dual, Blocks.of(kkt), THETAS, Budget()))
     ranges *= user_units(problem, kkt)[1]
-    return dict(zip(Labels.of(model).multipliers(kkt), ranges.T, strict=True))
+    return dict(zip(multiplier_names(kkt, Labels.of(model)), ranges.T, strict=True))
 
 
 @pytest.mark.parametrize("side", [3, 6])

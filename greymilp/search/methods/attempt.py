@@ -159,7 +159,18 @@ def describe_big_ms(
     values = big_ms.values * big_m.user_units(problem, kkt)[:, : kkt.pairs]
     return tuple(
         BigM(name, kind, float(values[side, pair]), bool(big_ms.proven[side, pair]))
-        for pair, name in enumerate(labels.multipliers(kkt)[: kkt.pairs])
+        for pair, name in enumerate(multiplier_names(kkt, labels)[: kkt.pairs])
         for side, kind in enumerate(("slack", "multiplier"))
         if big_ms.used[side, pair]
     )
+
+
+def multiplier_names(kkt: KKT, labels: Labels) -> list[str]:
+    """Name each multiplier after its row, or as `y.lower` or `y.upper` after its bound."""
+    columns = kkt.primal.columns
+    return [
+        labels.rows[entry - columns]
+        if entry >= columns
+        else f"{labels.variables[entry]}.{'lower' if sign > 0 else 'upper'}"
+        for entry, sign in zip(kkt.entry.tolist(), kkt.sign, strict=True)
+    ]
