@@ -29,7 +29,7 @@ from greymilp.robust.box.game import Game
 from greymilp.robust.box.region import Region
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.guarantee import RobustSearch
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.report import Cases, report, report_guarantee
 from greymilp.robust.scenarios import Scenarios
 from greymilp.robust.search import DecisionSearch

@@ -59,6 +59,8 @@ class Settings:
     # `decide`.
 
     # Pessimistic ties.
+    optimal_face: bool = True  # a solution's ties are checked by LPs, where they need no search
+    decision_tie_work: float = 30_000  # work units, to check a decision's ties in all its cases
 
 
 _DEFAULT = Settings()

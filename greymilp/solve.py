@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from greymilp.analysis.diagnosis import with_cause
-from greymilp.analysis.ties import with_ties
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
@@ -21,7 +20,8 @@ from greymilp.reductions.reduction import Task
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.results.verdict import Status
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
+from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress
 from greymilp.search.start import warn_if_refused
 from greymilp.sweep import run_sweep

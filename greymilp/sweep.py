@@ -28,7 +28,7 @@ from greymilp.results.cases import ScenarioSweep, SweepAlong, between, range_of
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.search.start import warn_if_refused
 
 BATCH_VALUES = 10_000_000  # scenarios times terms, in memory at once

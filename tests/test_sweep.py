@@ -17,7 +17,7 @@ from greymilp import Grey
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
 from greymilp.lp.highs import WarmLP
-from greymilp.robust import pessimistic
+from greymilp.robust.pessimistic import solve as pessimistic
 from tests.benchmarks.families import dense
 from tests.support.known import ANSWERS, assert_outcome, case, model_of
 

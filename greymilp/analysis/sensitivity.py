@@ -22,7 +22,7 @@ from greymilp.results.plots.tornado import plot_tornado
 from greymilp.results.result import TabularResult
 from greymilp.results.solution import tie_lines
 from greymilp.results.verdict import Status
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.tolerances import merit_gap
 
 if TYPE_CHECKING:

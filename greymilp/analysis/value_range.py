@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from greymilp.analysis.diagnosis import with_cause
-from greymilp.analysis.ties import with_ties
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
@@ -35,6 +34,7 @@ from greymilp.robust.box.best_case import best_case
 from greymilp.robust.box.region import Region
 from greymilp.robust.box.search import Descent
 from greymilp.robust.guarantee import RobustSearch
+from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress, describe_state
 from greymilp.tolerances import merit_gap
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from greymilp.analysis.diagnosis import with_cause
-from greymilp.analysis.ties import with_ties
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.modeling.axes import MissingKeyError
@@ -29,6 +28,7 @@ from greymilp.results.plots.sweep import Axis, plot_sweep
 from greymilp.results.result import TabularResult
 from greymilp.results.solution import GridSummary, Solution, bound_lines, tie_lines
 from greymilp.results.verdict import STATUSES, Status
+from greymilp.robust.ties import with_ties
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -22,7 +22,7 @@ from greymilp.robust.generation import FIRST_CAP, FIRST_WORK, GROWTH
 from greymilp.robust.grouping import regrouped
 from greymilp.robust.master import Master
 from greymilp.robust.opposing import Opposition, aims_of
-from greymilp.robust.pessimistic import LEAST_NUDGE, NEAR
+from greymilp.robust.perturbation import LEAST_SHARE, NEAR
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.robust.search import DecisionSearch
 from greymilp.search.progress import describe_state
@@ -207,9 +207,9 @@ class RobustSearch(DecisionSearch):
         table, scenarios, gap = self.written.table, self.scenarios, self.task.options.gap
         found = scenarios.solve(budget, plan, slice(1))
         opposition, columns = Opposition(table), np.nan_to_num(found.columns(table)[0], nan=1.0)
-        share = max((gap or DEFAULT_GAP) / 10, LEAST_NUDGE)
+        share = max((gap or DEFAULT_GAP) / 10, LEAST_SHARE)
         for aim in aims_of(table):
-            opposition.nudge(aim, share, scenarios.points[0], columns)
+            opposition.perturb(aim, share, scenarios.points[0], columns)
         leaning = opposition.with_copies([])
         form = least_by_group(
             leaning.table, leaning.at(scenarios.points), group[leaning.source], counts

@@ -27,12 +27,12 @@ from greymilp.results.labels import listing
 from greymilp.results.solution import Deferred
 from greymilp.results.sweep import Sweep
 from greymilp.results.verdict import Status
+from greymilp.robust.decision_ties import solution_in, worst_ties
 from greymilp.robust.guarantee import RobustSearch
 from greymilp.robust.hindsight import Hindsight
 from greymilp.robust.mean import TOO_LARGE
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.robust.search import HINDSIGHT_WORK, DecisionSearch
-from greymilp.robust.ties import solution_in, worst_ties
 from greymilp.tolerances import DEFAULT_GAP
 
 UNBOUNDED = "Plans that are feasible {} improve the {} value without limit."

@@ -26,7 +26,7 @@ from greymilp.reductions.residue import LARGEST, without_residue
 from greymilp.results.features import stretches
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.search.progress import Progress
 from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, merit_gap
 

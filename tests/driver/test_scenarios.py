@@ -13,7 +13,7 @@ from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.options import Options
 from greymilp.results.verdict import STATUSES
-from greymilp.robust.pessimistic import solve_with_ties
+from greymilp.robust.pessimistic.solve import solve_with_ties
 from tests.support.exact import bilevel_optimum
 from tests.support.exact_decisions import fixed
 from tests.support.integer_models import integer_optimum, integer_spec

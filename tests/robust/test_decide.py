@@ -8,12 +8,10 @@ import pytest
 from click.testing import CliRunner
 
 import greymilp as gm
-from greymilp.analysis import ties
 from greymilp.budget import BudgetSpentError
 from greymilp.cli import commands
 from greymilp.lp.highs import WarmLP
-from greymilp.robust import mean, search
-from greymilp.robust import ties as decision_ties
+from greymilp.robust import mean, search, ties
 from greymilp.robust.master import Master
 from greymilp.robust.scenarios import Scenarios
 from tests.benchmarks.applied import quotas
@@ -183,8 +181,8 @@ def test_a_tie_that_breaks_a_row_at_another_theta_is_named():
     assert "At theta = 0: can break the leader's 'share'" in str(decision)
 
 
-def test_ties_that_were_not_checked_everywhere_are_not_passed_over(monkeypatch):
-    monkeypatch.setattr(decision_ties, "WORK", -1)
+def test_ties_that_were_not_checked_everywhere_are_not_passed_over(tune):
+    tune(decision_tie_work=-1)
     decision = gm.decide(seller("(p - [1, 4]) * a", "[6, 9]"), steps=4)
     assert decision.worst_tie is None
     assert "could not be checked at every theta" in str(decision)
@@ -480,7 +478,7 @@ def test_the_worst_tie_is_shown_and_leaves_the_solution_plain(monkeypatch):
     assert gm.sweep(model, steps=1).at(1).worst_tie == -4
     assert "tie" not in str(gm.solve(PAPER, theta=0.5))
 
-    monkeypatch.setattr(ties, "_Face", None)  # nothing is solved until it is read
+    monkeypatch.setattr(ties, "worst_replies", None)  # nothing is solved until it is read
     assert [point.objective for point in gm.sweep(model, steps=1)] == [8, 20]
 
 

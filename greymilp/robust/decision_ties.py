@@ -1,0 +1,78 @@
+"""What becomes of a decision if the follower's ties go against the leader, in any of its cases."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from greymilp.arrays import Indices
+from greymilp.budget import Budget
+from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.results.decision import WorstTies
+from greymilp.results.solution import Solution
+from greymilp.robust.criteria import Criterion
+from greymilp.robust.opposing import aims_of
+from greymilp.robust.scenarios import Evaluation, Scenarios
+from greymilp.robust.ties import with_ties
+from greymilp.robust.worst_reply import WorstReply, worst_replies
+from greymilp.settings import settings
+
+
+def solution_in(
+    scenarios: Scenarios, plan: Evaluation, rows: Indices, place: int, budget: Budget
+) -> Solution:
+    """Return a plan's solution with its ties. A scenario's row in the user's table stands for θ."""
+    task, table, curve = scenarios.task, scenarios.table.with_plan(plan.plan), plan.curve
+    if not scenarios.is_line:
+        table = table.with_values(scenarios.points[place])
+        curve = dataclasses.replace(curve, thetas=rows.astype(np.float64))
+    solution = curve.solution(place, task.labels, table)
+    return with_ties(dataclasses.replace(task, table=table), solution, budget)
+
+
+def worst_ties(
+    scenarios: Scenarios,
+    plan: Evaluation,
+    criterion: Criterion,
+    objective: float,
+    solution: Callable[[int, Budget], Solution],
+    seconds: float,
+) -> WorstTies:
+    """Return a decision's value against ties, and for each aim the case where one hurts it most.
+
+    `objective` is the plan's value by the criterion, as reported.
+    """
+    table = scenarios.table.with_plan(plan.plan)
+    budget = Budget(seconds).with_work(settings().decision_tie_work)
+    aims, shown = aims_of(table), dict[int, Solution]()
+    replies = worst_replies(table, aims, scenarios.points, plan.curve, budget)
+    for (row, side), reply in zip(aims, replies, strict=True):
+        if not reply.is_settled:
+            return WorstTies(None, tuple(shown.values()))
+        if not reply.is_hurt.any():
+            continue
+        if row == LEADER_OBJECTIVE:
+            place, score = _against_ties(plan, criterion, reply)
+            if score < criterion.score(plan.merits):
+                objective = float(-score if criterion.name == "regret" else side * score) + 0.0
+        else:
+            place = int(np.where(reply.is_hurt, reply.value, math.inf).argmin())
+        if place not in shown:
+            shown[place] = solution(place, budget)
+            if shown[place].objective is not None and shown[place].worst_tie is None:
+                return WorstTies(None, tuple(shown.values()))
+    return WorstTies(objective, tuple(shown.values()))
+
+
+def _against_ties(plan: Evaluation, criterion: Criterion, reply: WorstReply) -> tuple[int, float]:
+    """Return the case where a tie costs the criterion most, and the score with every tie lost."""
+    is_hurt, weights = reply.is_hurt, criterion.weights
+    if weights is not None:
+        is_hurt = is_hurt & (weights > 0)
+    tied = np.where(is_hurt, reply.value, plan.merits)
+    if weights is None:
+        ranks = np.where(is_hurt, tied - criterion.shifts, math.inf)
+    else:
+        ranks = -weights * np.where(is_hurt, reply.fall, 0.0)
+    return int(ranks.argmin()), criterion.score(tied)

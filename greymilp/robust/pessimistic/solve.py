@@ -1,0 +1,91 @@
+"""Solve a task with its ties going either way, and say why a pessimistic point has no proof."""
+
+import logging
+
+import numpy as np
+
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
+from greymilp.driver.chain import solve_task
+from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE
+from greymilp.reductions.linear_rows import LinearRows
+from greymilp.reductions.reduction import Task
+from greymilp.results.labels import listing
+from greymilp.results.outcomes import Outcomes, Run
+from greymilp.results.verdict import Status
+from greymilp.robust.opposing import aims_of
+from greymilp.robust.pessimistic.search import PessimisticSearch
+from greymilp.search.progress import Progress
+
+log = logging.getLogger(__name__)
+
+BATCH = 500  # scenarios of a fixed plan in one search
+APPROACHED = (
+    "At the bound, the follower may take a reply that hurts the leader. This plan keeps just clear "
+    "of that, and one that is nearer still may earn a little more."
+)
+OPEN_GAP = (
+    "No plan that is clear of the follower's ties was found within the gap. The bound may be out "
+    "of reach, as when it needs a price that cannot move off a tie, or a reply that splits one."
+)
+MIXED = (
+    "An integer follower's worst reply jumps with a continuous variable of either level, so no "
+    "optimum could be proven. Make such variables integer, in small units if need be."
+)
+NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
+
+
+def solve_with_ties(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Solve as `solve_task` does, with the follower's ties going the way that the options say."""
+    if task.options.ties == "best":
+        return solve_task(task, points, budget, watch)
+    if (linear := LinearRows.apply(task, points, budget)) is None:
+        return _solve_pessimistic(task, points, budget, watch)
+    found = _solve_pessimistic(linear.reduced, linear.rewriting.at(points), budget, watch)
+    return linear.invert(found)
+
+
+def _solve_pessimistic(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Each reported reply is the worst one for the leader."""
+    if not aims_of(task.table):
+        return solve_task(task, points, budget, watch)
+    # All θ share one search. Scenarios go a few at a time, so that a stop leaves finished ones.
+    width = len(points) if points.ndim == 1 else BATCH if task.table.has_fixed_plan else 1
+    outcomes = Outcomes.blank(task.table, points, "branch")
+    for first in range(0, len(points), max(width, 1)):
+        if first and budget.is_spent:
+            break
+        search = PessimisticSearch(task, points[first : first + width], budget)
+        with watch.telling(search.describe):
+            found = search.run(watch)
+        for point in np.flatnonzero(found.finished & ~found.has(Status.OPTIMAL)).tolist():
+            note = search.root.relaxed.runs[point].note
+            found.runs[point] = Run("branch", note=note, why=_why(search, found, point))
+        outcomes.put(slice(first, first + width), found)
+    outcomes.interrupted = budget.ended_by_ctrl_c
+    log.info("Against ties: %s", outcomes.describe())
+    return outcomes
+
+
+def _why(search: PessimisticSearch, found: Outcomes, point: int) -> str:
+    """Return the reason of a finished point that is not optimal, unless the usual one is right."""
+    status = found.status(point)
+    if status is Status.INFEASIBLE:
+        return "" if search.optimistic.status(point) is Status.INFEASIBLE else _no_plan(search)
+    if found.within_gap[point]:
+        is_approached = status is Status.FEASIBLE and search.plans.is_perturbed[point]
+        return APPROACHED if is_approached else ""
+    if search.root.relaxed.status(point).proven:
+        return OPEN_GAP if np.isfinite(found.bounds[point]) else NO_BOUND
+    return MIXED if search.task.table.has_integer_follower else ""
+
+
+def _no_plan(search: PessimisticSearch) -> str:
+    hurt = {row for row, _ in search.plans.hurt_aims}
+    names = [
+        search.task.labels.rows[i - FIRST_CONSTRAINT] for i in sorted(hurt - {LEADER_OBJECTIVE})
+    ]
+    harms = [f"breaks the leader's {listing(names)}"] if names else []
+    if LEADER_OBJECTIVE in hurt or not names:
+        harms.append("makes the leader's objective worse without limit")
+    return f"Whatever the plan, one of the follower's best replies {', or '.join(harms)}."
