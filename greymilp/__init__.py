@@ -20,7 +20,7 @@ from greymilp.formats.libraries.pulp_models import from_pulp
 from greymilp.formats.libraries.pyomo_models import from_pyomo
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
-from greymilp.moved import register_old_names
+from greymilp.pickles import support_earlier_releases
 from greymilp.results.decision import Decision
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
@@ -62,7 +62,7 @@ __all__ = [
     "write",
 ]
 
-register_old_names()
+support_earlier_releases()
 
 # The function hides its module here, so `import greymilp.solve` users get both spellings.
 solve.solve = solve  # type: ignore[attr-defined]

@@ -17,8 +17,8 @@ from greymilp.modeling.model import Model
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.options import Options, start_clock, step_count, theta_grid
 from greymilp.reductions.reduction import Task
-from greymilp.results.solution import Solution
-from greymilp.results.sweep import Sweep
+from greymilp.results.curve import Curve
+from greymilp.results.solution import Solution, infeasible_example
 from greymilp.results.verdict import Status
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.ties import with_ties
@@ -128,29 +128,30 @@ def _solve_once(task: Task, theta: float | None, budget: Budget, watch: Progress
     return with_cause(task, solution, budget)
 
 
-def _best_of_grid(task: Task, curve: Sweep, budget: Budget) -> Solution:
-    outcomes, best = curve._outcomes, curve._bare(curve._best_point())
+def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
+    outcomes, best = curve.outcomes, curve.bare(curve.best_point())
     is_auto = task.options.method == "auto" and task.options.ties == "best"
-    if is_auto and best.status is Status.OPTIMAL and curve.proven:
+    if is_auto and best.status is Status.OPTIMAL and not outcomes.unproven.any():
         afresh = Task(task.table, task.labels, dataclasses.replace(task.options, gap=0.0))
         again = _solve_once(afresh, best.theta, budget, Progress())
         if again.status.proven and not (again.values and _agree(task, again, best)):
-            unlimited = curve._sense * np.inf
+            unlimited = curve.sense * np.inf
             best = dataclasses.replace(
                 best, status=Status.FEASIBLE, bound=unlimited, reason=DISPUTED
             )
         elif again.status.proven or (again.values and not task.options.certify):
             best = again
-    if not curve.proven and best.status is not Status.UNBOUNDED:
+    if outcomes.unproven.any() and best.status is not Status.UNBOUNDED:
         best = dataclasses.replace(
             best,
             status=Status.UNKNOWN if best.objective is None else Status.FEASIBLE,
-            bound=curve._bound,
-            reason=outcomes.reason(outcomes.least_settled()),
+            bound=curve.bound,
+            reason=outcomes.reason(point := outcomes.least_settled()),
+            _may_be_approached=outcomes.runs[point].may_be_approached,
         )
-    grid = curve._summarise(budget)
+    grid = curve.summary(budget)
     if best.status is Status.INFEASIBLE:
-        best = grid._example or best
+        best = infeasible_example(grid) or best
         reason = f"Every theta of the grid is infeasible. At theta = {best.theta:g}: {best.reason}"
         best = dataclasses.replace(best, reason=reason)
     theta = None if best.status in (Status.INFEASIBLE, Status.UNKNOWN) else best.theta

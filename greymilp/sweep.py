@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.prepare import task_of
+from greymilp.driver.prepare import between, task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.formats.scenarios import read_scenarios
@@ -24,7 +25,8 @@ from greymilp.options import Options, check_results, start_clock, theta_grid
 from greymilp.reductions.convexity import require_convex_follower
 from greymilp.reductions.reduction import Task
 from greymilp.results import refine as refinement
-from greymilp.results.cases import ScenarioSweep, SweepAlong, between, range_of
+from greymilp.results.cases import ScenarioSweep, SweepAlong
+from greymilp.results.curve import Curve
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
@@ -85,15 +87,15 @@ def sweep(
     grid = theta_grid(task.table, steps, thetas)
     if along is None:
         model._warn_of_assumptions(grid)
-        return run_sweep(task, grid, refine, pool, budget)
+        return Sweep(run_sweep(task, grid, refine, pool, budget))
     name, uncertainty = _one_parameter(model, along), model._uncertainty()
-    ends = range_of(uncertainty, entry := uncertainty.names.index(name))
+    ends = uncertainty.ends_along(entry := uncertainty.names.index(name))
     limits = uncertainty.assumptions
     for row in np.flatnonzero(np.any([limits.broken(u) for u in ends], axis=0))[:1]:
         warn(f"Part of the range of {name!r} breaks the assumption {limits.names[row]!r}.")
     task = between(task, uncertainty, *ends)
     curve = run_sweep(task, grid, refine, pool, budget, "points")
-    return SweepAlong(task, curve._outcomes, uncertainty, entry, name)
+    return SweepAlong(curve, uncertainty, entry, name)
 
 
 def _one_parameter(model: Model, along: Any) -> str:
@@ -118,7 +120,7 @@ def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget:
                 require_convex_follower(task.table, task.labels, points, table.labels[own])
                 outcomes.put(own, pool.solve(task, points, budget))
     warn_if_refused(outcomes.start_refused, "scenarios")
-    return ScenarioSweep(task, outcomes, uncertainty, table.labels, table.points)
+    return ScenarioSweep(curve_from(task, outcomes), uncertainty, table.labels, table.points)
 
 
 def _for_sweep(task: Task) -> Task:
@@ -130,7 +132,7 @@ def _for_sweep(task: Task) -> Task:
 
 def run_sweep(
     task: Task, grid: Floats, refine: bool, pool: Workers, budget: Budget, points: str = "theta"
-) -> Sweep:
+) -> Curve:
     task = _for_sweep(task)
     distinct, place_of = np.unique(grid, return_inverse=True)
     with pool.assembled():
@@ -142,4 +144,4 @@ def run_sweep(
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
     warn_if_refused(outcomes.start_refused, points)
-    return Sweep(task, outcomes)
+    return curve_from(task, outcomes)

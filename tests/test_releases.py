@@ -1,10 +1,15 @@
 """What each release pickled still opens. The values are the paper's, or worked out on paper."""
 
+import importlib
+import io
+import operator
 import pickle
 
 import pytest
 
 import greymilp as gm
+from greymilp.results import state
+from tests.support import pickled
 from tests.support.known import ROOT
 
 
@@ -40,3 +45,78 @@ def test_prices_integer_followers_and_decisions():
     assert decision.hindsight.best.objective == pytest.approx(-66.625)
     assert "x = 8.25" in str(decision)
     assert decision.to_dict()["values"] == pytest.approx({"x": 8.25})
+
+
+def assert_alike(new, old, place=""):
+    if isinstance(old, dict):
+        assert list(new) == list(old), place
+        for key in old:
+            assert_alike(new[key], old[key], f"{place}/{key}")
+    elif isinstance(old, list):
+        for key, pair in enumerate(zip(new, old, strict=True)):
+            assert_alike(*pair, f"{place}/{key}")
+    else:
+        assert new == (pytest.approx(old, nan_ok=True) if isinstance(old, float) else old), place
+
+
+VIEWS = saved(3)["views"]  # as that release showed each
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_release_3_opens_whole(name):
+    old = saved(3)[name]
+    for result in (pickle.loads(pickle.dumps(old)), old):  # first as saved again today
+        assert_alike(pickled.views(result), VIEWS[name])
+
+
+@pytest.mark.parametrize("name", ["infeasible sweep", "sweep of scenarios", "decision", "box"])
+def test_an_old_result_is_drawn(tmp_path, name):
+    old = saved(3)[name]
+    drawn = [y for line in old.plot(tmp_path / "plot.svg").axes[0].lines for y in line.get_ydata()]
+    assert getattr(old, "curve", old)[0].objective in drawn
+
+
+def test_an_old_model_is_solved_and_extended():
+    old = saved(3)
+    model, gas = old["plant"], old["gas"]
+    assert gm.solve(old["elastic"]).objective == pytest.approx(4 * 2)
+    assert gm.solve(model, theta=0)[gas] == pytest.approx({"day": 60, "night": 10})
+    model.leader.add_constraint(gas["day"] <= 50)
+    assert gm.solve(model, theta=0).objective == pytest.approx(10 * 50 + 15 * 10 + 2 * 60)
+
+
+def test_a_pickle_names_no_class_of_the_solver():
+    modules = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    model = pickled.plant()[0]
+    Reader(
+        io.BytesIO(pickle.dumps([gm.decide(model), gm.decide(model, scenarios=pickled.YEARS)]))
+    ).load()
+    data = ("greymilp.modeling", "greymilp.results")
+    others = {name for name in modules if name.startswith("greymilp") and not name.startswith(data)}
+    assert others == {"greymilp.analysis.on_demand"}
+
+
+def test_a_pickle_from_a_later_release_is_refused():
+    with pytest.raises(gm.FormatError, match="pickled by a newer greymilp"):
+        gm.Solution(gm.Status.UNKNOWN).__setstate__({"version": state.VERSION + 1})
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("solution.BigM", "solution.GridSummary", "solution.Solution", "solution.Status"),
+        *("results.decision.NominalPlan", "analysis.value_range.RangeEnd", "modeling.level.Level"),
+        *("modeling.expression.Indexed", "modeling.terms.Row"),
+    ],
+)
+def test_a_documented_path_still_leads_to_its_class(path):
+    module, _, name = path.rpartition(".")
+    found = getattr(importlib.import_module(f"greymilp.{module}"), name)
+    assert found is operator.attrgetter(path)(gm)
+    assert found is getattr(importlib.import_module(found.__module__), name)

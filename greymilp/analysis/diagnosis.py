@@ -22,7 +22,7 @@ from greymilp.reductions.problem import Problem
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.switches import linear_rows
 from greymilp.results.labels import Labels, listing
-from greymilp.results.solution import Cause, Solution
+from greymilp.results.solution import Cause, Solution, attach_cause
 from greymilp.results.verdict import Status
 from greymilp.tolerances import RAY
 
@@ -35,7 +35,7 @@ def with_cause(task: Task, solution: Solution, budget: Budget) -> Solution:
     if solution.status is not Status.INFEASIBLE or solution.reason:
         return solution
     find = partial(explain, task.table, task.labels, budget, solution.theta or 0.0)
-    return solution._with_cause(find if budget.remaining() == math.inf else find())
+    return attach_cause(solution, find if budget.remaining() == math.inf else find())
 
 
 @own_scheduler()

@@ -17,8 +17,9 @@ from greymilp.formats.plans import read_plan
 from greymilp.modeling.whitening import WIDEN_PARTS
 from greymilp.notices import printable
 from greymilp.options import METHODS, TIES
+from greymilp.results import decision, solution
 from greymilp.results.plots.canvas import check_plot_path
-from greymilp.search.followers.integer import NEVER_REACHED
+from greymilp.results.sweep import curve_of
 from greymilp.tolerances import DEFAULT_GAP
 
 DONE, SOLVER_FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
@@ -196,14 +197,20 @@ def deliver(report: Any, as_json: bool, csv: Path | None = None, plot: Path | No
 
 
 def exit_status(result: gm.Solution | gm.Decision, gap: float | None) -> int:
-    if gap is None and (getattr(result, "ties", None) == "worst" or NEVER_REACHED in result.reason):
+    if gap is None and (
+        decision.may_be_approached(result)
+        if isinstance(result, gm.Decision)
+        else solution.may_be_approached(result)
+    ):
         gap = DEFAULT_GAP
     is_within = gap and result.gap is not None and result.gap <= gap
     return DONE if result.status.proven or is_within else STOPPED_SHORT
 
 
 def curve_status(*curves: gm.Sweep) -> int:
-    is_done = all(curve._outcomes.within_gap.all() and not curve.stopped for curve in curves)
+    is_done = all(
+        curve_of(curve).outcomes.within_gap.all() and not curve.stopped for curve in curves
+    )
     return DONE if is_done else STOPPED_SHORT
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.arrays import Indices
+from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
 from greymilp.modeling.model import Model, require_model
 from greymilp.modeling.terms import Table
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 from greymilp.options import Options
 from greymilp.reductions.lopsided import warn_of_huge_coefficients, warn_of_lost_digits
@@ -49,3 +50,9 @@ def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Lab
         bounds.append(np.where(found.unproven, np.nan, found.bounds))
     differs = ~np.isclose(bounds[0], bounds[1], rtol=PRODUCT_GAP, atol=FEASIBILITY)
     return bool((differs & ~np.isnan(bounds).any(axis=0)).any())
+
+
+def between(task: Task, uncertainty: Uncertainty, start: Floats, end: Floats) -> Task:
+    """Return the task in which θ runs from one point of the parameters to another."""
+    table, _ = without_residue(uncertainty.table_between(start, end))
+    return replace(task, table=table, labels=task.labels.between(uncertainty.names, start, end))

@@ -86,6 +86,12 @@ class Uncertainty:
             )
         return self.nominal
 
+    def ends_along(self, entry: int) -> Floats:
+        """Return the two points at which one entry is at its ends, and the others are nominal."""
+        ends = np.tile(self.checked_nominal(), (2, 1))
+        ends[:, entry] = self.low[entry], self.high[entry]
+        return ends
+
     def thetas_of(self, thetas: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest θ of each entry of u, if each term takes its own.
 

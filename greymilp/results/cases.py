@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.analysis.diagnosis import with_cause
-from greymilp.arrays import Flags, Floats
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.axes import MissingKeyError
@@ -20,37 +19,18 @@ from greymilp.modeling.text.terms import describe_stretches, number_text
 from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import printable
-from greymilp.reductions.reduction import Task
-from greymilp.reductions.residue import without_residue
+from greymilp.results.curve import Curve
 from greymilp.results.features import stretches
 from greymilp.results.labels import listing
-from greymilp.results.outcomes import Outcomes
 from greymilp.results.plots.sweep import Axis
-from greymilp.results.solution import Solution, tie_lines
+from greymilp.results.solution import Solution, counts_line, tie_lines
 from greymilp.results.sweep import SAME_THETA, Sweep
 from greymilp.results.verdict import Status
 
 
-def between(task: Task, uncertainty: Uncertainty, start: Floats, end: Floats) -> Task:
-    """Return the task in which θ runs from one point of the parameters to another."""
-    named = uncertainty.names
-    settled = task.labels.parameters[: len(task.labels.parameters) - len(named)]
-    own = zip(named, start.tolist(), end.tolist(), strict=False)
-    labels = dataclasses.replace(task.labels, parameters=(*settled, *own))
-    table, _ = without_residue(uncertainty.table_between(start, end))
-    return dataclasses.replace(task, table=table, labels=labels)
-
-
-def range_of(uncertainty: Uncertainty, entry: int) -> Floats:
-    """Return the two points at which one entry is at its ends, and the others are nominal."""
-    ends = np.tile(uncertainty.checked_nominal(), (2, 1))
-    ends[:, entry] = uncertainty.low[entry], uncertainty.high[entry]
-    return ends
-
-
 class _Cases(Sweep):
-    def __init__(self, task: Task, outcomes: Outcomes, uncertainty: Uncertainty) -> None:
-        super().__init__(task, outcomes)
+    def __init__(self, curve: Curve, uncertainty: Uncertainty) -> None:
+        super().__init__(curve)
         self._uncertainty = uncertainty
 
     def _parameters(self, point: int) -> Floats:
@@ -62,15 +42,13 @@ class _Cases(Sweep):
     def _where(self, marked: Flags) -> str:
         raise NotImplementedError
 
-    def _task_at(self, point: int) -> Task:
-        return between(self._job, self._uncertainty, *[self._parameters(point)] * 2)
-
-    def _bare(self, point: int) -> Solution:
-        task = self._task_at(point)
-        solution = self._outcomes.solution(point, task.labels, task.table)
-        return dataclasses.replace(
-            solution, theta=None, ties=task.options.ties, case=self._case(point)
-        )
+    def _solution(self, point: int) -> Solution:
+        curve, u = self._curve, self._parameters(point)
+        table = curve.on_demand.cleaned(self._uncertainty.table_at(u))
+        labels = curve.labels.between(self._uncertainty.names, u, u)
+        curve = dataclasses.replace(curve, table=table, labels=labels)
+        solution = dataclasses.replace(curve.bare(point), theta=None, case=self._case(point))
+        return curve.on_demand.explained(curve, solution, Budget())
 
     def _data(self) -> dict[str, Any]:
         data = super()._data()
@@ -84,11 +62,10 @@ class _Cases(Sweep):
             lines.append(("infeasible", self._where(infeasible)))
             if infeasible.mean() > 0.5:
                 first = int(infeasible.argmax())
-                reason = with_cause(self._task_at(first), self._bare(first), Budget()).reason
-                lines.append(("why", f"At {self._case(first)}: {reason}"))
-        lines.append(("points", self._counts()._counts_line()))
+                lines.append(("why", f"At {self._case(first)}: {self[first].reason}"))
+        lines.append(("points", counts_line(self._curve.counts())))
         for label, side in (("best", 1), ("worst", -1)):
-            if (point := self._extreme_point(side)) is not None:
+            if (point := self._curve.extreme_point(side)) is not None:
                 text = f"{self.objectives[point]:.10g} at {self._case(point)}"
                 lines.append((label if self.proven else f"{label} found", text))
         lines += self._more_lines()
@@ -99,8 +76,8 @@ class _Cases(Sweep):
         if not self.proven:
             reason = outcomes.reason(outcomes.least_settled())
             lines.append(("no proof", f"At {outcomes.unproven.sum()} of {len(self)}. {reason}"))
-        lines += tie_lines(self._job.options.ties)
-        if not self._job.table.has_fixed_plan:
+        lines += tie_lines(self._curve.ties)
+        if not self._curve.table.has_fixed_plan:
             lines.append(("note", "Each has a plan of its own. To test one plan, fix it first."))
         return [Section("", lines)]
 
@@ -111,10 +88,8 @@ class _Cases(Sweep):
 class SweepAlong(_Cases):
     """A `Solution` for each value of one parameter, with the others nominal."""
 
-    def __init__(
-        self, task: Task, outcomes: Outcomes, uncertainty: Uncertainty, entry: int, name: str
-    ) -> None:
-        super().__init__(task, outcomes, uncertainty)
+    def __init__(self, curve: Curve, uncertainty: Uncertainty, entry: int, name: str) -> None:
+        super().__init__(curve, uncertainty)
         self._entry, self._name = entry, name
 
     @property
@@ -138,7 +113,7 @@ class SweepAlong(_Cases):
         return self[point]
 
     def _parameters(self, point: int) -> Floats:
-        start, end = range_of(self._uncertainty, self._entry)
+        start, end = self._uncertainty.ends_along(self._entry)
         return whitened(start, end, float(self.thetas[point]))
 
     def _case(self, point: int) -> str:
@@ -156,13 +131,12 @@ class ScenarioSweep(_Cases):
 
     def __init__(
         self,
-        task: Task,
-        outcomes: Outcomes,
+        curve: Curve,
         uncertainty: Uncertainty,
         labels: Sequence[Hashable],
         points: Floats,
     ) -> None:
-        super().__init__(task, outcomes, uncertainty)
+        super().__init__(curve, uncertainty)
         self._labels, self._points = tuple(labels), points
 
     @property
@@ -189,6 +163,9 @@ class ScenarioSweep(_Cases):
 
     def _parameters(self, point: int) -> Floats:
         return np.asarray(self._points[point])
+
+    def _inputs(self, points: Indices) -> Floats:
+        return self._uncertainty.values(self._points[points])
 
     def _case(self, point: int) -> str:
         return f"scenario {_text(self._labels[point])}"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from greymilp.arrays import Floats
+from greymilp.budget import Budget
 from greymilp.errors import OptionError
 from greymilp.modeling.axes import MissingKeyError
 from greymilp.modeling.model import Model
@@ -26,12 +27,14 @@ from greymilp.results.solution import (
     SHOWN_PLAN,
     Deferred,
     Solution,
+    Ties,
     bound_lines,
     relative_gap,
     status_lines,
     value_sections,
+    worst_lines,
 )
-from greymilp.results.sweep import VALUE_AT, Sweep
+from greymilp.results.sweep import VALUE_AT, Sweep, curve_of
 from greymilp.results.verdict import Status
 from greymilp.tolerances import ROUNDING
 
@@ -171,17 +174,17 @@ class Decision(TabularResult):
         reach = " over the box" if self.budget is None else f" at a budget of {self.budget:g}"
         measure = OBJECTIVES[self.criterion] + reach * (self.over == "box")
         picture = DecisionPicture(
-            self._glance._job.labels.model,
-            self._glance._sense,
-            self.hindsight._outcomes,
-            None if self.curve is None else self.curve._outcomes,
+            curve_of(self._glance).labels.model,
+            curve_of(self._glance).sense,
+            curve_of(self.hindsight).outcomes,
+            None if self.curve is None else curve_of(self.curve).outcomes,
             self.values,
             measure + (", at most" if self._is_regret_open else ""),
             self.objective,
             self.criterion == "regret",
             () if self._is_regret_open else self.binding,
             self.conflict,
-            None if self.nominal is None else self.nominal.curve._outcomes,
+            None if self.nominal is None else curve_of(self.nominal.curve).outcomes,
             self._labels,
         )
         return plot_decision(picture, path, ax)
@@ -198,7 +201,7 @@ class Decision(TabularResult):
         return {
             "theta" if self._labels is None else "scenario": labels,
             "objective": own,
-            "hindsight": optima(self.hindsight._outcomes),
+            "hindsight": optima(curve_of(self.hindsight).outcomes),
             "regret": self._regrets(self.hindsight),
             "binds": np.array([label in binding for label in labels]),
             "nominal_plan": nominal,
@@ -206,7 +209,11 @@ class Decision(TabularResult):
 
     @property
     def _cases(self) -> list[Any]:
-        return self._glance._outcomes.thetas.tolist() if self._labels is None else [*self._labels]
+        return (
+            curve_of(self._glance).outcomes.thetas.tolist()
+            if self._labels is None
+            else [*self._labels]
+        )
 
     def _where(self, case: Any) -> str:
         """Name a θ, or a scenario by its row."""
@@ -216,8 +223,8 @@ class Decision(TabularResult):
 
     def _regrets(self, hindsight: Sweep) -> Floats:
         """Return the regret at each θ, or NaN where it is not proven."""
-        own = np.nan if self.curve is None else optima(self.curve._outcomes)
-        regrets = hindsight._sense * (optima(hindsight._outcomes) - own)
+        own = np.nan if self.curve is None else optima(curve_of(self.curve).outcomes)
+        regrets = curve_of(hindsight).sense * (optima(curve_of(hindsight).outcomes) - own)
         return np.where(regrets <= ROUNDING * np.abs(own), 0.0, regrets)
 
     @property
@@ -256,7 +263,7 @@ class Decision(TabularResult):
                 lines.append(("binding", listing([*map(str, self.binding)], SHOWN_STRETCHES)))
         if self.cost_of_uncertainty is not None and self.criterion != "regret":
             assert self.objective is not None
-            known = self.objective + self._glance._sense * self.cost_of_uncertainty
+            known = self.objective + curve_of(self._glance).sense * self.cost_of_uncertainty
             what = "theta" if self._labels is None else "the scenario"
             text = f"{self.cost_of_uncertainty:.10g} (knowing {what} would give {known:.10g})"
             lines.append(("cost of uncertainty", text))
@@ -278,7 +285,7 @@ class Decision(TabularResult):
             return []
         value = self.nominal.objective
         loss = (self.objective - value) * (
-            -1 if self.criterion == "regret" else self._glance._sense
+            -1 if self.criterion == "regret" else curve_of(self._glance).sense
         )
         text = f"{value:.10g}, which is {abs(loss):.6g} {'worse' if loss > 0 else 'better'}"
         if not math.isfinite(value):
@@ -303,7 +310,7 @@ class Decision(TabularResult):
         found = self._ties.result() if self._ties else WorstTies(0.0, ())
         lines: dict[str, tuple[str, str]] = {}
         for point in (*found.points, *self._weakest):
-            for label, text in point._ties.result().lines(point.objective):
+            for label, text in Ties(point.worst_tie, point.tie_breaks).lines(point.objective):
                 where = self._where(point.theta)
                 kind = label if label == "worst tie" else text
                 lines.setdefault(kind, (label, f"{where[0].upper()}{where[1:]}: {text}"))
@@ -323,7 +330,7 @@ class Decision(TabularResult):
             lines += [(OBJECTIVES[self.criterion], value), *self._tie_lines()]
             if self._labels is not None:
                 lines.append(("holds", ONLY_IN_THE_TABLE))
-            elif self._glance._job.table.grey.any():
+            elif curve_of(self._glance).table.grey.any():
                 lines.append(("holds", ONLY_ON_THE_LINE))
         return lines if self.status.proven else [*lines, *bound_lines(self.bound, self.gap)]
 
@@ -343,24 +350,33 @@ class Decision(TabularResult):
                 (label, text + " (proven: no plan guarantees better)" * (label == "bound"))
             )
         if "worst case" in (labels := self._labels or ()):
-            value = optima(self._glance._outcomes)[labels.index("worst case")]
+            value = optima(curve_of(self._glance).outcomes)[labels.index("worst case")]
             lines += [("with hindsight", f"{value:.10g} in this worst case")] * math.isfinite(value)
         return lines
 
     def _other_criteria(self, curve: Sweep) -> Lines:
         lines: list[tuple[str, str]] = []
         regrets = self._regrets(self._glance)
-        cases = self._glance._outcomes.thetas if self._labels is None else range(len(curve))
+        cases = (
+            curve_of(self._glance).outcomes.thetas if self._labels is None else range(len(curve))
+        )
         if self.criterion != "worst" and self._labels is None:
-            lines += curve._grid._worst_lines("worst value", VALUE_AT)
+            lines += worst_lines(curve_of(curve).summary(Budget()), "worst value", VALUE_AT)
         elif self.criterion != "worst":
-            row = int(curve._outcomes.merits(curve._sense).argmin())
+            row = int(curve_of(curve).outcomes.merits(curve_of(curve).sense).argmin())
             lines.append(("worst value", f"{curve.objectives[row]:.10g} {self._where(row)}"))
         # The largest is NaN unless every regret is proven.
         if self.criterion != "regret" and regrets.max() > 1e-9 * np.abs(curve.objectives).max():
             text = f"{regrets.max():.10g} {self._where(cases[int(regrets.argmax())])}"
             lines.append((OBJECTIVES["regret"], text))
         return lines
+
+
+def may_be_approached(decision: Decision) -> bool:
+    """Whether the best value may be one that no plan reaches, so that a proof cannot be asked."""
+    outcomes = curve_of(decision._glance).outcomes
+    runs = outcomes.runs[outcomes.unproven]
+    return decision.ties == "worst" or any(run.may_be_approached for run in runs)
 
 
 def _exact(value: float) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
@@ -49,6 +50,12 @@ class Labels:
     def duals(self) -> tuple[str, ...]:
         """The follower's rows that a result shows, which come first among its rows."""
         return self.rows[: min((self.follower_rows, *self.bound_rows))]
+
+    def between(self, names: Sequence[str], start: Floats, end: Floats) -> Labels:
+        """Return the labels for a θ that takes the open parameters from one point to another."""
+        settled = self.parameters[: len(self.parameters) - len(names)]
+        own = zip(names, start.tolist(), end.tolist(), strict=False)
+        return replace(self, parameters=(*settled, *own))
 
     def named_slacks(self, slacks: Iterable[float]) -> NamedValues:
         pairs = enumerate(zip(self.distinct_rows, slacks, strict=True))

@@ -40,6 +40,7 @@ class Run:
     certified: bool = True
     note: str = ""  # more on why it is unbounded or unresolved
     why: str = ""  # the whole reason, where the usual one would mislead
+    may_be_approached: bool = False  # the best value may be one that no plan reaches
 
 
 @dataclass(eq=False)
@@ -83,17 +84,6 @@ class Outcomes:
             within_gap=np.zeros(count, dtype=np.bool_),
             start_refused=np.zeros(count, dtype=np.bool_),
         )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if (codes := state.pop("codes", None)) is not None:  # an earlier release stored statuses
-            statuses, bounds = np.array(STATUSES)[codes], state["bounds"]
-            gaps = bounds - np.nan_to_num(state["objectives"])
-            is_clear = np.isinf(bounds) | (statuses == Status.FEASIBLE)
-            signs = np.sign(np.where(statuses == Status.INFEASIBLE, -gaps, gaps))[is_clear]
-            state["sense"] = -1.0 if signs.sum() < 0 else 1.0
-            state["tolerances"] = np.where(statuses == Status.OPTIMAL, 0.0, -np.inf)
-            state["has_ray"] = statuses == Status.UNBOUNDED
-        vars(self).update(state)
 
     @property
     def verdict(self) -> Verdict:
@@ -225,6 +215,7 @@ class Outcomes:
             repaired=run.repaired,
             big_ms=run.big_ms,
             reason=self.reason(point),
+            _may_be_approached=run.may_be_approached,
         )
         if math.isnan(self.objectives[point]):
             return solution

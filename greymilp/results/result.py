@@ -10,13 +10,14 @@ from typing import Any, ClassVar
 from greymilp.errors import GreyMilpError, OptionError
 from greymilp.modeling.text.views import Section, as_html, as_text
 from greymilp.results.spreadsheet import write_csv
+from greymilp.results.state import Versioned
 
 
 class MissingPandasError(GreyMilpError, ImportError):
     """A DataFrame was asked for, and pandas is not installed."""
 
 
-class Result:
+class Result(Versioned):
     """A result gives its `_sections` and its `_data`, and every view follows from those."""
 
     def _sections(self) -> list[Section]:

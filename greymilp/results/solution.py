@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -14,8 +14,7 @@ from typing import Any, Generic, TypeVar
 from greymilp.errors import OptionError
 from greymilp.modeling.text.terms import Spelling, describe_stretches, number_text, without_noise
 from greymilp.modeling.text.views import Lines, Section
-from greymilp.modeling.values import NamedValues as NamedValues  # pickles name it here
-from greymilp.modeling.values import evaluate
+from greymilp.modeling.values import NamedValues, evaluate
 from greymilp.results.labels import listing
 from greymilp.results.result import TabularResult
 from greymilp.results.spreadsheet import write_csv
@@ -48,35 +47,44 @@ class GridSummary:
     infeasible: tuple[tuple[float, float], ...] = ()  #: The first and last θ of each such run.
     _example: Solution | None = field(default=None, repr=False, compare=False)  # if most θ are
 
-    def _infeasible_lines(self) -> Lines:
-        where = f"theta {describe_stretches(self.infeasible)}"
-        if self._example is None:
-            return [("infeasible", where)] if self.infeasible else []
-        count, total = dict(self.counts)[Status.INFEASIBLE], sum(dict(self.counts).values())
-        share = "all" if count == total else "most"
-        return [
-            ("infeasible", f"{where}, which is {share} of the grid ({count} of {total} points)"),
-            ("why", f"At theta = {self._example.theta:.10g}: {self._example.reason}"),
-        ]
 
-    def _worst_lines(self, label: str, template: str) -> Lines:
-        if self.worst_theta is None:
-            return []
-        if self.worst_between is None:
-            return [(label, template.format(value=self.worst_objective, theta=self.worst_theta))]
-        ends = [f"{end:.10g}" for end in self.worst_between if math.isfinite(end)]
-        if len(ends) == 2:
-            return [(label, f"not known; the value is between {ends[0]} and {ends[1]}")]
-        return [(label, "not known" + "".join(f"; the value is {end} or worse" for end in ends))]
+def infeasible_lines(grid: GridSummary) -> Lines:
+    where = f"theta {describe_stretches(grid.infeasible)}"
+    if grid._example is None:
+        return [("infeasible", where)] if grid.infeasible else []
+    count, total = dict(grid.counts)[Status.INFEASIBLE], sum(dict(grid.counts).values())
+    share = "all" if count == total else "most"
+    return [
+        ("infeasible", f"{where}, which is {share} of the grid ({count} of {total} points)"),
+        ("why", f"At theta = {grid._example.theta:.10g}: {grid._example.reason}"),
+    ]
 
-    def _coverage_lines(self) -> Lines:
-        count = Counter(dict(self.counts))
-        points = count[Status.OPTIMAL] + count[Status.FEASIBLE]
-        text = f"The best covers only the {points} of {count.total()} theta with a point."
-        return [("coverage", text)] if points and count[Status.UNKNOWN] else []
 
-    def _counts_line(self) -> str:
-        return ", ".join(f"{count} {status}" for status, count in self.counts)
+def worst_lines(grid: GridSummary, label: str, template: str) -> Lines:
+    if grid.worst_theta is None:
+        return []
+    if grid.worst_between is None:
+        return [(label, template.format(value=grid.worst_objective, theta=grid.worst_theta))]
+    ends = [f"{end:.10g}" for end in grid.worst_between if math.isfinite(end)]
+    if len(ends) == 2:
+        return [(label, f"not known; the value is between {ends[0]} and {ends[1]}")]
+    return [(label, "not known" + "".join(f"; the value is {end} or worse" for end in ends))]
+
+
+def coverage_lines(grid: GridSummary) -> Lines:
+    count = Counter(dict(grid.counts))
+    points = count[Status.OPTIMAL] + count[Status.FEASIBLE]
+    text = f"The best covers only the {points} of {count.total()} theta with a point."
+    return [("coverage", text)] if points and count[Status.UNKNOWN] else []
+
+
+def counts_line(counts: Iterable[tuple[Status, int]]) -> str:
+    return ", ".join(f"{count} {status}" for status, count in counts)
+
+
+def infeasible_example(grid: GridSummary) -> Solution | None:
+    """Return the solution that says why, if most of the grid is infeasible."""
+    return grid._example
 
 
 @dataclass(frozen=True)
@@ -118,9 +126,6 @@ class Deferred(Generic[T]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Deferred, (self.result(),)  # and not the model that it needs
-
-
-TieCheck = Deferred  # pickles name it so
 
 
 class _FromCause:
@@ -167,6 +172,7 @@ class Solution(TabularResult):
     rhs_changes: Mapping[str, float] = _FromCause()  # type: ignore[assignment]
     ties: str = "best"  #: "best" or "worst": which best reply this is, for the leader.
     case: str = ""  #: In place of a θ: the scenario, or the value of the parameter that was swept.
+    _may_be_approached: bool = field(default=False, compare=False, kw_only=True)
 
     _ties, _cause = Deferred(Ties()), Deferred(Cause())  # no fields: neither is plain data
     _KINDS = ("variables", "constraints")
@@ -193,16 +199,6 @@ class Solution(TabularResult):
     def tie_breaks(self) -> tuple[str, ...] | None:
         """The leader's rows that some best reply at the same x breaks. None as for `worst_tie`."""
         return self._ties.result().broken_rows
-
-    def _with_ties(self, source: Ties | Callable[[], Ties]) -> Solution:
-        object.__setattr__(copy := dataclasses.replace(self), "_ties", Deferred(source))
-        return copy
-
-    def _with_cause(self, source: Cause | Callable[[], Cause]) -> Solution:
-        vars(copy := dataclasses.replace(self))["_cause"] = Deferred(source)
-        for name in vars(Cause()):
-            del vars(copy)[name]  # which leaves it to `_FromCause`
-        return copy
 
     def __getitem__(self, key: Any) -> Any:
         """Return the value of a name, a variable, an expression or a collection of those.
@@ -255,7 +251,7 @@ class Solution(TabularResult):
         }
 
     def _data(self) -> dict[str, Any]:
-        names = [part.name for part in dataclasses.fields(self)]
+        names = [part.name for part in dataclasses.fields(self) if part.name[0] != "_"]
         data = {name: getattr(self, name) for name in (*names, "worst_tie", "tie_breaks", "gap")}
         data["big_ms"] = [vars(big_m) for big_m in self.big_ms]
         if self.grid is not None:
@@ -267,7 +263,7 @@ class Solution(TabularResult):
     def _sections(self) -> list[Section]:
         grid, lines = self.grid, status_lines(self.status, self.reason)
         if grid is not None and self.status is not Status.INFEASIBLE:
-            lines = [*grid._infeasible_lines(), *lines]
+            lines = [*infeasible_lines(grid), *lines]
         if self.theta is not None:
             label = "best theta" if self.status.proven else "best theta found"
             lines.append((label if grid else "theta", f"{self.theta:.10g}"))
@@ -280,23 +276,46 @@ class Solution(TabularResult):
             lines += bound_lines(self.bound, self.gap)
         if grid is not None:
             template = "{theta:.10g}, where the leader gets {value:.10g}"
-            lines += [*grid._worst_lines("worst theta", template), ("grid", grid._counts_line())]
-            lines += grid._coverage_lines()
+            lines += [
+                *worst_lines(grid, "worst theta", template),
+                ("grid", counts_line(grid.counts)),
+            ]
+            lines += coverage_lines(grid)
         lines += tie_lines(self.ties)
         lines.append(("method", self.method + (", repaired by branch" if self.repaired else "")))
         if grid is not None and self.plan:
             lines.append(("note", "This plan suits one theta. For one that suits all, use decide."))
-        return [Section("", lines), *self._levels()]
+        return [Section("", lines), *level_sections(self)]
 
-    def _levels(self) -> list[Section]:
-        values = list(self.values.items())
-        if self.plan is None:
-            return value_sections("values", values, SHOWN_PLAN)
-        spell = partial(without_noise, digits=PLAN_DIGITS) if self.ties == "worst" else number_text
-        return [
-            *value_sections("leader", values[: len(self.plan)], SHOWN_PLAN, spell),
-            *value_sections("follower", values[len(self.plan) :], SHOWN_REPLY),
-        ]
+
+def attach_ties(solution: Solution, source: Ties | Callable[[], Ties]) -> Solution:
+    """Return a copy with the check of its ties, or with a function that runs it when first read."""
+    vars(copy := dataclasses.replace(solution))["_ties"] = Deferred(source)
+    return copy
+
+
+def attach_cause(solution: Solution, source: Cause | Callable[[], Cause]) -> Solution:
+    """Return a copy with the cause of its infeasibility, as for `attach_ties`."""
+    vars(copy := dataclasses.replace(solution))["_cause"] = Deferred(source)
+    for name in vars(Cause()):
+        del vars(copy)[name]  # which leaves it to `_FromCause`
+    return copy
+
+
+def may_be_approached(solution: Solution) -> bool:
+    """Whether the best value may be one that no plan reaches, so that a proof cannot be asked."""
+    return solution.ties == "worst" or solution._may_be_approached
+
+
+def level_sections(solution: Solution) -> list[Section]:
+    values = list(solution.values.items())
+    if solution.plan is None:
+        return value_sections("values", values, SHOWN_PLAN)
+    spell = partial(without_noise, digits=PLAN_DIGITS) if solution.ties == "worst" else number_text
+    return [
+        *value_sections("leader", values[: len(solution.plan)], SHOWN_PLAN, spell),
+        *value_sections("follower", values[len(solution.plan) :], SHOWN_REPLY),
+    ]
 
 
 def status_lines(status: Status, reason: str) -> list[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import operator
 import os
@@ -11,24 +12,29 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from greymilp.analysis.diagnosis import with_cause
-from greymilp.arrays import Floats
+from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.modeling.axes import MissingKeyError
 from greymilp.modeling.checks import unit_share
-from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.modeling.text.terms import describe_stretches
 from greymilp.modeling.text.views import Section
 from greymilp.modeling.values import ByName
-from greymilp.options import Options
-from greymilp.reductions.reduction import Task
-from greymilp.results.features import extreme_point, stretches, worst_between
+from greymilp.results.curve import Curve
+from greymilp.results.features import stretches
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.plots.sweep import Axis, plot_sweep
 from greymilp.results.result import TabularResult
-from greymilp.results.solution import GridSummary, Solution, bound_lines, tie_lines
+from greymilp.results.solution import (
+    GridSummary,
+    Solution,
+    bound_lines,
+    counts_line,
+    coverage_lines,
+    infeasible_lines,
+    tie_lines,
+    worst_lines,
+)
 from greymilp.results.verdict import STATUSES, Status
-from greymilp.robust.ties import with_ties
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,12 +51,8 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     _KINDS = ("curve",)
 
-    def __init__(self, task: Task, outcomes: Outcomes) -> None:
-        # The user's solver may not pickle, and the results no longer need it.
-        self._job, self._outcomes = (
-            dataclasses.replace(task, options=Options(ties=task.options.ties)),
-            outcomes,
-        )
+    def __init__(self, curve: Curve) -> None:
+        self._curve = curve
 
     @property
     def thetas(self) -> Floats:
@@ -75,7 +77,7 @@ class Sweep(TabularResult, Sequence[Solution]):
     def values(self) -> dict[str, Floats]:
         """Each variable's value at each θ, NaN where there is no point."""
         return ByName(
-            zip(self._job.labels.variables, _read_only(self._outcomes.values).T, strict=True)
+            zip(self._curve.labels.variables, _read_only(self._outcomes.values).T, strict=True)
         )
 
     @cached_property
@@ -96,12 +98,12 @@ class Sweep(TabularResult, Sequence[Solution]):
     @cached_property
     def best(self) -> Solution:
         """The first unbounded θ, or else the leader's best point, or else a θ without a point."""
-        return self[self._best_point()]
+        return self[self._curve.best_point()]
 
     @cached_property
     def worst(self) -> Solution:
         """The leader's worst optimum, or else its worst point, or else `best`."""
-        point = self._extreme_point(-1)
+        point = self._curve.extreme_point(-1)
         return self.best if point is None else self[point]
 
     def at(self, theta: float) -> Solution:
@@ -129,11 +131,11 @@ class Sweep(TabularResult, Sequence[Solution]):
         decisions, or one, which gets `variables` or else the value.
         """
         return plot_sweep(
-            self._outcomes, self._axis, self._job.labels, self._sense, path, variables, ax
+            self._outcomes, self._axis, self._curve.labels, self._curve.sense, path, variables, ax
         )
 
     def _table(self, kind: str) -> dict[str, Any]:
-        outcomes, labels = self._outcomes, self._job.labels
+        outcomes, labels = self._outcomes, self._curve.labels
         fixed, first = ["status", "objective", "follower_objective", "bound"], self._axis.name
         fixed.insert(0, f"parameter:{first}" if first in fixed else first or "theta")
         duals = [f"dual:{name}" for name in labels.duals]
@@ -162,7 +164,7 @@ class Sweep(TabularResult, Sequence[Solution]):
             "follower_objectives": outcomes.follower_objectives.tolist(),
             "bounds": outcomes.bounds.tolist(),
             "values": {name: column.tolist() for name, column in self.values.items()},
-            "duals": dict(zip(self._job.labels.duals, duals.tolist(), strict=False)),
+            "duals": dict(zip(self._curve.labels.duals, duals.tolist(), strict=False)),
             **{name: getattr(self, name) for name in ("best", "worst", "proven", "stopped")},
         }
 
@@ -180,80 +182,62 @@ class Sweep(TabularResult, Sequence[Solution]):
             return [self[point] for point in range(len(self))[index]]
         if isinstance(index, float):
             raise TypeError(f"A sweep is indexed by position. For a theta, call .at({index}).")
-        point = range(len(self))[operator.index(index)]
-        task = self._task_at(point)
-        return with_ties(task, with_cause(task, self._bare(point), Budget()))
+        return self._solution(range(len(self))[operator.index(index)])
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[point] for point in range(len(self)))
 
     def _sections(self) -> list[Section]:
         grid, outcomes = self._grid, self._outcomes
-        lines = [*grid._infeasible_lines(), ("points", grid._counts_line())]
-        if (point := self._extreme_point(1)) is not None:
+        lines = [*infeasible_lines(grid), ("points", counts_line(grid.counts))]
+        if (point := self._curve.extreme_point(1)) is not None:
             text = VALUE_AT.format(value=self.objectives[point], theta=self.thetas[point])
             lines.append(("best" if self.proven else "best found", text))
         if not self.proven:
-            lines += bound_lines(self._bound)
-        lines += [*grid._worst_lines("worst", VALUE_AT), *grid._coverage_lines()]
+            lines += bound_lines(self._curve.bound)
+        lines += [*worst_lines(grid, "worst", VALUE_AT), *coverage_lines(grid)]
         if ranges := stretches(self.thetas, outcomes.has(Status.UNBOUNDED)):
             lines.append(("unbounded", f"theta {describe_stretches(ranges)}"))
         if not self.proven:
             count = f"At {outcomes.unproven.sum()} of {len(self)} theta."
             lines.append(("no proof", f"{count} {outcomes.reason(outcomes.least_settled())}"))
-        return [Section("", [*lines, *tie_lines(self._job.options.ties)])]
+        return [Section("", [*lines, *tie_lines(self._curve.ties)])]
 
-    def _task_at(self, point: int) -> Task:
-        return self._job
+    @property
+    def _outcomes(self) -> Outcomes:
+        return self._curve.outcomes
 
-    def _counts(self) -> GridSummary:
-        counts = ((status, int(self._outcomes.has(status).sum())) for status in STATUSES)
-        return GridSummary(tuple(entry for entry in counts if entry[1]), None, None)
+    def _solution(self, point: int) -> Solution:
+        return self._curve.on_demand.explained(self._curve, self._curve.bare(point), Budget())
 
-    def _bare(self, point: int) -> Solution:
-        """Return a solution without its ties, or the cause if it is infeasible."""
-        solution = self._outcomes.solution(point, self._job.labels, self._job.table)
-        return dataclasses.replace(solution, ties=self._job.options.ties)
+    def _inputs(self, points: Indices) -> Floats:
+        """Return what the solver takes for these points: a θ for each, or its terms' values."""
+        return self._outcomes.thetas[points]
 
     @cached_property
     def _grid(self) -> GridSummary:
-        return self._summarise(Budget())
+        return self._curve.summary(Budget())
 
-    def _summarise(self, budget: Budget) -> GridSummary:
-        outcomes, infeasible = self._outcomes, self._outcomes.has(Status.INFEASIBLE)
-        theta = value = example = None
-        if (worst := self._extreme_point(-1)) is not None:
-            theta, value = float(self.thetas[worst]), float(self.objectives[worst])
-        if infeasible.mean() > 0.5:
-            # The θ furthest from the others is likely to need the largest change.
-            centre = self.thetas.max() if infeasible.all() else self.thetas[~infeasible].mean()
-            point = int(np.where(infeasible, np.abs(self.thetas - centre), -1).argmax())
-            example = with_cause(self._job, self._bare(point), budget)
-        return GridSummary(
-            self._counts().counts,
-            theta,
-            value,
-            worst_between(outcomes, self._sense),
-            stretches(self.thetas, infeasible),
-            example,
-        )
 
-    @property
-    def _bound(self) -> float:
-        """No θ has a better value."""
-        return float(self._sense * np.max(self._sense * self._outcomes.bounds))
+def curve_of(sweep: Sweep) -> Curve:
+    return sweep._curve
 
-    @property
-    def _sense(self) -> float:
-        return float(self._job.table.direction[LEADER_OBJECTIVE])
 
-    def _best_point(self) -> int:
-        unbounded = self._outcomes.has(Status.UNBOUNDED)
-        point = int(unbounded.argmax()) if unbounded.any() else self._extreme_point(1)
-        return int(self._outcomes.unproven.argmax()) if point is None else point
-
-    def _extreme_point(self, side: int) -> int | None:
-        return extreme_point(self._outcomes, self._sense, side)
+def finished(sweep: Sweep, seconds: float, gap: float) -> Sweep:
+    """Return a sweep in which the points where no search has ended get this much more time."""
+    curve, places = sweep._curve, np.flatnonzero(~sweep._outcomes.finished)
+    if not len(places) or seconds <= 0:
+        return sweep
+    distinct, place_of = np.unique(sweep._inputs(places), axis=0, return_inverse=True)
+    found = curve.on_demand.continued(curve, distinct, seconds, gap).take(place_of.ravel())
+    found.adopt(curve.outcomes.take(places))
+    outcomes = curve.outcomes.take(np.arange(len(sweep)))
+    outcomes.put(places, found)
+    later = copy.copy(sweep)
+    later._curve = dataclasses.replace(curve, outcomes=outcomes)
+    for name in ("statuses", "best", "worst", "_grid"):  # what was cached
+        vars(later).pop(name, None)
+    return later
 
 
 def _read_only(array: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """The optimum in each scenario for a leader who knows it, in as many turns as time allows."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,6 @@ class Hindsight:
         self._scenarios, self._sense = scenarios, scenarios.sense
         self.outcomes = Outcomes.blank(scenarios.table, scenarios.points, "branch")
         self.is_solving = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_job" in state:  # a pickle of an earlier release
-            state["_scenarios"] = Scenarios(state.pop("_job"), state["outcomes"].thetas)
-        vars(self).update(state)
 
     @property
     def task(self) -> Task:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from greymilp.analysis.diagnosis import explain
+from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.formats.scenarios import ScenarioTable
@@ -25,7 +26,7 @@ from greymilp.results.decision import Decision, NominalPlan
 from greymilp.results.features import stretches
 from greymilp.results.labels import listing
 from greymilp.results.solution import Deferred
-from greymilp.results.sweep import Sweep
+from greymilp.results.sweep import Sweep, finished
 from greymilp.results.verdict import Status
 from greymilp.robust.decision_ties import solution_in, worst_ties
 from greymilp.robust.guarantee import RobustSearch
@@ -187,15 +188,13 @@ def _blank(
     search: DecisionSearch, over: str, hindsight: Hindsight, cases: Cases, budget: Budget
 ) -> Decision:
     task, seconds = hindsight.task, 0.0 if search.is_interrupted else budget.remaining()
-    finish = partial(
-        _finished_hindsight, task, hindsight, cases.given, cases.place_of, seconds, cases.known
-    )
+    glance = _as_sweep(task, hindsight.outcomes, cases)
     return Decision(
         Status.UNKNOWN,
         search.criterion,
         over,
-        _as_sweep(task, hindsight.outcomes, cases),
-        finish,
+        glance,
+        partial(finished, glance, seconds, task.options.gap),
         tail=search.scoring.tail,
         ties=search.scenarios.ties,
         _labels=cases.labels if isinstance(cases.given, ScenarioTable) else None,
@@ -211,23 +210,10 @@ def _as_sweep(
     listed = found.take(cases.place_of)
     if isinstance(cases.given, ScenarioTable):
         assert cases.known is not None
-        return ScenarioSweep(task, listed, cases.known, cases.labels, cases.given.points)
-    return Sweep(task, dataclasses.replace(listed, thetas=cases.given))
-
-
-def _finished_hindsight(
-    task: Task,
-    hindsight: Hindsight,
-    given: Any,
-    place_of: Indices,
-    seconds: float,
-    known: Any = None,
-) -> Sweep:
-    try:
-        hindsight.solve(Budget(seconds), task.options.gap)
-    except KeyboardInterrupt:  # as in a sweep, what is finished is kept, and the decision with it
-        hindsight.outcomes.interrupted = True
-    return _as_sweep(task, hindsight.outcomes, Cases(given, place_of, known))
+        return ScenarioSweep(
+            curve_from(task, listed), cases.known, cases.labels, cases.given.points
+        )
+    return Sweep(curve_from(task, dataclasses.replace(listed, thetas=cases.given)))
 
 
 def _named(task: Task, plan: Floats) -> NamedValues:

@@ -11,7 +11,7 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.solution import Solution, Ties
+from greymilp.results.solution import Solution, Ties, attach_ties
 from greymilp.robust.opposing import aims_of
 from greymilp.robust.worst_reply import worst_replies
 
@@ -24,8 +24,8 @@ def with_ties(task: Task, solution: Solution, budget: Budget | None = None) -> S
         return solution
     find = partial(_ties_of, task.table, task.labels, solution)
     if budget is None or (seconds := budget.remaining()) == math.inf:
-        return solution._with_ties(partial(find, None))
-    return solution._with_ties(find(max(seconds, GRACE_SECONDS)))
+        return attach_ties(solution, partial(find, None))
+    return attach_ties(solution, find(max(seconds, GRACE_SECONDS)))
 
 
 @own_scheduler()

@@ -69,6 +69,11 @@ class Follower(ABC):
         """Say what keeps the KKT conditions from being one MILP, as a predicate. "" if nothing."""
         return ""
 
+    @property
+    def may_be_approached(self) -> bool:
+        """Whether a search that has ended lacks a proof because the reply jumps."""
+        return False
+
     def note(self, problem: Problem, labels: Labels) -> str:
         """Say why a search that has ended is unbounded or has no proof, if this kind can tell."""
         return ""

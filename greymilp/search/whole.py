@@ -59,7 +59,7 @@ def _run_method(
     if options.method in ("auto", "milp"):
         attempt = MilpAttempt(options, task.labels, problem, follower)
     sample = attempt.sample.incumbents if attempt else None
-    start_refused, note = np.zeros(len(thetas), dtype=np.bool_), ""
+    start_refused, note, is_approached = np.zeros(len(thetas), dtype=np.bool_), "", False
 
     with contextlib.suppress(BudgetSpentError), watch.following(problem, incumbents, sample):
         if task.start is not None:
@@ -73,10 +73,12 @@ def _run_method(
         elif not incumbents.proven[0]:
             vertex.search(incumbents, budget)
         incumbents.finished[:] = True
-        note = follower.note(problem, task.labels)
+        note, is_approached = follower.note(problem, task.labels), follower.may_be_approached
 
     run = Run(options.method) if attempt is None else attempt.run()
-    outcomes = single.invert(incumbents.findings(), replace(run, note=note))
+    outcomes = single.invert(
+        incumbents.findings(), replace(run, note=note, may_be_approached=is_approached)
+    )
     outcomes.start_refused = start_refused
     if log.isEnabledFor(logging.INFO):
         finder = incumbents.source[incumbents.focus] or "nothing"

@@ -11,6 +11,7 @@ from matplotlib.patches import StepPatch
 
 import greymilp as gm
 from greymilp import Grey
+from greymilp.results.sweep import curve_of
 from tests.support.known import case, model_of
 
 FOLLOWER = {"variables": ["y"], "maximize": "y", "constraints": ["y <= x + [0, 4]"]}
@@ -24,7 +25,7 @@ def rising(sense=1, **rows):
 
 def stop(curve, points, found, bound):
     """Leave some points as a time limit would."""
-    outcomes = curve._outcomes
+    outcomes = curve_of(curve).outcomes
     outcomes.objectives[points], outcomes.bounds[points] = found, bound
     outcomes.finished[points] = outcomes.within_gap[points] = False
     return curve

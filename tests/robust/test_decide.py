@@ -3,11 +3,13 @@ import itertools
 import json
 import math
 import pickle
+import signal
 
 import pytest
 from click.testing import CliRunner
 
 import greymilp as gm
+from greymilp.analysis import on_demand
 from greymilp.budget import BudgetSpentError
 from greymilp.cli import commands
 from greymilp.lp.highs import WarmLP
@@ -131,10 +133,11 @@ def test_ctrl_c_while_hindsight_is_finished_keeps_the_decision(monkeypatch):
     monkeypatch.setattr(search, "HINDSIGHT_WORK", -1)
     decision = gm.decide(quotas(4, 0), steps=50)
 
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
+    def interrupt(*arguments, solve=on_demand.solve_with_ties):
+        signal.raise_signal(signal.SIGINT)
+        return solve(*arguments)
 
-    monkeypatch.setattr(Scenarios, "solve", interrupt)
+    monkeypatch.setattr(on_demand, "solve_with_ties", interrupt)
     assert (decision.to_dict()["status"], decision.hindsight.proven) == ("optimal", False)
 
 

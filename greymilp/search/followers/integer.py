@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from greymilp.arrays import Flags, Floats
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp import highs_mip
 from greymilp.lp.highs import LPStatus
 from greymilp.lp.linear import Whitened, held
@@ -122,12 +122,19 @@ class IntegerFollower(LinearFollower):
             f"variables ({listing(names, 3)})."
         )
 
+    @property
+    def may_be_approached(self) -> bool:
+        return len(self._continuous_linking()) > 0 and not self.incumbents.proven.all()
+
+    def _continuous_linking(self) -> Indices:
+        follower = self.replies.follower
+        return self.kkt.loose(np.intersect1d(follower.links, follower.lp.column))
+
     def note(self, problem: Problem, labels: Labels) -> str:
         """Name the continuous x that keeps the search from a proof, if any."""
-        follower, known = self.replies.follower, self.incumbents
-        loose = self.kkt.loose(np.intersect1d(follower.links, follower.lp.column))
-        if not len(loose) or known.proven.all():
+        if not self.may_be_approached:
             return ""
+        loose = self._continuous_linking()
         return (
             f"An integer follower's rows hold the leader's continuous "
             f"{listing([labels.variables[j] for j in loose], 3)}. {NEVER_REACHED}"

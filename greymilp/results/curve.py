@@ -1,0 +1,91 @@
+"""The data inside a `Sweep`, and the work that it leaves until someone reads it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
+from greymilp.modeling.terms import Table
+from greymilp.results.features import extreme_point, stretches, worst_between
+from greymilp.results.labels import Labels
+from greymilp.results.outcomes import Outcomes
+from greymilp.results.solution import GridSummary, Solution
+from greymilp.results.verdict import STATUSES, Status
+
+
+class OnDemand(Protocol):
+    """What a result may ask of the solver later. The public call hands it over."""
+
+    def cleaned(self, table: Table) -> Table:
+        """Return a table as the solver reads it, without the residue of cancellations."""
+
+    def explained(self, curve: Curve, solution: Solution, budget: Budget) -> Solution:
+        """Attach the cause of infeasibility, within `budget`, and the check of ties."""
+
+    def continued(self, curve: Curve, points: Floats, seconds: float, gap: float) -> Outcomes:
+        """Solve the curve's model at distinct, sorted θ, or at rows of values for its terms."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A model's numbers and names, with its outcome at each θ or in each scenario."""
+
+    table: Table
+    labels: Labels
+    ties: str
+    outcomes: Outcomes
+    on_demand: OnDemand
+
+    @property
+    def sense(self) -> float:
+        return self.outcomes.sense
+
+    @property
+    def bound(self) -> float:
+        """No point has a better value."""
+        return float(self.sense * np.max(self.sense * self.outcomes.bounds))
+
+    def extreme_point(self, side: int) -> int | None:
+        """Return the leader's best point if `side` is 1, and its worst if -1."""
+        return extreme_point(self.outcomes, self.sense, side)
+
+    def best_point(self) -> int:
+        """Return the first unbounded point, or else the best, or else one without a proof."""
+        unbounded = self.outcomes.has(Status.UNBOUNDED)
+        point = int(unbounded.argmax()) if unbounded.any() else self.extreme_point(1)
+        return int(self.outcomes.unproven.argmax()) if point is None else point
+
+    def bare(self, point: int) -> Solution:
+        """Return a solution without its ties, or the cause if it is infeasible."""
+        solution = self.outcomes.solution(point, self.labels, self.table)
+        return dataclasses.replace(solution, ties=self.ties)
+
+    def counts(self) -> tuple[tuple[Status, int], ...]:
+        """Return how many points have each status that occurs."""
+        counts = zip(STATUSES, np.bincount(self.outcomes.codes).tolist(), strict=False)
+        return tuple(entry for entry in counts if entry[1])
+
+    def summary(self, budget: Budget) -> GridSummary:
+        """Sum up a curve along θ. `budget` is for the cause, if most θ are infeasible."""
+        outcomes, thetas = self.outcomes, self.outcomes.thetas
+        infeasible, theta, value, example = outcomes.has(Status.INFEASIBLE), None, None, None
+        if (worst := self.extreme_point(-1)) is not None:
+            theta, value = float(thetas[worst]), float(outcomes.objectives[worst])
+        if infeasible.mean() > 0.5:
+            # The θ furthest from the others is likely to need the largest change.
+            centre = thetas.max() if infeasible.all() else thetas[~infeasible].mean()
+            point = int(np.where(infeasible, np.abs(thetas - centre), -1).argmax())
+            example = self.on_demand.explained(self, self.bare(point), budget)
+        return GridSummary(
+            self.counts(),
+            theta,
+            value,
+            worst_between(outcomes, self.sense),
+            stretches(thetas, infeasible),
+            example,
+        )

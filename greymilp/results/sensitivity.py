@@ -1,0 +1,132 @@
+"""The leader's range of values along each parameter."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from greymilp.modeling.text.terms import describe_stretches, number_text
+from greymilp.modeling.text.views import Section
+from greymilp.results.features import stretches
+from greymilp.results.labels import listing
+from greymilp.results.plots.tornado import plot_tornado
+from greymilp.results.result import TabularResult
+from greymilp.results.solution import tie_lines
+from greymilp.results.sweep import Sweep, curve_of
+from greymilp.results.verdict import Status
+from greymilp.tolerances import merit_gap
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SHOWN = 20
+
+
+class Sensitivity(TabularResult):
+    """The leader's worst and best value along each parameter, with the widest swing first.
+
+    Its one table is the "ranges": the leader's `worst` and `best`, their `swing`, and the
+    parameter's `worst_at`, `best_at` and `nominal`. They cover only the points that have a value,
+    and the columns `infeasible` and `unproven` count others.
+
+    Attributes:
+        curves: Each parameter's `Sweep`, by name.
+        objective: The leader's value with all parameters nominal, or None if there is none.
+    """
+
+    _KINDS = ("ranges",)
+
+    def __init__(
+        self,
+        curves: Mapping[str, Sweep],
+        nominals: list[float],
+        objective: float,
+        broken: tuple[str, ...],
+    ) -> None:
+        self._rows = sorted(
+            map(_row, curves, curves.values(), nominals), key=lambda row: -np.fmax(row["swing"], -1)
+        )
+        self.curves = {row["parameter"]: curves[row["parameter"]] for row in self._rows}
+        self.objective = None if np.isnan(objective) else float(objective)
+        self._first, self._broken = next(iter(curves.values())), broken
+
+    @property
+    def proven(self) -> bool:
+        """Whether every point of every curve has a proven status."""
+        return all(curve.proven for curve in self.curves.values())
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:
+        """Draw a tornado of the widest swings, and save it to `path` if given."""
+        first = curve_of(self._first)
+        return plot_tornado(self._rows, self.objective, first.labels.model, first.sense, path, ax)
+
+    def _table(self, kind: str) -> dict[str, Any]:
+        return {name: [row[name] for row in self._rows] for name in self._rows[0]}
+
+    def _data(self) -> dict[str, Any]:
+        return {"objective": self.objective, "proven": self.proven, "ranges": self._rows}
+
+    def _sections(self) -> list[Section]:
+        ranges, first = [], curve_of(self._first)
+        for row in self._rows[:SHOWN]:
+            text = ", ".join(
+                f"{end} {row[end]:.10g} at {row[f'{end}_at']:.10g}" for end in ("worst", "best")
+            )
+            if not row["swing"] > 0:
+                text = "no value" if np.isnan(row["best"]) else f"stays at {row['best']:.10g}"
+            ranges.append((row["parameter"], text))
+        lines = [("nominal", "no value" if self.objective is None else number_text(self.objective))]
+        for label, statuses in (
+            ("infeasible", [Status.INFEASIBLE]),
+            ("no proof", [Status.FEASIBLE, Status.UNKNOWN]),
+        ):
+            places = [
+                f"{name} {describe_stretches(stretches(np.asarray(curve.labels), marked))}"
+                for name, curve in self.curves.items()
+                if (marked := curve_of(curve).outcomes.has(*statuses)).any()
+            ]
+            if places:
+                more = f"; and {len(places) - 6} more" * (len(places) > 6)
+                lines.append((label, "; ".join(places[:6]) + more))
+        if self._broken:
+            lines.append(("assumptions", f"ignored, and broken along {listing(self._broken, 6)}"))
+        lines += tie_lines(first.ties)
+        if not first.table.has_fixed_plan:
+            lines.append(
+                ("note", "The leader plans anew at each value. To test a plan, fix it first.")
+            )
+        lines.append(
+            ("not covered", "Parameters that move together, and values between the steps.")
+        )
+        hidden = len(self._rows) - SHOWN
+        note = f"not shown: {hidden:,} more (all are in to_frame, and in --csv)" * (hidden > 0)
+        return [Section("leader's value along each parameter", ranges, note), Section("", lines)]
+
+
+def _row(name: str, curve: Sweep, nominal: float) -> dict[str, Any]:
+    outcomes, sense = curve_of(curve).outcomes, curve_of(curve).sense
+    merits = outcomes.merits(sense)
+    merits[merits == -np.inf] = np.nan
+    low, high = (float(extreme.reduce(merits)) for extreme in (np.fmin, np.fmax))
+    slight = merit_gap(max(abs(low), abs(high)), 0.0) if high - low < np.inf else 0.0
+    high = low if high - low <= slight else high
+
+    def place(merit: float) -> float:
+        """Return the value nearest to the nominal one that gives this merit."""
+        values = np.asarray(curve.labels)[np.isclose(merits, merit, rtol=0, atol=slight)]
+        return float(min(values, key=lambda value: abs(value - nominal), default=np.nan))
+
+    return {
+        "parameter": name,
+        "worst": sense * low + 0.0,
+        "best": sense * high + 0.0,
+        "swing": 0.0 if high == low else high - low,
+        "worst_at": place(low),
+        "best_at": place(high),
+        "nominal": nominal,
+        "infeasible": int(outcomes.has(Status.INFEASIBLE).sum()),
+        "unproven": int(outcomes.unproven.sum()),
+    }
