@@ -1,18 +1,21 @@
 """The one plan to commit to before the coefficients are known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
+from greymilp.analysis.decision_report import Cases, report, report_guarantee
 from greymilp.arrays import Floats
+from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError, OptionError
 from greymilp.formats.scenarios import read_scenarios
-from greymilp.modeling.checks import finite, finite_array, flag
-from greymilp.modeling.model import Model
+from greymilp.modeling.checks import finite, flag
+from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.options import (
     TIES,
     Options,
@@ -22,17 +25,17 @@ from greymilp.options import (
     theta_grid,
 )
 from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.reduction import Task
 from greymilp.results.decision import Decision
 from greymilp.results.solution import Solution
-from greymilp.robust.box.adversary import NOT_CONVEX
-from greymilp.robust.box.game import Game
+from greymilp.robust.box.prover import NOT_CONVEX, Prover
 from greymilp.robust.box.region import Region
+from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.criteria import Criterion
-from greymilp.robust.guarantee import RobustSearch
+from greymilp.robust.finite.search import ScenarioSearch
 from greymilp.robust.pessimistic.solve import solve_with_ties
-from greymilp.robust.report import Cases, report, report_guarantee
 from greymilp.robust.scenarios import Scenarios
-from greymilp.robust.search import DecisionSearch
+from greymilp.robust.weights import read_weights
 from greymilp.search.progress import Progress
 from greymilp.search.start import warn_if_refused
 
@@ -41,6 +44,7 @@ REACHES = ("theta", "box")
 TAIL = 0.1
 
 
+@stops_on_ctrl_c()
 def decide(
     model: Model,
     *,
@@ -50,7 +54,7 @@ def decide(
     scenarios: Any = None,
     steps: int | None = None,
     thetas: Sequence[float] | Floats | None = None,
-    weights: Sequence[float] | Floats | None = None,
+    weights: Sequence[float] | Floats | Mapping[Any, float] | None = None,
     tail: float | None = None,
     ties: str | None = None,
     time_limit: float | None = None,
@@ -82,6 +86,7 @@ def decide(
         The θ, as for `sweep`: 0, 1/steps, …, 1, with 1000 steps by default.
     weights
         For `mean` and `cvar`: one for each θ or scenario, in any unit. They are equal if None.
+        A Series or a mapping is paired with them by label, and a list by position.
     tail
         For `cvar`: the share of the weight that counts, 0.1 by default.
     ties
@@ -96,50 +101,68 @@ def decide(
     check_choice("best" if ties is None else ties, "ties", TIES)
     options = Options("branch", gap=0.0 if gap is None else gap)
     task = task_of(model, options, (start.plan or None) if isinstance(start, Decision) else start)
-    pool, known = Workers(solve_with_ties, workers, executor, False), model._uncertainty()
+    pool, known = Workers(solve_with_ties, workers, executor, False), data_of(model).uncertainty()
     asks_theta = steps is not None or thetas is not None
     over = _reach(over, budget, scenarios, asks_theta, bool(known.names))
     if over == "scenarios":
-        table = read_scenarios(model, scenarios)
-        check_results(task.table, len(table.points), "Use fewer scenarios.")
-        distinct, place_of = np.unique(table.points, return_inverse=True, axis=0)
-        cases, points = Cases(table, place_of, known), known.values(distinct)
-        require_convex_follower(task.table, task.labels, points[place_of], table.labels)
+        cases, points = _scenario_cases(model, task, known, scenarios)
     else:
         grid = theta_grid(task.table, 1000 if steps is None else steps, thetas)
         points, place_of = np.unique(grid * task.table.grey.any(), return_inverse=True)
         cases = Cases(grid, place_of)
-    shares = _shares(weights, criterion, len(place_of), over)
-    shares = None if shares is None else np.bincount(place_of, shares).astype(float)
+    index = scenarios.index.tolist() if hasattr(scenarios, "iloc") else ()
+    shares = _shares(weights, criterion, cases, over, index)
     asked = Criterion(criterion, 0.0, shares, _tail(tail, criterion))
-    search: DecisionSearch
+
     if over == "box":
-        region = _region(model, budget, criterion, ties)
-        require_convex_follower(
-            task.table, task.labels, known.values(region.centre[None]), ["nominal"]
-        )
-        if not Game.of(region, task.table).is_convex:
-            raise ModelError(
-                f"{NOT_CONVEX} Narrow the ranges that its squares and products depend on, or use "
-                "scenarios=."
-            )
-        search = RobustSearch(task, region)
-    else:
-        if over == "theta":
-            require_convex_follower(task.table, task.labels, points)
-            model._warn_of_assumptions(grid)
-        nominal = known.values(known.nominal) if len(points) > 1 else None
-        search = DecisionSearch(Scenarios(task, points, ties or "best", pool), asked, nominal)
+        prover = _prover(task, _region(known, budget, criterion, ties))
+        _run(box := BoxSearch(task, prover, run_budget), run_budget, progress, over)
+        line = None if known.names or budget is not None else cases
+        return report_guarantee(model, box, line, run_budget)
+    if over == "theta":
+        require_convex_follower(task.table, task.labels, points)
+        data_of(model).warn_of_assumptions(grid)
+    nominal = known.values(known.nominal) if len(points) > 1 else None
+    search = ScenarioSearch(Scenarios(task, points, ties or "best", pool), asked, nominal)
+    with pool.assembled():
+        _run(search, run_budget, progress, over)
+    search.scenarios.pool = None  # the decision outlives it
+    return report(model, search, cases, run_budget)
+
+
+def _run(search: BoxSearch | ScenarioSearch, budget: Budget, progress: bool, over: str) -> None:
+    """Either search pairs its masters with its adversary, in `robust.generation.generate`."""
     watch = Progress()
     watch.describe = search.describe
-    with watch.shown(flag(progress, "progress"), as_bar=False), pool.assembled():
-        search.run(run_budget)
-    search.scenarios.pool = None  # the decision outlives it
-    warn_if_refused(search.start_refused, over)
-    if isinstance(search, RobustSearch):
-        line = None if known.names or budget is not None else cases
-        return report_guarantee(model, search, line, run_budget)
-    return report(model, search, cases, run_budget)
+    with watch.shown(flag(progress, "progress"), as_bar=False):
+        search.run(budget)
+    warn_if_refused(search.opening.start_refused, over)
+
+
+def _scenario_cases(
+    model: Model, task: Task, known: Uncertainty, scenarios: Any
+) -> tuple[Cases, Floats]:
+    """Also return the terms' values in each distinct scenario."""
+    table = read_scenarios(model, scenarios)
+    check_results(task.table, len(table.points), "Use fewer scenarios.")
+    distinct, place_of = np.unique(table.points, return_inverse=True, axis=0)
+    points = known.values(distinct)
+    require_convex_follower(task.table, task.labels, points[place_of], table.labels)
+    return Cases(table, place_of, known), points
+
+
+def _prover(task: Task, region: Region) -> Prover:
+    prover = Prover(region, task.table)
+    if task.table.has_integer_follower or not prover.is_convex:
+        # If the nominal values are at fault already, this names the term.
+        nominal = region.uncertainty.values(region.centre[None])
+        require_convex_follower(task.table, task.labels, nominal, ["nominal"])
+    if not prover.is_convex:
+        raise ModelError(
+            f"{NOT_CONVEX} Narrow the ranges that its squares and products depend on, or use "
+            "scenarios=."
+        )
+    return prover
 
 
 def _reach(over: str | None, budget: Any, scenarios: Any, asks_theta: bool, is_named: bool) -> str:
@@ -155,7 +178,7 @@ def _reach(over: str | None, budget: Any, scenarios: Any, asks_theta: bool, is_n
     return over or ("box" if budget is not None or (is_named and not asks_theta) else "theta")
 
 
-def _region(model: Model, budget: float | None, criterion: str, ties: str | None) -> Region:
+def _region(known: Uncertainty, budget: float | None, criterion: str, ties: str | None) -> Region:
     if criterion != "worst":
         raise OptionError(
             f"over='box' has no {criterion}. Use criterion='worst', scenarios= or over='theta'."
@@ -167,7 +190,7 @@ def _region(model: Model, budget: float | None, criterion: str, ties: str | None
         )
     if budget is not None and (budget := finite(budget, "budget", OptionError)) < 0:
         raise OptionError(f"budget is {budget:g}. Use 0 or more: 2 lets two values go to an end.")
-    return Region.of(model._uncertainty(), budget)
+    return Region.of(known, budget)
 
 
 def _tail(tail: float | None, criterion: str) -> float | None:
@@ -180,27 +203,19 @@ def _tail(tail: float | None, criterion: str) -> float | None:
     return tail
 
 
-def _shares(weights: Any, criterion: str, count: int, over: str) -> Floats | None:
+def _shares(
+    weights: Any, criterion: str, cases: Cases, over: str, index: Sequence[Hashable]
+) -> Floats | None:
+    """Return each distinct case's share of the weight, if the criterion has weights."""
     if criterion not in ("mean", "cvar"):
         if weights is not None:
             raise OptionError(
                 f"criterion={criterion!r} has no weights. Use criterion='mean' or 'cvar'."
             )
         return None
+    count = len(cases.place_of)
     if weights is None or over == "box":
-        return np.full(count, 1 / count)
-    is_lazy = hasattr(weights, "__next__")
-    given = finite_array(list(weights) if is_lazy else weights, "weights", OptionError)
-    if given.shape != (count,):
-        example = ", such as thetas=[0, 0.5, 1], weights=[1, 2, 1]" * (over == "theta")
-        raise OptionError(
-            f"weights has shape {given.shape}, but there are {count:,} "
-            f"{'values of theta' if example else over}. Give a list with one weight for "
-            f"each{example}."
-        )
-    for place in np.flatnonzero(given < 0)[:1]:
-        raise OptionError(f"weights[{place}] is {given[place]:g}. Use 0 or more.")
-    if not given.any():
-        raise OptionError("Every weight is 0. Make at least one positive.")
-    given = given / given.max()
-    return np.asarray(given / given.sum())
+        shares = np.full(count, 1 / count)
+    else:
+        shares = read_weights(weights, cases.labels, over, index)
+    return np.bincount(cases.place_of, shares).astype(float)

@@ -57,6 +57,10 @@ class Settings:
     spare_cut_rows: int = 10  # for a node's own cuts, beyond those that a vertex can rest on
 
     # `decide`.
+    hindsight_work: float = 500  # work units for the part that the summary does not need
+    attack_work: float = 10_000  # for the first proof of a plan's guarantee over the box
+    small_mean_terms: float = 20_000  # such a master of every scenario is tried at once
+    most_mean_terms: float = 2_000_000  # a larger master is not tried
 
     # Pessimistic ties.
     optimal_face: bool = True  # a solution's ties are checked by LPs, where they need no search

@@ -5,20 +5,20 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from greymilp.analysis.diagnosis import with_cause
 from greymilp.arrays import Floats, Indices
-from greymilp.budget import Budget
+from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.chain import solve_task
 from greymilp.driver.prepare import task_of
 from greymilp.driver.tables import merit_constant
 from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of, with_numbers
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.modeling.text.views import Section
 from greymilp.modeling.whitening import ends_towards, favourable_side
@@ -28,15 +28,15 @@ from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.result import Result
 from greymilp.results.solution import Solution
-from greymilp.results.verdict import Status
-from greymilp.robust.box.adversary import Adversary
+from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.box.best_case import best_case
+from greymilp.robust.box.descent import Descent
+from greymilp.robust.box.prover import Prover
 from greymilp.robust.box.region import Region
-from greymilp.robust.box.search import Descent
-from greymilp.robust.guarantee import RobustSearch
+from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress, describe_state
-from greymilp.tolerances import merit_gap
+from greymilp.tolerances import merit_gap, widest_gap
 
 BEST, WORST = 1, -1
 # For a free leader, any plan's guarantee bounds the worst case, so the search for one is brief.
@@ -94,6 +94,7 @@ class ValueRange(Result):
         return [Section("", lines)]
 
 
+@stops_on_ctrl_c()
 def value_range(
     model: Model,
     *,
@@ -112,34 +113,31 @@ def value_range(
     """
     budget = start_clock(time_limit)
     task, searches = task_of(model, Options("branch")), count(searches, "searches")
-    grid, search = theta_grid(task.table, steps), _Search(task, Region.of(model._uncertainty()))
+    grid = theta_grid(task.table, steps)
+    search = _RangeSearch(task, Region.of(data_of(model).uncertainty()))
     watch = Progress()
     watch.describe = search.describe
     with watch.shown(flag(progress, "progress"), as_bar=False):
-        try:
-            search.run(grid, searches, budget)
-        except KeyboardInterrupt:
-            search.cut_short = True
+        search.run(grid, searches, budget)
 
     def end(side: int) -> RangeEnd:
-        witness, limit, proven = search.found.get(side), search.limits[side], search.is_proven(side)
+        witness, verdict = search.found.get(side), search.verdict(side)
+        bound = search.sense * side * float(verdict.bound) + 0.0
         if witness is None:
-            return RangeEnd(Solution(Status.UNKNOWN), None, search.sense * limit, False)
-        if side * witness.merit > side * limit and not proven:
-            limit = side * math.inf  # a bound that a witness beats was lost to rounding
+            return RangeEnd(Solution(Status.UNKNOWN), None, bound, False)
         values = search.known.values(witness.point)
         point = dict(zip(search.known.names, witness.point.tolist(), strict=False))
-        whitening = model._with_coefficients(values, values, point)
+        whitening = with_numbers(model, values, values, point)
         own = dataclasses.replace(
             task, table=task.table.with_values(values), labels=Labels.of(whitening)
         )
         solved = dataclasses.replace(witness.outcome.solution(0, own.labels, own.table), theta=None)
         solution = with_ties(own, with_cause(own, solved, budget), budget)
-        return RangeEnd(
-            solution, whitening, solution.bound if proven else search.sense * limit, proven
-        )
+        proven = search.is_proven(side)
+        is_empty = proven and solution.status is Status.INFEASIBLE
+        return RangeEnd(solution, whitening, None if is_empty else bound, proven)
 
-    return ValueRange(end(BEST), end(WORST), not search.cut_short)
+    return ValueRange(end(BEST), end(WORST), not (search.cut_short or budget.is_interrupted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +148,9 @@ class _Witness:
     tolerance: float
 
 
-class _Search:
+class _RangeSearch:
     def __init__(self, task: Task, region: Region) -> None:
-        self._job, self._region, self.known = task, region, region.uncertainty
+        self._task, self._region, self.known = task, region, region.uncertainty
         self.sense, table = float(task.table.direction[LEADER_OBJECTIVE]), task.table
         self.found: dict[int, _Witness] = {}
         self.limits = {BEST: math.inf, WORST: -math.inf}  # proven, as merits
@@ -160,11 +158,23 @@ class _Search:
         # The follower's costs of x, and its constant, change no decision.
         self._movable = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | table.on_reply)
 
-    def is_proven(self, side: int) -> bool:
+    @cached_property
+    def _prover(self) -> Prover:
+        return Prover(self._region, self._task.table)
+
+    def verdict(self, side: int) -> Verdict:
+        """Judge one end, as a search for the most of side × merit."""
+        limit = side * self.limits[side]
         if (witness := self.found.get(side)) is None:
-            return False
+            return Verdict(-math.inf, limit, 0.0)
+        value = side * witness.merit
         tolerance = witness.tolerance + self._tolerances[side]
-        return math.isclose(witness.merit, self.limits[side], rel_tol=0.0, abs_tol=tolerance)
+        if limit < value - tolerance:  # a bound that a witness beats was lost to rounding
+            limit = math.inf
+        return Verdict(value, max(limit, value), min(tolerance, float(widest_gap(value))))
+
+    def is_proven(self, side: int) -> bool:
+        return side in self.found and self.verdict(side).status.proven
 
     def describe(self) -> str:
         values = {side: self.sense * self.found[side].merit for side in tuple(self.found)}
@@ -172,7 +182,7 @@ class _Search:
         return describe_state(values.get(BEST, math.nan), self.sense * self.limits[BEST]) + worst
 
     def run(self, grid: Floats, searches: int, budget: Budget) -> None:
-        table, known = self._job.table, self.known
+        table, known = self._task.table, self.known
         self._try(budget.part(0.25), BEST, self._extreme(BEST))
         critical = self._try(budget.part(0.25), BEST, point := self._extreme(WORST))[0]
         if not math.isnan(critical) and self._is_worst(point):
@@ -200,7 +210,7 @@ class _Search:
 
     def _weightiest(self, witness: _Witness) -> Indices:
         """Return the entries that move some term at the witness's optimum, the largest first."""
-        table, known = self._job.table, self.known
+        table, known = self._task.table, self.known
         sizes = np.nan_to_num(np.abs(witness.outcome.columns(table)[0]), nan=1.0)
         reach = (known.high - known.low) * (self._movable * sizes[table.column] @ abs(known.matrix))
         return np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
@@ -210,7 +220,7 @@ class _Search:
         values = self.known.values(points)
         merits = self._merits(outcomes := self._solve(values, budget))
         for k in np.flatnonzero(~np.isnan(merits)).tolist():
-            tolerance = float(merit_gap(merits[k], merit_constant(self._job.table, values[k])))
+            tolerance = float(merit_gap(merits[k], merit_constant(self._task.table, values[k])))
             for end in (BEST, WORST):
                 old = self.found.get(end)
                 if old is None or end * merits[k] > end * old.merit + old.tolerance:
@@ -219,9 +229,7 @@ class _Search:
         return side * merits
 
     def _solve(self, points: Floats, budget: Budget) -> Outcomes:
-        outcomes = solve_task(self._job, points, budget)
-        if outcomes.interrupted:
-            raise KeyboardInterrupt
+        outcomes = solve_task(self._task, points, budget)
         self.cut_short |= outcomes.stopped
         return outcomes
 
@@ -230,7 +238,7 @@ class _Search:
 
     def _extreme(self, side: int) -> Floats:
         """Return the ideal or critical point. An equality counts as `>=`, so that they differ."""
-        table, known = self._job.table, self.known
+        table, known = self._task.table, self.known
         signs = np.where(table.column_signs() < 0, -1.0, 1.0)[table.column]
         favour = side * (np.where(table.direction < 0, -1.0, 1.0)[table.row] * signs) @ known.matrix
         gains = (favour * (end - known.nominal) for end in (known.high, known.low))
@@ -238,7 +246,7 @@ class _Search:
 
     def _is_worst(self, point: Floats) -> bool:
         """Whether each grey term is at its worse end, and leaves the follower's problem alone."""
-        table = self._job.table
+        table = self._task.table
         # Any row of the follower's may have a dual.
         shapes_reply = np.isin(table.row, table.row[table.on_follower]) | table.has_prices
         shapes_reply &= table.row != LEADER_OBJECTIVE
@@ -249,7 +257,7 @@ class _Search:
 
     def _bound_best(self, budget: Budget) -> None:
         """Let each term move alone, which needs no products. Then let nature help the leader."""
-        table = self._job.table
+        table = self._task.table
         if not table.has_fixed_plan:
             top = best_case(table, budget.part(0.6))
             self.limits[BEST], self._tolerances[BEST] = self.sense * top.bound, top.tolerance
@@ -258,21 +266,27 @@ class _Search:
                 self._try(budget, BEST, u[None])
         if not (self.is_proven(BEST) or budget.is_spent):
             work = FIXED_WORK if table.has_fixed_plan else BEST_WORK
-            found = Adversary(self._region, table).best_case(budget.part(0.8).with_work(work))
-            if -found.floor < self.limits[BEST]:
-                self.limits[BEST], self._tolerances[BEST] = -found.floor, found.tolerance
+            found = self._prover.best_case(budget.part(0.8).with_work(work))
+            if (limit := found.slack - found.value) < self.limits[BEST]:
+                self.limits[BEST], self._tolerances[BEST] = limit, found.tolerance + found.slack
             for point in found.points:
                 self._try(budget, BEST, point[None])
         self.cut_short |= budget.is_spent
 
     def _bound_worst(self, work: float, budget: Budget) -> None:
         """The optimum is at least what one plan earns."""
-        if not (self.is_proven(WORST) or budget.is_spent):
-            worst = (self.found[WORST].point,) if WORST in self.found else ()
-            search = RobustSearch(self._job, self._region, worst)
-            search.glance(own := budget.part(0.8), work)
-            if search.worst:
-                self.limits[WORST], self._tolerances[WORST] = search.floor, search.worst.tolerance
-                search.learnt += [*search.worst.points]
-            self._try(budget, WORST, np.array([*search.learnt[::-1], *search.points]))
-            self.cut_short |= own.is_spent
+        if self.is_proven(WORST) or budget.is_spent:
+            return
+        table, own = self._task.table, budget.part(0.8)
+        is_brief = table.is_linear and not table.has_fixed_plan
+        search = BoxSearch(self._task, self._prover, own, is_brief)
+        cases = search.master.cases
+        if WORST in self.found:
+            cases.append(self.found[WORST].point)
+        search.generate(own.with_work(work))  # so that it ends in the same place on every run
+        if worst := search.incumbent.best:
+            self.limits[WORST] = min(worst.guarantee, worst.proof.value - worst.proof.slack)
+            self._tolerances[WORST] = worst.tolerance + worst.proof.slack
+            cases = [*cases, *worst.points]
+        self._try(budget, WORST, np.array([*cases[::-1], *search.adversary.master_points]))
+        self.cut_short |= own.is_spent

@@ -120,6 +120,7 @@ class Decision(TabularResult):
     ties: str = "best"  #: "best" or "worst" for the leader.
     _labels: tuple[Any, ...] | None = None  # of the curves' scenarios. None along θ
     _is_outer: bool = False  # over the box: the plan's worst case may be better than `objective`
+    _binds: tuple[bool, ...] = ()  # `binding` by row, since two scenarios may share a label
 
     _KINDS = ("plan", "curve", "worst_case")
     __iter__ = None  # or else Python would iterate with decision[0], decision[1], …
@@ -143,7 +144,7 @@ class Decision(TabularResult):
         """|bound − objective| / |objective|: 0 with a proof, and None without an objective."""
         if self.objective is None or self.bound is None:
             return None
-        return relative_gap(self.objective, self.bound)
+        return 0.0 if self.status.proven else relative_gap(self.objective, self.bound)
 
     @property
     def worst_tie(self) -> float | None:
@@ -203,7 +204,7 @@ class Decision(TabularResult):
             "objective": own,
             "hindsight": optima(curve_of(self.hindsight).outcomes),
             "regret": self._regrets(self.hindsight),
-            "binds": np.array([label in binding for label in labels]),
+            "binds": np.array(self._binds or [label in binding for label in labels]),
             "nominal_plan": nominal,
         }
 

@@ -1,16 +1,18 @@
 """The optimum in each scenario for a leader who knows it, in as many turns as time allows."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from greymilp.arrays import Flags, Floats, Indices
+from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.tables import solve_table
 from greymilp.reductions.reduction import Task
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
 from greymilp.robust.extensive_form import high_point
+from greymilp.robust.incumbent import Bound, optima_or_bounds
 from greymilp.robust.scenarios import Evaluation, Scenarios
 
 FEW = 9
@@ -36,6 +38,15 @@ class Hindsight:
         """A proven bound on the merit at each θ."""
         return self._sense * self.outcomes.bounds
 
+    @property
+    def optima(self) -> Floats:
+        """The optimal merit at each θ, or its bound where that is not proven."""
+        return optima_or_bounds(self.outcomes)
+
+    def bound(self, score: Callable[[Floats], float]) -> Bound:
+        """No plan does better than hindsight, by a score that rises with each merit."""
+        return Bound(float(score(self.ceilings)), float(score(self.optima)))
+
     def solve(
         self,
         budget: Budget,
@@ -51,18 +62,17 @@ class Hindsight:
         self.is_solving = True
         new = self._scenarios.solve(budget, None, places, gap, on_workers)
         self.is_solving = False
-        self._take_points(places, new, ~new.unproven)
-        self._take_ceilings(places, self._sense * new.bounds)
-        kept.runs[places] = new.runs
-        kept.finished[places] |= new.finished
-        kept.within_gap[places] |= new.within_gap
-        if new.interrupted:
-            raise KeyboardInterrupt
+        part = kept.take(places)
+        part.adopt(new)
+        part.runs, part.interrupted = new.runs, new.interrupted
+        part.finished |= new.finished
+        part.within_gap |= new.within_gap
+        kept.put(places, part)
 
     def solve_least(self, budget: Budget, gap: float) -> None:
         """Prove the least optimum. A θ where a known plan already does better is no candidate."""
         for most in (1, FEW, len(self.merits)):
-            places = np.flatnonzero(~self.outcomes.finished & (self.merits < self.ceilings.min()))
+            places = np.flatnonzero(~self.outcomes.finished & (self.merits < self.optima.min()))
             if len(places) > most:
                 ranks = np.linspace(0, len(places) - 1, most).astype(np.intp)
                 places = np.sort(places[np.argsort(self.merits[places])[ranks]])
@@ -79,23 +89,13 @@ class Hindsight:
             relaxed = high_point(self._scenarios.table)
             relaxed.integer[:] = False
             found = solve_table(relaxed, budget.part(RELAXED_SHARE), self.outcomes.thetas[places])
-            self._take_ceilings(places, found.bounds)
+            # A point of the relaxation is none of the model's, so only its bound is taken.
+            ceilings = np.fmax(found.bounds, self.merits[places])
+            self.outcomes.bounds[places] = self._sense * ceilings
 
     def raise_to(self, plan: Evaluation | None) -> None:
         """Where it is unproven, hindsight does at least as well as a plan that is known."""
         if plan is not None:
-            everywhere = np.arange(len(self.outcomes.thetas))
-            self._take_points(everywhere, plan.curve, plan.curve.has(Status.UNBOUNDED))
-
-    def _take_points(self, places: Indices, new: Outcomes, settles: Flags) -> None:
-        old = self.outcomes.take(places)
-        improves = new.merits(self._sense) > np.fmax(self.merits[places], -math.inf)
-        taken = np.flatnonzero(old.unproven & (settles | improves))
-        part, still_open = new.take(taken), ~settles[taken]
-        for name in ("bounds", "finished", "within_gap", "runs"):
-            getattr(part, name)[still_open] = getattr(old, name)[taken][still_open]
-        self.outcomes.put(places[taken], part)
-
-    def _take_ceilings(self, places: Indices, ceilings: Floats) -> None:
-        lower = self.outcomes.unproven[places] & (ceilings < self.ceilings[places])
-        self.outcomes.bounds[places[lower]] = self._sense * ceilings[lower]
+            endless = np.flatnonzero(self.outcomes.unproven & plan.curve.has(Status.UNBOUNDED))
+            self.outcomes.put(endless, plan.curve.take(endless))
+            self.outcomes.adopt_points(plan.curve)

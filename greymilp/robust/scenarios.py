@@ -1,4 +1,4 @@
-"""The scenarios that a plan must meet, its value in each, and which of them to add to a master.
+"""The scenarios that a plan must meet, and its value in each.
 
 Values here are merits: the leader's objective as one to maximise. An infeasible scenario has a
 merit of minus infinity, an unbounded one of plus infinity, and one without a proof of NaN.
@@ -6,13 +6,13 @@ merit of minus infinity, an unbounded one of plus infinity, and one without a pr
 
 import math
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from greymilp.arrays import Flags, Floats, Indices
+from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.driver.tables import merit_constant
 from greymilp.driver.workers import Workers
@@ -23,7 +23,6 @@ from greymilp.options import Options
 from greymilp.reductions.problem import Problem, Scale
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import LARGEST, without_residue
-from greymilp.results.features import stretches
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.robust.pessimistic.solve import solve_with_ties
@@ -33,7 +32,6 @@ from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, merit_gap
 DIGITS = 14, 16, 12, 10  # to try, since a rounding may tip a plan over a tie or an edge
 ZERO = 1e-10  # in scaled units
 SHORTENING = 1e-6  # of a plan's value: the noise that a large penalty beside cents may leave
-MOST_STRETCHES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +61,8 @@ class Scenarios:
                 points[k] = without_residue(task.table.with_values(points[k]))[0].start
             task = replace(task, table=replace(task.table, start=points.min(0), end=points.max(0)))
         task = replace(task, options=replace(task.options, ties=ties))
-        self.task, self.table, self.points, self.ties, self.pool = (
-            task,
-            task.table,
-            points,
-            ties,
-            pool,
-        )
+        self.task, self.table = task, task.table
+        self.points, self.ties, self.pool = points, ties, pool
         self.sense = float(self.table.direction[LEADER_OBJECTIVE])
         self.evaluation_seconds = 0.0  # of the slowest
 
@@ -88,7 +81,7 @@ class Scenarios:
         gap: float = 0.0,
         on_workers: bool = False,
     ) -> Outcomes:
-        """Solve each scenario alone. The caller must see to Ctrl-C."""
+        """Solve each scenario alone."""
         table = self.table if plan is None else self.table.with_plan(plan)
         options = Options("branch", gap=gap, ties=self.ties)
         task = replace(self.task, table=table, options=options, start=None)
@@ -104,9 +97,7 @@ class Scenarios:
             plan = np.append(plan, np.full(form.leader_columns - len(plan), np.nan))
         options = Options("branch", gap=gap, ties=self.ties)
         task = Task(form, Labels.numbered(form), options, plan)
-        if (outcomes := solve_with_ties(task, np.zeros(1), budget, Progress())).interrupted:
-            raise KeyboardInterrupt
-        return outcomes
+        return solve_with_ties(task, np.zeros(1), budget, Progress())
 
     @cached_property
     def scale(self) -> Scale:
@@ -128,13 +119,16 @@ class Scenarios:
         return np.asarray(self.sense * self.points[:, own].sum(axis=1))
 
     def roundings(self, values: Floats) -> Iterator[Floats]:
-        """Yield the plans to try for a master's values, the plainest first."""
-        yield self.plan_in(values)
+        """Yield other plans to try for a master's values, if the plainest falls short."""
         for digits in DIGITS:
             yield self.plan_in(values, digits)
 
     def shortened(self, plan: Floats) -> Floats:
         return self.plan_in(np.array([float(without_noise(x, 17, SHORTENING)) for x in plan]), 17)
+
+    def plan_of(self, solved: Outcomes) -> Floats | None:
+        """Return the plan of a solve at one point, if it has one."""
+        return None if np.isnan(solved.objectives[0]) else self.plan_in(solved.values[0])
 
     def plan_in(self, values: Floats, digits: int | None = None) -> Floats:
         """Return the leader's values among a master's, in a form that `Model.fix` takes."""
@@ -150,8 +144,6 @@ class Scenarios:
         curve = self.solve(budget, plan, on_workers=True)
         self.evaluation_seconds = max(self.evaluation_seconds, time.monotonic() - began)
         merits = curve.merits(self.sense)
-        if curve.interrupted:
-            raise KeyboardInterrupt
         if np.isnan(merits).any() and curve.stopped:
             raise BudgetSpentError
         # Large terms that cancel leave their rounding error in a small merit.
@@ -168,31 +160,3 @@ class Scenarios:
             return budget
         reserve = max(2 * self.evaluation_seconds, 0.05 * left)
         return budget.part(at_most=max(left - reserve, left / 2))
-
-
-def separate(margins: Floats, is_line: bool, taken: Collection[int] = ()) -> list[int]:
-    """Return the place of the most negative margin, or one in each stretch that is infeasible.
-
-    A plan that sits on the tie of a `taken` θ often does worst at the very next one. Adding that
-    would creep along the grid, one θ a round, so its stretch is halved instead.
-    """
-    if not (margins < 0).any():
-        return []
-    worst = int(margins.argmin())
-    if not is_line:  # the middle one of equals, since the first would creep through a sorted table
-        equals = np.flatnonzero(margins == margins[worst])
-        return [int(equals[len(equals) // 2])]
-    if margins[worst] == -math.inf:
-        runs = sorted(_runs(margins == -math.inf), key=lambda run: run[0] - run[1])
-    elif worst - 1 in taken or worst + 1 in taken:
-        runs = [run for run in _runs(margins < 0) if run[0] <= worst <= run[1]]
-    else:
-        runs = []
-    return [
-        last if last == len(margins) - 1 else first if first == 0 else (first + last) // 2
-        for first, last in runs[:MOST_STRETCHES]
-    ] or [worst]
-
-
-def _runs(marked: Flags) -> list[tuple[int, int]]:
-    return [(int(a), int(b)) for a, b in stretches(np.arange(float(len(marked))), marked)]

@@ -9,8 +9,10 @@ import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.driver.prepare import task_of
 from greymilp.options import Options
-from greymilp.robust.annealing import anneal, free_prices
-from greymilp.robust.criteria import Criterion, Incumbent
+from greymilp.robust.criteria import Criterion
+from greymilp.robust.finite.adversary import ScenarioAdversary
+from greymilp.robust.finite.annealing import anneal, movable_prices
+from greymilp.robust.incumbent import Incumbent
 from greymilp.robust.scenarios import Scenarios
 
 THETAS = np.linspace(0, 1, 5)
@@ -41,13 +43,13 @@ def test_it_comes_near_the_best_whole_prices(criterion, score):
     plans = (np.array(p) for p in itertools.product(range(16), repeat=3) if sum(p) <= CAP)
     best = max(score(((p - costs) * (p <= rivals)) @ NEEDS) for p in plans)
     scenarios = Scenarios(task_of(tariff(), Options("branch")), THETAS)
-    incumbent = Incumbent(scenarios, criterion=criterion)
+    incumbent = Incumbent(adversary := ScenarioAdversary(scenarios, criterion))
     incumbent.try_plan(np.zeros(3), Budget())
-    anneal(incumbent, 5, Budget())
-    assert incumbent.score >= 0.9 * best  # it may end at a local optimum
+    anneal(adversary, incumbent, 5, Budget())
+    assert incumbent.value >= 0.9 * best  # it may end at a local optimum
 
 
 def test_a_price_in_the_followers_rows_stays():
     model = tariff()
     model.follower.add_constraint(model.variable("ours[0]") <= model.variable("price[1]"))
-    assert free_prices(model._table()).tolist() == [0, 2]
+    assert movable_prices(model._table()).tolist() == [0, 2]

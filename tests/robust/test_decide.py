@@ -3,7 +3,6 @@ import itertools
 import json
 import math
 import pickle
-import signal
 
 import pytest
 from click.testing import CliRunner
@@ -13,11 +12,13 @@ from greymilp.analysis import on_demand
 from greymilp.budget import BudgetSpentError
 from greymilp.cli import commands
 from greymilp.lp.highs import WarmLP
-from greymilp.robust import mean, search, ties
-from greymilp.robust.master import Master
+from greymilp.modeling.model import data_of
+from greymilp.robust import ties
+from greymilp.robust.finite.working_set import WorkingSet
 from greymilp.robust.scenarios import Scenarios
 from tests.benchmarks.applied import quotas
 from tests.support.known import CASES, assert_outcome, case, model_of
+from tests.support.stops import press_ctrl_c, run_out_of_time
 
 PAPER = case("zhang_2009")
 IDLE = {"variables": {"y": {"upper": 1}}, "maximize": "y"}
@@ -129,12 +130,12 @@ def test_an_optimum_that_hindsight_never_reaches_is_no_error():
     assert regret.bound <= 22.5 - 22.2 <= regret.objective + 1e-6
 
 
-def test_ctrl_c_while_hindsight_is_finished_keeps_the_decision(monkeypatch):
-    monkeypatch.setattr(search, "HINDSIGHT_WORK", -1)
+def test_ctrl_c_while_hindsight_is_finished_keeps_the_decision(monkeypatch, tune):
+    tune(hindsight_work=-1)
     decision = gm.decide(quotas(4, 0), steps=50)
 
     def interrupt(*arguments, solve=on_demand.solve_with_ties):
-        signal.raise_signal(signal.SIGINT)
+        press_ctrl_c()
         return solve(*arguments)
 
     monkeypatch.setattr(on_demand, "solve_with_ties", interrupt)
@@ -191,7 +192,7 @@ def test_ties_that_were_not_checked_everywhere_are_not_passed_over(tune):
     assert "could not be checked at every theta" in str(decision)
 
 
-@pytest.mark.parametrize("stop", [KeyboardInterrupt, BudgetSpentError])
+@pytest.mark.parametrize("stop", [press_ctrl_c, run_out_of_time])
 @pytest.mark.parametrize("options", [{}, {"criterion": "regret"}, {"criterion": "mean"}])
 def test_a_stop_at_any_early_lp_leaves_a_plan(options, stop, monkeypatch):
     model, solve = seller("(p - [1, 4]) * a", "[6, 9]"), WarmLP.solve
@@ -200,7 +201,7 @@ def test_a_stop_at_any_early_lp_leaves_a_plan(options, stop, monkeypatch):
 
         def stopping(*arguments, counter=counter, allowed=allowed, **keywords):
             if next(counter) == allowed:
-                raise stop
+                stop()
             return solve(*arguments, **keywords)
 
         monkeypatch.setattr(WarmLP, "solve", stopping)
@@ -215,7 +216,7 @@ def test_ctrl_c_waits_for_a_first_plan_that_is_slow_to_check(monkeypatch):
 
     def slow(scenarios, plan, budget):
         if next(counter) == 0:
-            raise KeyboardInterrupt
+            press_ctrl_c()
         if budget.remaining() < 3:
             raise BudgetSpentError
         return evaluate(scenarios, plan, budget)
@@ -227,14 +228,14 @@ def test_ctrl_c_waits_for_a_first_plan_that_is_slow_to_check(monkeypatch):
 @pytest.mark.parametrize("over", ["theta", "box"])
 @pytest.mark.parametrize("error", [1e-13, 5e-12])
 def test_a_plan_has_no_digits_that_it_does_not_need(over, error, monkeypatch):
-    best_least = Master.best_least
+    best_least = WorkingSet.best_least
 
     def noisy(*arguments):
         outcome = best_least(*arguments)
         outcome.values *= 1 - error
         return outcome
 
-    monkeypatch.setattr(Master, "best_least", noisy)
+    monkeypatch.setattr(WorkingSet, "best_least", noisy)
     variables = {"x": {"upper": 1000.00001}, "z": {"upper": 144}}  # the first edge is real
     model = model_of({"variables": variables, "maximize": "[1, 2] x + z + y"}, IDLE)
     decision = gm.decide(model, over=over, steps=2)
@@ -254,8 +255,8 @@ def test_repeated_and_unsorted_thetas_keep_their_order_and_weights():
     assert decision.curve.thetas.tolist() == decision.hindsight.thetas.tolist() == [1, 0, 1]
 
 
-def test_the_cost_of_uncertainty_does_not_wait_for_all_of_hindsight(monkeypatch):
-    monkeypatch.setattr(search, "HINDSIGHT_WORK", -1)
+def test_the_cost_of_uncertainty_does_not_wait_for_all_of_hindsight(tune):
+    tune(hindsight_work=-1)
     decision = gm.decide(model := quotas(4, 0), steps=50)
     summary, curve = str(decision), gm.sweep(model, steps=50)
     assert not decision._glance.proven
@@ -358,7 +359,7 @@ def test_ctrl_c_at_any_master_or_trial_leaves_a_valid_plan_and_bound(options, op
 
         def interrupted(*arguments, left=left):
             if next(left, None) == 0:
-                raise KeyboardInterrupt
+                press_ctrl_c()
             return evaluate(*arguments)
 
         monkeypatch.setattr(Scenarios, "evaluate", interrupted)
@@ -381,11 +382,10 @@ def test_no_time_a_gap_and_a_refused_start(capsys):
         assert gm.decide(PAPER, start={"x": -1}, steps=2).objective == -90.75
 
 
-def test_a_mean_that_is_too_large_to_prove_says_so(monkeypatch):
+def test_a_mean_that_is_too_large_to_prove_says_so(tune):
     model = quotas(3, 0)
     optimum = gm.decide(model, criterion="mean", steps=8).objective
-    monkeypatch.setattr(mean, "SMALL_TERMS", 0)
-    monkeypatch.setattr(mean, "MAX_TERMS", 2 * len(model._table().row))
+    tune(small_mean_terms=0, most_mean_terms=2 * len(data_of(model).table().row))
     decision = gm.decide(model, criterion="mean", steps=8)
     assert (decision.status, "fewer steps" in decision.reason) == ("feasible", True)
     assert decision.objective <= optimum + 1e-9

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.robust import mean
 from tests.support.exact import NotEnumerableError, bilevel_optimum
 from tests.support.exact_decisions import (
     best_by_enumeration,
@@ -81,11 +80,11 @@ def test_structured_kinds(kind):
         assert_decides(structured_spec(seed, kind, grey=True), THETAS[::2], criterion, [2, 1])
 
 
-def test_samples_and_groups_give_the_mean_of_the_whole_master(monkeypatch):
+def test_samples_and_groups_give_the_mean_of_the_whole_master(tune):
     specs = [random_spec(seed, kind, grey=True) for seed in SEEDS for kind in KINDS[::3]]
     run = partial(gm.decide, criterion="mean", steps=12, weights=np.arange(13) % 4)
     whole = [run(spec.to_model()) for spec in specs]
-    monkeypatch.setattr(mean, "SMALL_TERMS", 0)
+    tune(small_mean_terms=0)
     for spec, expected in zip(specs, whole, strict=True):
         assert_outcome(run(spec.to_model()), expected.status, expected.objective)
 

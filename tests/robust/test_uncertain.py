@@ -11,10 +11,9 @@ import pytest
 
 import greymilp as gm
 from greymilp import Grey
-from greymilp.budget import BudgetSpentError
 from greymilp.lp.highs import WarmLP
-from greymilp.robust import guarantee as robust
 from tests.support.known import assert_outcome
+from tests.support.stops import press_ctrl_c, run_out_of_time
 
 near = pytest.approx
 YEARS = pd.DataFrame({"load": [140, 60, 100, 120, 80], "fuel": 2}, index=range(2020, 2025))
@@ -138,7 +137,7 @@ def test_a_price_keeps_its_guarantee_as_printed():
     assert decision.nominal.objective == 0
 
 
-@pytest.mark.parametrize("stop", [KeyboardInterrupt, BudgetSpentError])
+@pytest.mark.parametrize("stop", [press_ctrl_c, run_out_of_time])
 def test_a_stop_leaves_a_true_guarantee_and_bound(stop, monkeypatch):
     solve = WarmLP.solve
     for allowed in (0, 9, 45, 120):
@@ -146,7 +145,7 @@ def test_a_stop_leaves_a_true_guarantee_and_bound(stop, monkeypatch):
 
         def stopping(*arguments, counter=counter, allowed=allowed, **keywords):
             if next(counter) == allowed:
-                raise stop
+                stop()
             return solve(*arguments, **keywords)
 
         monkeypatch.setattr(WarmLP, "solve", stopping)
@@ -177,14 +176,14 @@ def test_a_parameter_beside_a_reply_in_two_rows():
     assert (span.worst.bound, span.best.objective, span.best.proven) == (near(0.5), 1.25, True)
 
 
-def test_a_stopped_adversary_says_that_its_bound_is_an_outer_one(monkeypatch):
+def test_a_stopped_adversary_says_that_its_bound_is_an_outer_one(tune):
     follower = {"variables": ["y", "z"], "minimize": "y + z"}
     follower["constraints"] = ["k * y + z >= 2", "6 y - k * z >= k", "y + k * z >= 1"]
     model = game({"k": "[1, 5]"}, {"variables": [], "maximize": "y + z"}, follower)
     least = min(gm.solve(model.at({"k": k / 2})).objective for k in range(2, 11))
     outer = 0
     for work in (10, 20, 40):
-        monkeypatch.setattr(robust, "ATTACK_WORK", work)
+        tune(attack_work=work)
         decision = gm.decide(model)
         assert decision.objective is None or decision.objective <= least
         outer += "outer bound" in decision.reason and "worst found" in str(decision)

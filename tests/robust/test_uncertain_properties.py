@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.robust import mean
 from tests.support.known import assert_outcome
 from tests.support.uncertain_games import (
     FOLLOWERS,
@@ -47,13 +46,13 @@ def sampled(seed, region, count=25):
 @pytest.mark.parametrize("ties", ["best", "worst"])
 @pytest.mark.parametrize("criterion", ["worst", "regret", "mean", "cvar"])
 @pytest.mark.parametrize("follower", FOLLOWERS)
-def test_scenarios_and_theta(follower, criterion, ties, monkeypatch):
+def test_scenarios_and_theta(follower, criterion, ties, tune):
     for seed in SEEDS:
         game, tail = random_game(seed + 7 * len(criterion), follower, False), Fraction(2, 5)
         options = {"criterion": criterion, "ties": ties}
         options |= {"tail": float(tail)} if criterion == "cvar" else {}
         weights = [1, 3, 0, 2, 1, 1] if criterion in ("mean", "cvar") else None
-        monkeypatch.setattr(mean, "SMALL_TERMS", seed % 2 * 20_000)  # or by samples and groups
+        tune(small_mean_terms=seed % 2 * 20_000)  # or by samples and groups
         points = [*sampled(seed, [], 5)]
         points += points[:1]
         table = [{f"u{k}": float(value) for k, value in enumerate(u)} for u in points]

@@ -1,158 +1,200 @@
-"""A value that a plan earns at every point of a region, with the follower's ties against it.
+"""The adversary of a region: it proves what a plan guarantees, and finds points that hurt it."""
 
-1. The follower has a feasible reply at every point, and no endless one. So it has an optimum.
-2. No best reply, at any point, breaks a row of the leader's.
-3. Over the same, the leader's objective has a least value.
-
-Each step is a model that nature leads. Its bound is the proof, and its point is a witness.
-"""
-
+import contextlib
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from greymilp.arrays import Floats
-from greymilp.budget import Budget
-from greymilp.driver.tables import solve_table
-from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
-from greymilp.reductions.problem import Problem
-from greymilp.robust.box.best_case import best_case
-from greymilp.robust.box.game import DUAL, ONE, PLAN, REPLY, ROW, SHARE, TWIN, Game
-from greymilp.robust.box.play import OUTER, Attack, best_reply, play
-from greymilp.robust.box.region import Region
-from greymilp.robust.opposing import Aim, turned
-from greymilp.tolerances import FEASIBILITY, ROUNDING
+from greymilp.budget import Budget, BudgetSpentError
+from greymilp.modeling.terms import FOLLOWER_OBJECTIVE
+from greymilp.reductions.reduction import Task
+from greymilp.robust.box.descent import Descent
+from greymilp.robust.box.least import OUTER, Least
+from greymilp.robust.box.prover import Prover
+from greymilp.robust.generation import GROWTH
+from greymilp.robust.incumbent import Score
+from greymilp.robust.opening import with_grace
+from greymilp.robust.scenarios import Evaluation, Scenarios
+from greymilp.settings import settings
+from greymilp.tolerances import DEFAULT_GAP, DISPUTE, PRODUCT_GAP, widest_gap
 
-MAX_WITNESSES = 5  # of rows that break
-ROUGH = 0.5  # the gap of a search for any value below zero
-OUTER_WORK = 6000
-MOST_PRODUCTS = 30  # in one block's rows. With more, splitting ranges does not pass the outer bound
-TRIES = 3  # for whole values that leave a feasible reply at every point
-NO_REPLY = "It could not be shown that the follower has an optimum in every case."
-BROKEN_ROW = "It could not be shown that every constraint holds in every case, at every tie."
-NOT_CONVEX = "It could not be shown that the follower's objective is convex in every case."
-NO_FLOOR = "No limit was found to the leader's loss, when the follower's ties go against it."
+PAST_A_TIE = 1e-5  # of a cost's distance from its nominal value: a step that takes it over a tie
+NEIGHBOURHOODS = 0.1, 1e-3, PAST_A_TIE  # shares of a range, by which to look past a jump
+MOST_NEIGHBOURS = 200  # entries that are moved, one at a time
 
 
-class Adversary:
-    def __init__(self, region: Region, table: Table) -> None:
-        self._region, self._table, self._game = region, table, Game.of(region, table)
-        problem = Problem.from_table(table)
-        self._row_scale = np.abs(problem.scale.row)
-        self._units = np.abs(problem.scale.column[np.argsort(problem.original)])
-        self._is_convex = self._game.is_convex
-        self._passed: set[bytes] = set()  # checks of step 1, which many plans share
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """What is known of one plan over the region, as merits."""
 
-    def guarantee(self, plan: Floats, budget: Budget, gap: float = 0.0) -> Attack:
-        """Bound a plan's merit from below."""
-        if not self._is_convex:
-            return Attack(-math.inf, obstacle=NOT_CONVEX)
-        game = self._game.held(PLAN, plan)
-        if failure := self._no_optimum(game, budget) or self._broken(game, plan, budget):
-            return failure
-        found = self._least(
-            game, plan, (LEADER_OBJECTIVE, game.direction[LEADER_OBJECTIVE]), budget, gap
-        )
-        # Without any reply there is no ground for a promise.
-        if not math.isfinite(found.floor):
-            return replace(found, floor=-math.inf, obstacle=NO_FLOOR)
-        return found
+    proof: Least
+    points: Floats  # that were tried: the deepest first, and the master's before the others
+    evaluation: Evaluation  # there, if the follower's ties go to the leader
+    constant: float  # of the merit
 
-    def best_case(self, budget: Budget) -> Attack:
-        """Bound minus the merit from below, where nature and the leader work together."""
-        table, own = self._table, slice(self._table.leader_columns)
-        plan = np.where(table.lower[own] == table.upper[own], table.lower[own], np.nan)
-        game = self._game.held(PLAN, plan)
-        is_free = game.keys[PLAN] != ONE
-        is_hard = is_free & ((game.keys[TWIN] != ONE) | table.has_integer_follower)
-        if not self._is_convex or is_hard.any():
-            return Attack(-math.inf)
-        side, rest = -game.direction[LEADER_OBJECTIVE], game.keys[ROW] != LEADER_OBJECTIVE
-        return play(game.against(LEADER_OBJECTIVE, side, rest), self._region, budget)
+    @property
+    def plan(self) -> Floats:
+        return self.evaluation.plan
 
-    def _no_optimum(self, game: Game, budget: Budget) -> Attack | None:
-        ray = game.ray(self._units, self._row_scale[FOLLOWER_OBJECTIVE])
-        if failure := self._below_zero(ray, budget):
-            return failure
-        if not self._table.has_integer_follower:
-            # Products are slow, and often even the tightest end of each term leaves a reply.
-            is_slow = (game.is_product & game.in_follower_rows).any()
-            if is_slow and not self._below_zero(game.farkas_of_ends(self._row_scale), budget):
-                return None
-            return self._below_zero(game.farkas(self._row_scale), budget)
-        # It is enough that one reply's whole values can be kept at every point.
-        points = [self._region.centre]
-        for _ in range(TRIES):
-            reply = best_reply(game, self._region, self._region.shares(points[-1]), budget)
-            if reply is None:
-                break
-            rest = game.held(REPLY, np.where(game.integer, reply, np.nan))
-            if (failure := self._below_zero(rest.farkas(self._row_scale), budget)) is None:
-                return None
-            points += failure.points
-        return Attack(-math.inf, 0.0, (points[-1],), NO_REPLY, budget.is_spent)
+    @property
+    def least_found(self) -> float:
+        """The least merit at the points."""
+        return float(np.nanmin(self.evaluation.merits, initial=math.inf))
 
-    def _below_zero(self, game: Game, budget: Budget) -> Attack | None:
-        is_plain = (game.signs > 0)[game.keys[ROW] == LEADER_OBJECTIVE].all()
-        if is_plain or (key := game.keys.tobytes() + game.value.tobytes()) in self._passed:
-            return None
-        found = play(game, self._region, budget, ROUGH, is_willing=not game.integer.any())
-        if not -FEASIBILITY <= found.floor < math.inf:
-            return replace(found, floor=-math.inf, obstacle=NO_REPLY)
-        self._passed.add(key)
-        return None
+    @property
+    def point(self) -> Floats:
+        """The first point with that merit."""
+        merits, noise = self.evaluation.merits, self.evaluation.noise
+        return np.asarray(self.points[np.argmax(merits <= self.least_found + noise)])
 
-    def _broken(self, game: Game, plan: Floats, budget: Budget) -> Attack | None:
-        table, failures, rows = self._table, list[Attack](), len(game.direction)
-        # A constant or a whole value is exact, so a big-M on it excuses nothing.
-        sizes = np.pad(np.abs(plan) * (plan % 1 != 0), (0, len(table.lower) + 1 - len(plan)))
-        errors = ROUNDING * np.bincount(table.row, table.sizes * sizes[table.column], rows)
-        tolerances = errors + FEASIBILITY / self._row_scale
-        is_known = (game.keys[[REPLY, DUAL]] == ONE).all(axis=0)
-        for side in (1.0, -1.0):
-            # Most rows hold by the signs of their terms.
-            least = np.where(is_known, -np.abs(game.value), -np.inf)
-            least = np.where(side * game.signs > 0, 0.0, least)
-            least = np.where(is_known & (game.keys[SHARE] == ONE), side * game.value, least)
-            may_break = np.bincount(game.keys[ROW], least, rows) < -tolerances
-            may_break[: FIRST_CONSTRAINT + game.follower_rows] = False
-            for row in np.flatnonzero(may_break & (side * game.direction >= 0)).tolist():
-                if len(failures) == MAX_WITNESSES or (failures and budget.is_spent):
-                    break
-                found = self._least(game, plan, (row, side), budget, 0.0)
-                if found.floor < -tolerances[row]:
-                    failures.append(found)
-        points = tuple(point for found in failures for point in found.points)
-        return Attack(-math.inf, 0.0, points, BROKEN_ROW, budget.is_spent) if failures else None
+    @property
+    def tolerance(self) -> float:
+        return self.proof.tolerance + float(self.evaluation.tolerances.min())
 
-    def _least(self, game: Game, plan: Floats, aim: Aim, budget: Budget, gap: float) -> Attack:
-        """Minimise side × a row. Only the follower's blocks that it holds take part."""
-        (row, side), blocks = aim, game.blocks
-        is_wanted = np.isin(blocks, np.setdiff1d(blocks[:, game.keys[ROW] == row], ONE)).any(axis=0)
-        is_wanted &= game.in_follower_rows | (game.keys[ROW] == FOLLOWER_OBJECTIVE)
-        outer = Attack(-math.inf, obstacle=OUTER)
-        products = is_wanted & game.is_product & game.in_follower_rows
-        if self._table.is_linear and products.any():
-            outer = self._outer(plan, aim, budget.part(0.6).with_work(OUTER_WORK))
-        is_hopeless = np.bincount(blocks[1, products]).max(initial=0) > MOST_PRODUCTS
-        if not outer.obstacle or (is_hopeless and outer.floor > -math.inf):
-            return outer
-        found = play(game.against(row, side, is_wanted), self._region, budget, gap)
-        best = max(found, outer, key=lambda attack: attack.floor)
-        points = found.points + outer.points
-        return replace(found, floor=best.floor, tolerance=best.tolerance, points=points)
+    @property
+    def guarantee(self) -> float:
+        """The proven least merit. One that a point clearly breaks was lost to rounding."""
+        excess = self.least_found - self.proof.value
+        if not excess >= -self.tolerance - PRODUCT_GAP * abs(self.proof.value):
+            return -math.inf
+        return self.least_found if excess <= self.tolerance else self.proof.value
 
-    def _outer(self, plan: Floats, aim: Aim, budget: Budget) -> Attack:
-        """Let each term move alone. That needs no products, and a witness often meets it."""
-        opposed, side = turned(self._table.with_plan(plan), aim), aim[1]
-        found, values = best_case(opposed.table, budget), self._table.start.copy()
-        outer = Attack(side * found.bound, found.tolerance, (), OUTER)
-        if found.whitening is not None:
-            values[opposed.source] = found.whitening
-        if found.whitening is None or (point := self._region.near(values)) is None:
-            return outer if outer.floor < math.inf else Attack(-math.inf, obstacle=OUTER)
-        values = self._region.uncertainty.values(point)[opposed.source]
-        reached = side * solve_table(opposed.table.with_values(values), budget).objectives[0]
-        is_met = reached <= outer.floor + outer.tolerance
-        return replace(outer, points=(point,), obstacle=OUTER * (not is_met))
+    def is_near(self, value: float, gap: float = DEFAULT_GAP) -> bool:
+        """Whether the guarantee all but meets a value. The merit's constant widens no gap."""
+        size = min(abs(self.guarantee), abs(self.guarantee - self.constant))
+        return math.isfinite(size) and value - self.guarantee <= self.tolerance + gap * size
+
+    def is_attained(self, gap: float) -> bool:
+        """Whether some point all but meets the guarantee, without the help of a tie."""
+        return self.least_found == -math.inf or self.is_near(self.least_found, gap)
+
+    @property
+    def witness(self) -> Floats:
+        """The worst point, if the follower's ties go against the leader."""
+        proof = self.proof
+        is_met = self.least_found <= self.guarantee or proof.obstacle or not proof.points
+        return self.point if is_met else proof.points[0]
+
+
+class BoxAdversary:
+    is_exact = False
+
+    def __init__(self, task: Task, prover: Prover, overall: Budget, is_brief: bool) -> None:
+        """A plan is checked in what is left of `overall`, even if its attack has run out.
+
+        If it `is_brief`, the points of the proof are enough.
+        """
+        region, table = prover.region, task.table
+        self._task, self._prover, self._region = task, prover, region
+        self._overall, self._is_brief = overall, is_brief
+        self._descent, matrix = Descent(region), abs(region.uncertainty.matrix)
+        self._can_move = (abs(region.steps).sum(axis=1) > 0) & (matrix.sum(axis=0) > 0)
+        self._is_cost = (table.on_reply & (table.row == FOLLOWER_OBJECTIVE)) @ matrix > 0
+        self._work = settings().attack_work
+        self.master_points = region.centre[None]  # each plan is solved at these too
+        self._constant = float(self.at(self.master_points).constants[0])
+
+    def at(self, points: Floats, ties: str = "best") -> Scenarios:
+        """Return these points of the region as scenarios."""
+        return Scenarios(self._task, self._region.uncertainty.values(points), ties)
+
+    def evaluate(self, plan: Floats, points: Floats, ties: str = "best") -> Evaluation:
+        """Solve a plan at some points. The attack would be lost without it, so it gets a grace."""
+        return self.at(points, ties).evaluate(plan, with_grace(self._overall))
+
+    def work_harder(self, budget: Budget) -> bool:
+        """Give later proofs more work. Without a time limit, return False the second time."""
+        if budget.remaining() == math.inf and self._work > settings().attack_work:
+            return False
+        self._work *= GROWTH
+        return True
+
+    def score(self, found: WorstCase) -> Score:
+        value, tolerance = found.guarantee, found.tolerance
+        noise = float(found.evaluation.noise.min())
+        proves = value + min(tolerance, float(widest_gap(value)))
+        return Score(value, value + noise, proves, value - DISPUTE * tolerance)
+
+    def attack(self, plan: Floats, budget: Budget, enough: float) -> WorstCase:
+        gap = self._task.options.gap
+        proof = self._prover.guarantee(plan, budget.part(0.7).with_work(self._work), gap / 4)
+        worst = self._tried(plan, proof, np.array([*self.master_points, *self._suspects(proof)]))
+        if self._is_brief and proof.points:
+            return worst
+        # The rest only finds better points, so a step that runs out of time is left out.
+        near, budget = max(gap, DEFAULT_GAP), budget.part(0.5)
+        with contextlib.suppress(BudgetSpentError):
+            if proof.obstacle == OUTER and proof.points and not worst.is_attained(near):
+                worst = self._with_neighbours(worst, budget)
+            if proof.obstacle == OUTER and math.isfinite(worst.least_found + worst.guarantee):
+                worst = self._attained_by_a_tie(worst, budget)
+            # A point that only just turns a reply lets the next price step just past it, so
+            # generation would stall at that tie. A linear model has no price.
+            is_deep = self._task.table.is_linear and worst.is_attained(near)
+            if not (is_deep or _reaches(worst, enough, gap)):
+                worst = self._with_deep_points(worst, budget)
+        return worst
+
+    def _tried(self, plan: Floats, proof: Least, points: Floats) -> WorstCase:
+        return WorstCase(proof, points, self.evaluate(plan, points), self._constant)
+
+    def _suspects(self, proof: Least) -> list[Floats]:
+        """Return the proof's points. They often sit on a tie, so some past it come first."""
+        region, known = self._region, self._region.uncertainty
+        at_ends: list[Floats] = []
+        if self._task.table.has_prices and region.is_box and proof.points:
+            first = proof.points[0]
+            at_ends = [np.where(self._is_cost, end, first) for end in (known.low, known.high)]
+        steps = [PAST_A_TIE * self._is_cost * (u - known.nominal) for u in proof.points]
+        past = filter(region.holds, map(region.moved, proof.points, steps))
+        return [*at_ends, *past, *proof.points]
+
+    def _with_neighbours(self, worst: WorstCase, budget: Budget) -> WorstCase:
+        """An integer reply may jump just beside the proof's point. Add the worst ones near it."""
+        region, known, u = self._region, self._region.uncertainty, worst.proof.points[0]
+        ranges = np.diag(known.high - known.low)[self._can_move][:MOST_NEIGHBOURS]
+        found = []
+        for size in NEIGHBOURHOODS:
+            moved = (region.moved(u, size * step) for step in (*ranges, *-ranges))
+            near = np.array([u, *filter(region.holds, moved)])
+            found.append(near[self.at(near).evaluate(worst.plan, budget).merits.argmin()])
+        return self._tried(worst.plan, worst.proof, np.array([*found, *worst.points]))
+
+    def _attained_by_a_tie(self, worst: WorstCase, budget: Budget) -> WorstCase:
+        """An outer bound is exact after all, if a point meets it with ties against the leader."""
+        points = np.array([worst.point, *worst.proof.points])
+        merits = self.at(points, "worst").evaluate(worst.plan, budget).merits
+        if not worst.is_near(merits.min()):
+            return worst
+        proof = replace(worst.proof, points=(points[merits.argmin()],), obstacle="")
+        return replace(worst, proof=proof)
+
+    def _with_deep_points(self, worst: WorstCase, budget: Budget) -> WorstCase:
+        """Push the worst point on towards the ends of the ranges, as far as does the plan harm."""
+        proof, is_box = worst.proof, self._region.is_box
+
+        def merits_at(points: Floats) -> Floats:
+            return self.at(points).evaluate(worst.plan, budget).merits
+
+        # An exact proof over a box has already put all but the costs in their worst place.
+        is_exact = is_box and not proof.obstacle
+        entries = np.flatnonzero(self._can_move & (self._is_cost | (not is_exact)))
+        # If no new point is worse than the master's, the harm is all in a tie.
+        is_tie = (self.master_points == worst.point).all(axis=1).any() and proof.points
+        deep = self._descent.run(merits_at, proof.points[0] if is_tie else worst.point, entries)
+        points = [deep] if is_box else [self._with_costs_at_ends(deep), deep]
+        return self._tried(worst.plan, proof, np.array([*points, *worst.points]))
+
+    def _with_costs_at_ends(self, u: Floats) -> Floats:
+        """Take the costs that have moved to their ends, and the rest as far as is still allowed."""
+        known = self._region.uncertainty
+        change = (u - known.nominal) / np.where(self._can_move, known.high - known.low, np.inf)
+        gains = change + np.sign(change) * self._is_cost
+        return self._region.furthest(gains, -gains)
+
+
+def _reaches(worst: WorstCase, value: float, gap: float) -> bool:
+    least = worst.guarantee
+    return math.isfinite(least) and value - least <= max(worst.tolerance, gap * abs(least))

@@ -130,7 +130,7 @@ class Game:
         keys, value = np.hstack([aim.keys, rest.keys]), np.append(side * aim.value, rest.value)
         return replace(self, keys=keys, value=value)
 
-    def held(self, factor: int, values: Floats) -> Game:
+    def substituted(self, factor: int, values: Floats) -> Game:
         """Put numbers in the place of one kind of factor, but for NaN, and add like terms."""
         keys, terms = self.keys.copy(), self.value
         for _ in range(1 if factor == SHARE else 2):  # a twin moves up
@@ -155,7 +155,7 @@ class Game:
         return tightest
 
     def willing(self) -> Game:
-        """Return the same game, for a follower who only obeys, with one who shares nature's aim.
+        """Return the same game, with a follower who shares nature's aim in place of none.
 
         Its optimality then makes the products linear.
         """

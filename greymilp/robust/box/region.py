@@ -109,3 +109,13 @@ class Region:
         units = np.maximum(abs(rows).sum(axis=1), np.abs(sides)) + np.finfo(float).tiny
         rows, sides = rows / units[:, None], sides / units
         return own.point(linprog(-gains / (np.abs(gains).max() or 1), rows, sides).x)
+
+    def moved(self, u: Floats, step: Floats) -> Floats:
+        """Move some entries a little. Under a budget, pay for it with the others."""
+        known = self.uncertainty
+        point = (u + step).clip(known.low, known.high)
+        if not self.holds(point):
+            rest = self.shares(np.where(step, known.nominal, u)).sum()
+            cost = self.shares(point).sum() - self.shares(u).sum()
+            point -= (step == 0) * (u - known.nominal) * np.clip(cost / (rest or 1.0), 0, 1)
+        return np.asarray(point)

@@ -1,59 +1,87 @@
-"""Look for a point of a region with a low value, by what each entry does alone. No proof."""
+"""The steps of `decide` over a region: first plans, generation, and a last look at the plan."""
 
-import math
-from collections.abc import Callable
+import contextlib
+import logging
 
-import numpy as np
+from greymilp.arrays import Floats
+from greymilp.budget import Budget, BudgetSpentError
+from greymilp.reductions.reduction import Task
+from greymilp.results.verdict import Status
+from greymilp.robust.box.adversary import BoxAdversary, WorstCase
+from greymilp.robust.box.master import BoxMaster
+from greymilp.robust.box.prover import Prover
+from greymilp.robust.generation import generate
+from greymilp.robust.incumbent import Incumbent
+from greymilp.robust.opening import Opening, with_grace
+from greymilp.search.progress import describe_state
 
-from greymilp.arrays import Floats, Indices
-from greymilp.robust.box.region import Region
-from greymilp.tolerances import RELATIVE_GAP
+log = logging.getLogger(__name__)
 
-ROUNDS = 3
-LEAN = 1e-5  # of the largest harm: enough to tip an entry that does none here
+STEP_SHARE = 0.6  # of the time left, for one master or one attack
 
 
-class Descent:
-    def __init__(self, region: Region) -> None:
-        self._region = region
-        # The end that did harm before. It may do none here, and yet harm the next plan.
-        self._lean = np.zeros(len(region.origin))
+class BoxSearch:
+    """It holds all that was found, whenever it stops."""
 
-    def run(self, values_at: Callable[[Floats], Floats], u: Floats, entries: Indices) -> Floats:
-        """Move these entries from `u`, as far as does no good."""
-        region, known = self._region, self._region.uncertainty
-        least = float(values_at(u[None])[0])
-        ends = [known.high, known.low]
-        if region.budget is not None and region.budget < 1:
-            ends = [known.nominal + region.budget * (end - known.nominal) for end in ends]
-        stops = np.array(ends + [known.nominal] * (not region.is_box))
-        for _ in range(ROUNDS if math.isfinite(least) and len(entries) else 0):
-            stop, place = np.nonzero(stops[:, entries] != u[entries])
-            entry, singles = entries[place], np.tile(u, (len(place), 1))
-            singles[np.arange(len(entry)), entry] = stops[stop, entry]
-            values, noise = values_at(singles), RELATIVE_GAP * abs(least)
-            harm = np.zeros(stops.shape)
-            harm[stop, entry] = np.nan_to_num(least - values, posinf=0.0, neginf=0.0)
-            largest = np.abs(harm).max() or 1.0
-            harm[np.abs(harm) <= noise] = 0.0
-            harm[stop, entry] += 10 * largest * (values == -math.inf)
-            self._lean += np.sign(harm[0] - harm[1])
-            lean = LEAN * largest * np.sign(self._lean)
-            up, down = harm[:2] - harm[2:].sum(axis=0) + [lean, -lean]
-            target = region.furthest(up, down)
-            if region.is_box:
-                target = np.where(np.isin(np.arange(len(u)), entries), target, u)
-            # Moves may spoil each other, so also try the most harmful half, quarter and so on.
-            rank = np.argsort(np.argsort(-np.where(target > u, harm[0], harm[1])))
-            counts = len(u) >> np.arange(len(u).bit_length())
-            points = np.where(rank < counts[:, None], target, u)
-            points = points[np.sort(np.unique(points, return_index=True, axis=0)[1])]
-            points = points[[region.holds(point) for point in points]]
-            found = values_at(points)
-            if not (found <= least + noise).any():
-                break
-            best = int(np.argmax(found <= np.nanmin(found) + noise))
-            u, before, least = points[best], u, float(found[best])
-            if least == -math.inf or np.array_equal(u, before):
-                break
-        return u
+    def __init__(self, task: Task, prover: Prover, overall: Budget, is_brief: bool = False) -> None:
+        """`overall` is the whole call's. If it `is_brief`, any sound guarantee will do."""
+        self.task, self.region = task, prover.region
+        self.adversary = BoxAdversary(task, prover, overall, is_brief)
+        self.incumbent = Incumbent(self.adversary, task.options.gap)
+        self.master = BoxMaster(task, self.region, self.adversary, self.incumbent, not is_brief)
+        self._centre = self.adversary.at(self.region.centre[None])
+        self.opening = Opening(self._centre, self._centre.points[0])
+        self.sign = self._centre.sense  # of a reported merit
+        self.nominal_worst: WorstCase | None = None
+        self.is_stopped = False
+
+    @property
+    def plan(self) -> Floats | None:
+        """The best plan. If the search stopped early, it may have no guarantee."""
+        found = self.incumbent.best or self.opening.start
+        return None if found is None else found.plan
+
+    def describe(self) -> str:
+        value, bound = self.incumbent.value, self.incumbent.bound.proven
+        state = describe_state(self.sign * value + 0.0, self.sign * bound + 0.0)
+        return f"{state} ({len(self.master.cases)} cases)"
+
+    def run(self, budget: Budget) -> None:
+        log.info("deciding over a region of %d values", len(self.region.origin))
+        self.generate(budget)
+        with contextlib.suppress(BudgetSpentError):
+            self._secure_a_plan(budget)
+
+    def generate(self, budget: Budget) -> None:
+        budget = budget.part(0.97)  # the rest is for the report
+        try:
+            self._open(budget)
+            generate(self.master, self.incumbent, budget, STEP_SHARE)
+        except BudgetSpentError:
+            self.is_stopped = True
+
+    def _open(self, budget: Budget) -> None:
+        """Attack the first plans, whose worst cases start the master."""
+        budget.check()
+        opening = self.opening
+        opening.find_plans(budget)
+        self.incumbent.tighten(opening.nominal_bound)
+        if opening.start:
+            worst = self.incumbent.try_plan(opening.start.plan, budget.part(0.2))
+            self.master.add(worst, float(opening.start.merits[0]))
+        if opening.nominal:
+            self.nominal_worst = self.incumbent.try_plan(opening.nominal.plan, budget.part(0.2))
+            self.master.add(self.nominal_worst, float(opening.nominal.merits[0]))
+
+    def _secure_a_plan(self, budget: Budget) -> None:
+        """Round a plan that has a guarantee. If a stop left none, attack the likeliest plan."""
+        incumbent, opening = self.incumbent, self.opening
+        status, plan = incumbent.verdict.status, self.plan
+        if status is Status.UNKNOWN and self.is_stopped:
+            if plan is None:
+                opening.find_last_resorts(budget)
+            if last := incumbent.best or opening.start or opening.nominal or opening.fallback:
+                incumbent.try_plan(last.plan, with_grace(budget))
+        elif status in (Status.OPTIMAL, Status.FEASIBLE) and not self.is_stopped:
+            assert plan is not None
+            incumbent.prefer(self._centre.shortened(plan), with_grace(budget))

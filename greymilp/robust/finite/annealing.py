@@ -16,9 +16,10 @@ from greymilp.budget import Budget
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.reductions.parts import follower_blocks
 from greymilp.results.labels import Labels
-from greymilp.robust.criteria import Incumbent
+from greymilp.robust.finite.adversary import ScenarioAdversary
+from greymilp.robust.incumbent import Incumbent
 from greymilp.robust.opposing import turned
-from greymilp.robust.scenarios import Scenarios
+from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.tolerances import ROUNDING, TIE
 
 SCENARIOS, NUMBERS = 128, 3_000_000  # at most, in the sample and in the pool
@@ -32,7 +33,7 @@ SHARE = 0.45  # of the time that is left
 MERIT, GAIN = range(2)
 
 
-def free_prices(table: Table) -> Indices:
+def movable_prices(table: Table) -> Indices:
     """Return the columns that the search moves. There are none where it does not apply."""
     (price, amount), leaders = table.factors, table.leader_columns
     is_free = np.append((table.lower < table.upper) & ~table.integer, False)
@@ -43,20 +44,22 @@ def free_prices(table: Table) -> Indices:
     return np.flatnonzero(is_free & (suits and is_free[price].any()))
 
 
-def anneal(incumbent: Incumbent, rounds: int, budget: Budget) -> None:
-    """Try to improve a plan that has free prices."""
-    plan = _Annealing(incumbent).run(rounds, budget.part(SHARE))
-    incumbent.try_plan(incumbent.scenarios.plan_in(plan), budget)
+def anneal(
+    adversary: ScenarioAdversary, incumbent: Incumbent[Evaluation], rounds: int, budget: Budget
+) -> None:
+    """Try to improve the best plan, if it has prices that can move."""
+    if incumbent.best is not None and len(movable_prices(adversary.scenarios.table)):
+        plan = _Annealing(adversary, incumbent.best).run(rounds, budget.part(SHARE))
+        incumbent.try_plan(adversary.scenarios.plan_in(plan), budget)
 
 
 class _Annealing:
     """The leader's other variables stay as in the best plan."""
 
-    def __init__(self, incumbent: Incumbent) -> None:
-        assert incumbent.best is not None
-        scenarios, table = incumbent.scenarios, incumbent.scenarios.table
-        self._incumbent, self._table, self._plan = incumbent, table, incumbent.best.plan.copy()
-        self._prices, self._random = free_prices(table), np.random.default_rng(0)
+    def __init__(self, adversary: ScenarioAdversary, best: Evaluation) -> None:
+        scenarios, table = adversary.scenarios, adversary.scenarios.table
+        self._level, self._table, self._plan = adversary.level, table, best.plan.copy()
+        self._prices, self._random = movable_prices(table), np.random.default_rng(0)
         far = 100 * (np.abs(self._plan[self._prices]).max() or 1.0)
         self._low, self._high = np.clip([table.lower, table.upper], -far, far)[:, self._prices]
 
@@ -77,12 +80,12 @@ class _Annealing:
         replies = min(
             FEWEST_REPLIES * SCENARIOS // size, NUMBERS // (2 * size * count), MOST_REPLIES
         )
-        scores, weights = incumbent.best.merits - incumbent.shifts, incumbent.criterion.weights
+        scores, weights = best.merits - adversary.shifts, adversary.criterion.weights
         order = np.argsort(scenarios.points if scenarios.is_line else scores)
         ranks = np.linspace(0, len(order) - 1, size).round().astype(np.intp)
         weights = None if weights is None else np.add.reduceat(weights[order], ranks)
-        shifts, points = incumbent.shifts[order[ranks]], scenarios.points[order[ranks]]
-        self._criterion = replace(incumbent.criterion, shifts=shifts, weights=weights)
+        shifts, points = adversary.shifts[order[ranks]], scenarios.points[order[ranks]]
+        self._criterion = replace(adversary.criterion, shifts=shifts, weights=weights)
         alone = turned(table, (LEADER_OBJECTIVE, -scenarios.sense))  # without the leader's rows
         task = replace(scenarios.task, table=alone.table, labels=Labels.numbered(alone.table))
         self._sample, self._values = Scenarios(task, alone.at(points)), table.values_at(points)
@@ -105,7 +108,7 @@ class _Annealing:
         for done in range(1, rounds + 1):
             left = np.fmin(1 - done / rounds, 1.2 * budget.remaining() / seconds - 0.2)
             merits, moved = _merits(totals := self._totals(x)), x
-            heat = max(left, 0.0) * np.abs(merits - self._incumbent.level).mean()
+            heat = max(left, 0.0) * np.abs(merits - self._level).mean()
             before = score(merits)
             for _ in range(lines):
                 moved = self._step(moved, totals, merits, heat)
@@ -132,8 +135,7 @@ class _Annealing:
         """Learn the replies to these prices, in the place of the oldest. Return whether any."""
         plan = self._plan.copy()
         plan[self._prices] = x
-        if (found := self._sample.solve(budget, plan)).interrupted:
-            raise KeyboardInterrupt
+        found = self._sample.solve(budget, plan)
         if np.isnan(found.values).any():
             return False
         new = (self._terms(found.values) @ self._cells).T.reshape(1, *self._pool.shape[1:])

@@ -12,6 +12,7 @@ from greymilp.modeling.terms import FOLLOWER_OBJECTIVE
 from greymilp.robust.box.game import ONE, REPLY, ROW, SHARE, Game
 from greymilp.robust.box.nature import plain_shares, tabulated
 from greymilp.robust.box.region import Region
+from greymilp.robust.incumbent import Bound
 from greymilp.tolerances import TIE, merit_gap
 
 ROOM = 1e-3  # of a row's range, which a rival reply keeps to spare
@@ -22,20 +23,21 @@ OUTER = (
 
 
 @dataclass(frozen=True)
-class Attack:
-    floor: float  # proven. Minus infinity if there is none
+class Least:
+    value: float  # proven, to the tolerance. Minus infinity if there is none
     tolerance: float = 0.0
-    points: tuple[Floats, ...] = ()  # likely to meet the floor, or to be infeasible
-    obstacle: str = ""  # why there is no floor, or why no point meets it
+    points: tuple[Floats, ...] = ()  # likely to meet the value, or to be infeasible
+    obstacle: str = ""  # why there is no value, or why no point meets it
     is_stopped: bool = False
+    slack: float = 0.0  # by which the bound of nature's search is below its optimum, `value`
 
 
-def play(
+def least_value(
     game: Game, region: Region, budget: Budget, gap: float = 0.0, is_willing: bool = False
-) -> Attack:
+) -> Least:
     """`is_willing` lets a follower without costs share nature's aim."""
     if game.integer[np.setdiff1d(game.keys[REPLY], ONE)].any():
-        plain = game.held(SHARE, plain_shares(game, region))
+        plain = game.substituted(SHARE, plain_shares(game, region))
         if plain.is_product.any():
             return _by_better_replies(game, region, budget, gap)
     return _solve(game, region, budget, gap, is_willing)[0]
@@ -43,7 +45,7 @@ def play(
 
 def best_reply(game: Game, region: Region, shares: Floats, budget: Budget) -> Floats | None:
     """Return the follower's reply at a point. It is NaN for a variable without terms."""
-    game = game.held(SHARE, shares)
+    game = game.substituted(SHARE, shares)
     side = -game.direction[FOLLOWER_OBJECTIVE]
     alone = replace(game.against(FOLLOWER_OBJECTIVE, side, game.in_follower_rows), follower_rows=0)
     found, _, reply = _solve(alone, region, budget)
@@ -52,36 +54,39 @@ def best_reply(game: Game, region: Region, shares: Floats, budget: Budget) -> Fl
 
 def _solve(
     game: Game, region: Region, budget: Budget, gap: float = 0.0, is_willing: bool = False
-) -> tuple[Attack, Floats, Floats]:
+) -> tuple[Least, Floats, Floats]:
     """Also return the shares and the variables of the best point."""
     plain = plain_shares(game, region)
-    game = game.held(SHARE, plain)
+    game = game.substituted(SHARE, plain)
     table, columns = tabulated(game.willing() if is_willing else game, region, plain)
     outcome = solve_table(table, budget, gap=gap)
     shares, values = np.split(np.append(outcome.values[0], np.nan)[columns], [len(plain)])
-    shares, floor = np.where(np.isnan(plain), shares, plain), float(outcome.bounds[0])
-    tolerance = float(merit_gap(floor, -merit_constant(table, table.start)))
+    shares, bound = np.where(np.isnan(plain), shares, plain), Bound.of(outcome)
+    value = -bound.optimum
+    tolerance = float(merit_gap(value, -merit_constant(table, table.start)))
     points = () if np.isnan(outcome.objectives[0]) else (region.point(shares),)
-    attack = Attack(floor, tolerance, points, OUTER * (not outcome.within_gap[0]), outcome.stopped)
-    return attack, shares, np.where(game.integer, values.round(), values)
+    obstacle = OUTER * (not outcome.within_gap[0])
+    least = Least(value, tolerance, points, obstacle, outcome.stopped, bound.slack)
+    return least, shares, np.where(game.integer, values.round(), values)
 
 
-def _by_better_replies(game: Game, region: Region, budget: Budget, gap: float) -> Attack:
+def _by_better_replies(game: Game, region: Region, budget: Budget, gap: float) -> Least:
     """A table has no price of an integer, so here nature picks the reply too.
 
     It learns that in each block the follower gains at least what another reply would, wherever
-    that one is feasible with room to spare. So the floor may be loose if the rows are uncertain.
+    that one is feasible with room to spare. So the value may be loose if the rows are uncertain.
     """
     relaxed = replace(game.take(game.keys[ROW] != FOLLOWER_OBJECTIVE), follower_rows=0)
     moving = game.take(game.in_follower_rows & (game.keys[SHARE] != ONE))
     rows, rivals = moving.keys[ROW], [game.tightest()]
     if len(rows) and game.integer[np.setdiff1d(game.keys[REPLY], ONE)].all():  # so they are few
         rivals.append(game.plus(-ROOM * game.direction[rows] * np.abs(moving.value), rows))
-    floor, points, tried = -math.inf, tuple[Floats, ...](), set[bytes]()
+    value, points, tried = -math.inf, tuple[Floats, ...](), set[bytes]()
+    slack = 0.0
     while True:
         found, shares, chosen = _solve(relaxed, region, budget, gap)
-        floor, points, before = max(floor, found.floor), (*found.points, *points[:1]), relaxed
-        reply = None
+        value, points, before = max(value, found.value), (*found.points, *points[:1]), relaxed
+        reply, slack = None, max(slack, found.slack)
         for rival in rivals if found.points else ():
             reply = best_reply(rival, region, shares, budget)
             if reply is not None and reply.tobytes() not in tried:
@@ -91,7 +96,8 @@ def _by_better_replies(game: Game, region: Region, budget: Budget, gap: float) -
         if relaxed is before:
             break
     is_exact = not (len(rows) or found.obstacle or reply is None or budget.is_spent)
-    return Attack(floor, found.tolerance, points, OUTER * (not is_exact), budget.is_spent)
+    obstacle = OUTER * (not is_exact)
+    return Least(value, found.tolerance, points, obstacle, budget.is_spent, slack)
 
 
 def _no_worse(relaxed: Game, game: Game, reply: Floats, shares: Floats, chosen: Floats) -> Game:
@@ -108,7 +114,7 @@ def _no_worse(relaxed: Game, game: Game, reply: Floats, shares: Floats, chosen: 
 
     block_of = np.full(count, ONE)
     block_of[game.keys[ROW]] = blocks[1]
-    slacks = game.take(game.in_follower_rows & np.isin(blocks[1], better)).held(REPLY, reply)
+    slacks = game.take(game.in_follower_rows & np.isin(blocks[1], better)).substituted(REPLY, reply)
     row, moves = slacks.keys[ROW], slacks.keys[SHARE] != ONE
     room = game.direction[row] * slacks.value
     ends = np.where(moves, [room.clip(max=0), room.clip(min=0)], room)
