@@ -1,9 +1,9 @@
 """Grey bilevel linear programs, solved with a proof."""
 
-from greymilp.analysis.satisfaction import Satisfaction, satisfaction
-from greymilp.analysis.sensitivity import Sensitivity, sensitivity
+from greymilp.analysis.satisfaction import satisfaction
+from greymilp.analysis.sensitivity import sensitivity
 from greymilp.analysis.value_range import ValueRange, value_range
-from greymilp.analysis.verifying.verify import Verification, verify
+from greymilp.analysis.verifying.verify import verify
 from greymilp.decide import decide
 from greymilp.errors import (
     FormatError,
@@ -22,9 +22,12 @@ from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.pickles import support_earlier_releases
 from greymilp.results.decision import Decision
+from greymilp.results.satisfaction import Satisfaction
+from greymilp.results.sensitivity import Sensitivity
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.results.verdict import Status
+from greymilp.results.verification import Verification
 from greymilp.solve import solve
 from greymilp.sweep import sweep
 

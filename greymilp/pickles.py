@@ -25,7 +25,7 @@ from greymilp.results.verdict import Status
 # Each module that is gone, with the modules that now hold its data classes.
 MOVED: dict[str, tuple[str, ...]] = {
     "analysis.deciding.decision": ("results.decision",),
-    "analysis.verify": ("analysis.verifying.verify",),
+    "analysis.verify": ("results.verification",),
     "curves.result": ("results.sweep",),
     "modeling.indexed": ("modeling.expression",),
     "problem.labels": ("results.labels",),

@@ -13,7 +13,7 @@ from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.options import Options, start_clock, step_count, theta_grid
 from greymilp.reductions.reduction import Task
@@ -107,7 +107,7 @@ def solve(
         if refine:
             raise OptionError("refine searches for the best theta. Leave out theta or refine.")
         theta = unit_share(theta)
-    model._warn_of_assumptions(np.array([0.0, 1.0] if theta is None else [theta]))
+    data_of(model).warn_of_assumptions(np.array([0.0, 1.0] if theta is None else [theta]))
     if theta is not None or not task.table.grey.any():
         with pool.watch.shown(pool.progress, as_bar=False):
             solution = with_ties(task, _solve_once(task, theta, budget, pool.watch), budget)

@@ -19,7 +19,7 @@ from greymilp.errors import OptionError
 from greymilp.formats.scenarios import read_scenarios
 from greymilp.modeling.checks import flag
 from greymilp.modeling.expression import name_of
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of
 from greymilp.notices import warn
 from greymilp.options import Options, check_results, start_clock, theta_grid
 from greymilp.reductions.convexity import require_convex_follower
@@ -86,9 +86,9 @@ def sweep(
         return _over_scenarios(model, _for_sweep(task), scenarios, pool, budget)
     grid = theta_grid(task.table, steps, thetas)
     if along is None:
-        model._warn_of_assumptions(grid)
+        data_of(model).warn_of_assumptions(grid)
         return Sweep(run_sweep(task, grid, refine, pool, budget))
-    name, uncertainty = _one_parameter(model, along), model._uncertainty()
+    name, uncertainty = _one_parameter(model, along), data_of(model).uncertainty()
     ends = uncertainty.ends_along(entry := uncertainty.names.index(name))
     limits = uncertainty.assumptions
     for row in np.flatnonzero(np.any([limits.broken(u) for u in ends], axis=0))[:1]:
@@ -109,7 +109,7 @@ def _one_parameter(model: Model, along: Any) -> str:
 
 
 def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget: Budget) -> Sweep:
-    table, uncertainty = read_scenarios(model, given), model._uncertainty()
+    table, uncertainty = read_scenarios(model, given), data_of(model).uncertainty()
     check_results(task.table, len(table.points), "Use fewer scenarios.")
     outcomes = Outcomes.blank(task.table, table.points, task.options.method)
     width = BATCH_VALUES // (len(task.table.row) + 1) + 1

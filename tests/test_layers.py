@@ -43,3 +43,55 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_no_module_reads_the_locals_of_a_frame():
     nodes = [(module, node) for module, tree in TREES.items() for node in ast.walk(tree)]
     assert [module for module, node in nodes if getattr(node, "attr", "") == "f_locals"] == []
+
+
+# Other libraries give these names an underscore, but document them.
+FOREIGN = {"_replace", "_asdict", "_fields", "_exit", "_getframe", "_repr_mimebundle_"}
+
+
+def is_private(name):
+    return isinstance(name, str) and name.startswith("_") and not name.endswith("__")
+
+
+def is_self(node):
+    return getattr(getattr(node, "func", node), "id", "") in ("self", "cls", "super")
+
+
+def private_reads(tree):
+    """Yield each private name that a module imports, or reads and does not give its own classes."""
+    own = set(FOREIGN)
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        for member in kind.body:
+            for node in ast.walk(member):
+                if isinstance(node, ast.FunctionDef):
+                    own.add(node.name)
+                elif isinstance(getattr(node, "ctx", None), ast.Store):
+                    if isinstance(node, ast.Attribute) and is_self(node.value):
+                        own.add(node.attr)
+                    elif isinstance(node, ast.Name) and not isinstance(member, ast.FunctionDef):
+                        own.add(node.id)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            yield from filter(is_private, (alias.name for alias in node.names))
+        name = None
+        if isinstance(node, ast.Attribute) and not is_self(node.value):
+            name = node.attr
+        elif getattr(getattr(node, "func", None), "id", "") in ("getattr", "hasattr"):
+            name = None if is_self(node.args[0]) else getattr(node.args[1], "value", None)
+        if is_private(name) and name not in own:
+            yield name
+
+
+def test_no_module_reads_the_private_members_of_another():
+    assert [(module, name) for module in TREES for name in private_reads(TREES[module])] == []
+
+
+def test_each_way_to_read_a_private_member_is_found():
+    source = """
+from other import _helper
+class Own:
+    def _method(self, other):
+        self._kept = other._kept + other._method() + self._inherited
+        return other._theirs, getattr(other, "_hidden"), other.__dict__
+"""
+    assert sorted(private_reads(ast.parse(source))) == ["_helper", "_hidden", "_theirs"]

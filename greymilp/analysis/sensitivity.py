@@ -11,7 +11,7 @@ from greymilp.budget import stops_on_ctrl_c
 from greymilp.driver.prepare import between, task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError
-from greymilp.modeling.model import Model
+from greymilp.modeling.model import Model, data_of
 from greymilp.options import Options, check_results, start_clock, theta_grid
 from greymilp.results.cases import SweepAlong
 from greymilp.results.sensitivity import Sensitivity
@@ -37,8 +37,10 @@ def sensitivity(
     """
     budget = start_clock(time_limit)
     task = task_of(model, Options("branch", gap=0.0 if gap is None else gap, ties=ties))
-    uncertainty, grid = model._uncertainty(), theta_grid(task.table, steps)
-    bare = [model._describe_term(uncertainty.table, term) for term in uncertainty.bare_terms]
+    uncertainty, grid = data_of(model).uncertainty(), theta_grid(task.table, steps)
+    bare = [
+        data_of(model).describe_term(uncertainty.table, term) for term in uncertainty.bare_terms
+    ]
     # A rising and a falling Grey may share one place.
     bare = [f"{name} ({k})" if bare[k - 1] == name and k else name for k, name in enumerate(bare)]
     if not (names := [*uncertainty.names, *bare]):

@@ -8,7 +8,7 @@ import numpy as np
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
-from greymilp.modeling.model import Model, require_model
+from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import Table
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
@@ -24,14 +24,14 @@ RESIDUE_SECONDS = 0.5
 
 
 def task_of(model: Model, options: Options, start: Any = None) -> Task:
-    written, labels = require_model(model)._table(), Labels.of(model)
+    written, labels = data_of(model).table(), Labels.of(model)
     table, doubtful = without_residue(written)
     warn_of_huge_coefficients(table, labels)
     warn_of_lost_digits(table, labels)
     if len(doubtful) and _readings_differ(written, table, doubtful, labels):
         term = int(doubtful[0])
         warn(
-            f"The answer depends on {model._describe_term(table, term)}, of size "
+            f"The answer depends on {data_of(model).describe_term(table, term)}, of size "
             f"{written.sizes[term]:g}, which may be rounding error. It is taken as "
             f"{'it stands' if table.sizes[term] else 0}. Set it to 0 if it is no real number, "
             "and otherwise round it to fewer digits."

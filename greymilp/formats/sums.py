@@ -63,8 +63,8 @@ def log_odds(row: Floats, addends: Floats) -> float:
             # The total could have been any of so many values. And of n + 1 like numbers of one
             # sign, one is as large as the others together about once in (n - 1)! tables.
             size = math.lgamma(count) if count and (parts * total >= 0).all() else 0.0
-            digits = math.log(abs(total) / (2 * miss + 1)) if count > 1 else 0.0
-            by_pattern[steps.tobytes()] = digits + size
+            digits = math.log(abs(total) / (2 * miss + 1))
+            by_pattern[steps.tobytes()] = 0.0 if total in parts else digits + size  # a mere repeat
         elif abs(total - parts.mean()) > 1:
             others += 1
     return sum(by_pattern.values()) - others * math.log(OTHER_COLUMN) if by_pattern else -math.inf

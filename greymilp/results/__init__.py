@@ -1,1 +1,1 @@
-"""What a call returns, as plain data: `Solution`, `Sweep` and `Decision`, and their views."""
+"""What a call returns, as plain data: `Solution`, `Sweep`, `Decision` and the reports."""

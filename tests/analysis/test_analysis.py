@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
+from greymilp.modeling.model import data_of, with_numbers
 from tests.benchmarks.families import dense
 from tests.support.exact import brute_force
 from tests.support.known import assert_outcome, case, model_of
@@ -132,15 +133,15 @@ def test_no_time_for_a_range():
 
 
 def with_crisp_follower_columns(model):
-    table = model._table()
+    table = data_of(model).table()
     in_b = (table.row >= 2) & (table.row < 2 + table.follower_rows)
     in_b &= (table.column >= table.leader_columns) & (table.column < table.constant_column)
-    return model._with_coefficients(table.start, np.where(in_b, table.start, table.end))
+    return with_numbers(model, table.start, np.where(in_b, table.start, table.end))
 
 
 def cells(model):
     """Return each cell's lowest and highest value."""
-    table = model._table()
+    table = data_of(model).table()
     ends = np.zeros((2, len(table.direction), table.constant_column + 1))
     for end, values in zip(ends, np.sort([table.start, table.end], axis=0), strict=True):
         np.add.at(end, (table.row, table.column), values)
@@ -153,7 +154,7 @@ def test_witnesses_are_true_and_no_sample_beats_a_bound(kind):
     for seed in SEEDS:
         model = random_spec(seed, kind, grey=True).to_model()
         model = with_crisp_follower_columns(model) if seed % 2 else model
-        table, (low, high) = model._table(), cells(model)
+        table, (low, high) = data_of(model).table(), cells(model)
         span = gm.value_range(model, steps=20, searches=6)
         assert span.best.proven or not seed % 2
         for end in (span.best, span.worst):
@@ -168,6 +169,6 @@ def test_witnesses_are_true_and_no_sample_beats_a_bound(kind):
         for sample in np.random.default_rng(seed).integers(0, 9, (6, len(table.row))) / 8:
             shares = sample.round() if sample.sum() % 0.25 else sample  # a corner, or inside
             values = table.start + shares * (table.end - table.start)
-            status, value = brute_force(Spec.from_model(model._with_coefficients(values, values)))
+            status, value = brute_force(Spec.from_model(with_numbers(model, values, values)))
             merit = {"unbounded": math.inf, "infeasible": -math.inf}.get(status) or sense * value
             assert floor - 1e-7 <= merit <= ceiling + 1e-7

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import greymilp as gm
+from greymilp.modeling.model import data_of
 from greymilp.reductions.big_ms import with_modest_big_ms
 from greymilp.reductions.bounds import column_bounds
 from tests.support.known import model_of
@@ -17,7 +18,7 @@ def test_no_whitening_passes_them(seed):
     high, sides = low + random.integers(0, 3, low.shape), random.integers(5, 30, 4)
     matrix = gm.Grey(low[:, 1:], high[:, 1:])
     arrays = {"a": [1], "b": [1, 1], "d": [1, 1], "A": low[:, :1], "B": matrix, "r": sides}
-    lower, upper = column_bounds(gm.Model.from_arrays(**arrays)._table())
+    lower, upper = column_bounds(data_of(gm.Model.from_arrays(**arrays)).table())
     for column in range(3):
         largest = linprog(-np.eye(3)[column], low, sides)  # the low ends are the loosest rows
         assert lower[column] == 0 or linprog(np.eye(3)[column], low, sides).fun >= lower[column]
@@ -31,5 +32,5 @@ def test_only_a_row_that_the_follower_keeps_can_lower_its_big_m(level, largest):
         "follower": {"variables": ["y"], "maximize": "y", "constraints": ["y <= 1e6 x"]},
     }
     levels[level].setdefault("constraints", []).append("y <= 7")
-    table = with_modest_big_ms(model_of(*levels.values())._table())
+    table = with_modest_big_ms(data_of(model_of(*levels.values())).table())
     assert table.sizes.max() == pytest.approx(largest)  # twice the reach of y, and 1

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
+from greymilp.modeling.model import data_of
 from greymilp.reductions.integral import whole_anyway
 from tests.search.test_moving_replies import Game
 from tests.support.known import model_of
@@ -32,7 +33,7 @@ def follower_with(rows):
     ],
 )
 def test_which_integers_are_freed(rows, freed):
-    marked = whole_anyway(follower_with(rows)._table())
+    marked = whole_anyway(data_of(follower_with(rows)).table())
     assert "".join(name for name, mark in zip("nxabc", marked, strict=True) if mark) == freed
 
 
@@ -45,7 +46,7 @@ def test_a_freed_matrix_has_no_determinant_beyond_one():
             model.follower.add_constraint(row @ y <= 1)
         model.follower.maximize(y.sum())
         model.leader.maximize(y[0])
-        if whole_anyway(model._table()).all():
+        if whole_anyway(data_of(model).table()).all():
             freed += 1
             for size in (2, 3):
                 picks = (itertools.combinations(range(n), size) for n in matrix.shape)
@@ -59,7 +60,7 @@ def test_a_customer_who_picks_one_option(seed):
     game = Game(seed, priced=True, linked=False, mixed=False)
     game.rows[:], game.b[:] = [[1, 1, 1, 0], [0, 1, 1, 0]], [2, 1]
     model = game.model()
-    assert whole_anyway(model._table()).sum() == 3
+    assert whole_anyway(data_of(model).table()).sum() == 3
     solution = gm.solve(model)
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(game.optimum_without_links(0.0), abs=1e-5)

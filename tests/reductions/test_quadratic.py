@@ -9,6 +9,7 @@ import pytest
 import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.driver.prepare import task_of
+from greymilp.modeling.model import data_of
 from greymilp.options import Options
 from greymilp.reductions.presolve.draft import Cells
 from greymilp.reductions.presolve.presolved import Presolve, fits
@@ -90,7 +91,7 @@ def by_scip(table):
 @pytest.mark.parametrize("seed", range(2, 10))
 def test_the_optimum_stays_and_the_way_back_meets_the_written_kkt_conditions(seed):
     model = reducible_model(seed)
-    table, at = model._table(), np.zeros(1)
+    table, at = data_of(model).table(), np.zeros(1)
     reduction = Presolve.apply(task_of(model, Options()), at, Budget()).presolved
     first, second = (factors := reduction.table.factors)
     is_variable = factors < reduction.table.variable_columns

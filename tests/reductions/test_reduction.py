@@ -11,6 +11,7 @@ import pytest
 import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.driver.prepare import task_of
+from greymilp.modeling.model import data_of
 from greymilp.options import Options
 from greymilp.reductions.presolve import presolved as reduction
 from greymilp.tolerances import FEASIBILITY
@@ -96,7 +97,7 @@ def test_every_spelling_has_the_exact_optimum_and_duals_that_fit(family, kind, s
 
 def presolved(model, thetas=THETAS):
     found = reduction.Presolve.apply(task_of(model, Options()), np.array(thetas), Budget())
-    return model._table() if found is None else found.reduced.table
+    return data_of(model).table() if found is None else found.reduced.table
 
 
 @pytest.mark.parametrize("way", SPELLINGS, ids=lambda way: way.__name__)

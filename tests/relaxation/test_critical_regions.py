@@ -14,6 +14,7 @@ import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.lp.highs import WarmLP
 from greymilp.lp.pulp_milp import Effort, _cbc
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.structure import Structure
@@ -27,7 +28,7 @@ THETAS = [Fraction(step, 2) for step in range(3)]
 
 
 def structure_of(model, thetas=(0.0, 0.5, 1.0)):
-    kkt = KKT.from_problem(Problem.from_table(model._table()))
+    kkt = KKT.from_problem(Problem.from_table(data_of(model).table()))
     return Structure(kkt, np.array(thetas), Budget())
 
 
@@ -209,7 +210,7 @@ def test_blocks_that_share_a_price_in_several_rows(seed, tune):
 def test_the_hulls_of_one_link_are_their_joint_hull(seed):
     """So the first LP has the optimum. Each kink is whole, so the price need not be."""
     model, expected = shops(seed, 1, 1)
-    problem = Problem.from_table(model.whiten(0)._table())
+    problem = Problem.from_table(data_of(model.whiten(0)).table())
     kkt = Structure(KKT.from_problem(problem), np.zeros(1), Budget()).hulled.kkt
     cost = WarmLP(kkt.primal, 0.0, Budget()).solve({}).bound
     assert cost / problem.scale.row[0] == pytest.approx(expected[0], abs=1e-4)

@@ -10,6 +10,7 @@ import pytest
 import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.modeling.grey import between
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.structure import Structure
@@ -25,7 +26,7 @@ BINARY = {"upper": 1, "integer": True}
 
 
 def structure_of(model):
-    return Structure(KKT.from_problem(Problem.from_table(model._table())), GRID, Budget())
+    return Structure(KKT.from_problem(Problem.from_table(data_of(model).table())), GRID, Budget())
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -8,6 +8,7 @@ import pytest
 
 import greymilp as gm
 from greymilp.budget import Budget
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.blocks import Blocks
@@ -22,7 +23,7 @@ THETAS = np.array([0.0, 0.3, 1.0])
 
 def bounds_of(model):
     """Return each multiplier's range by name, in the user's units, for all θ."""
-    problem = Problem.from_table(model._table())
+    problem = Problem.from_table(data_of(model).table())
     kkt = KKT.from_problem(problem)
     ranges = np.array(multiplier_bounds(kkt.dual, Blocks.of(kkt), THETAS, Budget()))
     ranges *= user_units(problem, kkt)[1]

@@ -9,6 +9,7 @@ import pytest
 
 import greymilp as gm
 from greymilp.budget import Budget
+from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.search.followers import follower_of
@@ -54,7 +55,10 @@ def test_a_better_point_must_gain_a_whole_step_of_the_objective(objective, step)
         "maximize": "y",
         "constraints": ["2 y <= x + 3", "y <= 4"],
     }
-    problem, thetas = Problem.from_table(model_of(leader, follower)._table()), np.array([0.0, 1.0])
+    problem, thetas = (
+        Problem.from_table(data_of(model_of(leader, follower)).table()),
+        np.array([0.0, 1.0]),
+    )
     prove(search := follower_of(KKT.from_problem(problem), thetas, Budget()))
     found = search.incumbents
     cost, cutoff = (problem.leader_objective(v, thetas) for v in (found.cost, found.cutoff))

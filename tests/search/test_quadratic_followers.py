@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
+from greymilp.modeling.model import data_of
 from tests.reductions.test_quadratic import by_scip
 from tests.search.test_prices import assert_near
 from tests.support.exact import maximize
@@ -88,7 +89,9 @@ def test_a_continuous_leader_matches_scip(seed):
     solution = gm.solve(model)
     assert solution.status == "optimal"
     assert gm.verify(model, solution).ok
-    assert solution.objective == pytest.approx(by_scip(model._table())[0], rel=1e-4, abs=1e-4)
+    assert solution.objective == pytest.approx(
+        by_scip(data_of(model).table())[0], rel=1e-4, abs=1e-4
+    )
 
 
 def test_an_interior_optimum_is_found_to_the_last_digits():
