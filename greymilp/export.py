@@ -101,7 +101,9 @@ def _in_user_units(formulation: Formulation, problem: Problem, kkt: KKT) -> Milp
     rows[: problem.lp.rows] = 1 / scale.row[FIRST_CONSTRAINT:]
     columns[: problem.variable_columns] = scale.column[: problem.variable_columns]
     rows[formulation.stationarity] = 1 / (
-        scale.column[kkt.followers] * abs(scale.row[FOLLOWER_OBJECTIVE])
+        scale.column[kkt.followers]
+        * scale.column_weight[kkt.followers]
+        * abs(scale.row[FOLLOWER_OBJECTIVE])
     )
     rows[formulation.big_m_rows], rows[formulation.covers] = units[:, : kkt.pairs], -1.0
     columns[formulation.multipliers] = units[1]

@@ -10,6 +10,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.lp.scheduler import own_scheduler
+from greymilp.reductions.centring import Centring
 from greymilp.reductions.convexity import require_convex_follower
 from greymilp.reductions.integral import RelaxedIntegers
 from greymilp.reductions.linear_rows import LinearRows
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # In this order. The search then applies two more, to as many tables as it needs:
 # `IndependentParts`, and `SingleLevel`, which scales a table and writes its KKT conditions.
-CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Presolve)
+CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Centring, Presolve)
 
 STACK_WORK = 300  # work units. A stack that needs more is no longer a few LPs
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from greymilp.arrays import Indices
+from greymilp.arrays import Floats, Indices
 
 
 def components(tail: Indices, head: Indices, nodes: int) -> tuple[int, Indices]:
@@ -27,6 +27,14 @@ def grouped(labels: Indices, count: int) -> list[Indices]:
     """Return the places that hold each label from 0 to count − 1."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.searchsorted(labels[order], np.arange(count + 1)))[1:-1]
+
+
+def medians(group_of: Indices, values: Floats, count: int) -> Floats:
+    """Return each group's middle value, or the lower of two. An empty group has NaN."""
+    sizes = np.bincount(group_of, minlength=count)
+    middles = np.cumsum(sizes) - sizes + (sizes - 1) // 2
+    ordered = np.append(values[np.lexsort((values, group_of))], np.nan)
+    return np.asarray(ordered[np.where(sizes > 0, middles, -1)])
 
 
 def places_in_groups(group_of: Indices) -> Indices:

@@ -16,7 +16,7 @@ from greymilp.tolerances import TIE, VERIFICATION
 OVERSIZED = 1e3  # times the least coefficient in a row
 WORTH_LOWERING = 10.0  # times the size that a big-M needs
 # A short number is read into a rounded side only if such numbers lie this many roundings apart.
-SPARSE = 100.0
+SPARSE = 50.0
 
 
 class Side(NamedTuple):

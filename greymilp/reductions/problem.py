@@ -12,36 +12,10 @@ from greymilp.lp.builder import LPBuilder
 from greymilp.lp.linear import DriftingLP
 from greymilp.modeling.grey import between, whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
-from greymilp.reductions import scaling
 from greymilp.reductions.big_ms import with_modest_big_ms
+from greymilp.reductions.scaling import PRODUCT_UNIT as PRODUCT_UNIT
+from greymilp.reductions.scaling import Scale, find_scale
 from greymilp.tolerances import cancels
-
-# How much a cost, a right-hand side and a bound count in scaling, beside a matrix entry.
-COST_WEIGHT, RHS_WEIGHT, BOUND_WEIGHT = 0.3, 0.2, 0.05
-WIDE, MUTED = 32.0, 1e-6  # log2 of a span of the leader's costs, and their weight beyond it
-PRODUCT_UNIT = 16.0  # a product's column is its scaled factors' product over this
-
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """Signed powers of two. The user's v is `column` × ours; our row is `row` × the user's.
-
-    `row` follows `Table.row`, and its signs make the leader minimise, the follower maximise, and
-    every inequality `<=`.
-    """
-
-    row: Floats
-    column: Floats
-
-    def of_cells(self, row: Indices, column: Indices) -> Floats:
-        """Return the factor on each of a table's cells, those of its constants included."""
-        return np.asarray(self.row[row] * np.append(self.column, 1.0)[column])
-
-    def distance(self, other: Scale) -> float:
-        """Return log2 of the largest ratio between two factors of one row or column."""
-        return float(
-            np.abs(np.log2(np.append(self.row / other.row, self.column / other.column))).max()
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +81,13 @@ class Problem:
         return np.asarray((cost + offset) / self.scale.row[LEADER_OBJECTIVE] + 0.0)
 
     def follower_objective(self, v: Floats, thetas: Floats) -> Floats:
-        start, end = (v @ gain[:-1] + gain[-1] for gain in self.follower_gain)
+        gains = self.follower_gain / self.scale.column_weight
+        start, end = (v @ gain[:-1] + gain[-1] for gain in gains)
         return np.asarray(whitened(start, end, thetas) / self.scale.row[FOLLOWER_OBJECTIVE] + 0.0)
 
     def user_duals(self, row_multipliers: Floats) -> Floats:
-        factors = self.scale.row[FIRST_CONSTRAINT : FIRST_CONSTRAINT + self.follower_rows]
+        rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + self.follower_rows)
+        factors = self.scale.row[rows] / self.scale.row_weight[rows]
         return np.asarray(row_multipliers * factors / self.scale.row[FOLLOWER_OBJECTIVE] + 0.0)
 
 
@@ -151,107 +127,3 @@ def merged_cells(table: Table, theta: float | None) -> tuple[Indices, Indices, F
 def scaled_bounds(table: Table, scale: Scale) -> tuple[Floats, Floats]:
     lower, upper = table.rounded_bounds()
     return lower / np.abs(scale.column), upper / np.abs(scale.column)
-
-
-def find_scale(table: Table, row: Indices, column: Indices, sizes: Floats) -> Scale:
-    """Scale a table whose cells have these non-zero sizes."""
-    hints = np.zeros(table.constant_column)
-    if not table.has_prices:
-        return _scale(table, row, column, sizes, hints)
-    # A price may stand in no row and have no bound. The costs beside it then give its size.
-    linear = (column < table.variable_columns) | (column == table.constant_column)
-    first = _scale(table, row[linear], column[linear], sizes[linear], hints)
-    duals = slice(table.variable_columns, table.first_product)
-    on_follower = (column >= table.leader_columns) & (column < table.variable_columns)
-    if (on_follower & (row == FOLLOWER_OBJECTIVE)).any():
-        hints[duals] = PRODUCT_UNIT * np.abs(first.column[duals])
-        terms = (row == FOLLOWER_OBJECTIVE) & ~linear
-        x, y = table.factors[:, column[terms] - table.first_product]
-        terms[terms] = is_price = (x < table.leader_columns) & (y >= table.leader_columns)
-        x, y = x[is_price], y[is_price]
-        logs = -np.log2(sizes[terms] * first.column[y] * abs(first.row[FOLLOWER_OBJECTIVE]))
-        counts = np.bincount(x, minlength=len(hints))
-        hints[x] = PRODUCT_UNIT * np.exp2(np.bincount(x, logs, len(hints))[x] / counts[x])
-    return _scale(table, row, column, sizes, hints)
-
-
-def _span(logs: Floats) -> float:
-    return float(np.ptp(logs)) if len(logs) else 0.0
-
-
-def _scale(table: Table, row: Indices, column: Indices, sizes: Floats, hints: Floats) -> Scale:
-    """`hints` gives some columns a natural size, which counts as a bound does."""
-    rows, columns = len(table.direction), table.constant_column
-    # Constants of objectives, and the follower's costs of x, change no decision.
-    matters = (row >= FIRST_CONSTRAINT) | (column < columns)
-    matters &= (row != FOLLOWER_OBJECTIVE) | (column >= table.leader_columns)
-    row, column, logs = row[matters], column[matters], np.log2(sizes[matters])
-    is_product = (column >= table.first_product) & (column < columns)
-    every = row, column, logs
-    row, column, logs = (part[~is_product] for part in every)
-    weights = np.where(
-        row < FIRST_CONSTRAINT, COST_WEIGHT, np.where(column == columns, RHS_WEIGHT, 1.0)
-    )
-    # Each entry of a row or column that is far longer than most says little about its neighbours.
-    # At full weight, one total over all periods would stop a chain of periods from being levelled.
-    for line in (row, column):
-        lengths = np.bincount(line)[line]
-        usual = np.median(np.bincount(line)[np.unique(line)]) if len(line) else 1.0
-        weights = weights * np.where(
-            column == columns, 1.0, np.minimum(2 * usual / lengths, 1) ** 3
-        )
-    # A bound is one more row, v <= bound. So is the unit step of an integer variable.
-    limits = np.abs([table.lower, table.upper, table.integer, hints])
-    side, bounded = np.nonzero(np.isfinite(limits) & (limits > 0))
-    bound_rows, bound_logs = rows + np.arange(len(bounded)), np.log2(limits[side, bounded])
-
-    def fit(weights: Floats) -> tuple[Floats, Floats]:
-        return scaling.balance(
-            (
-                np.concatenate([row, bound_rows, bound_rows]),
-                np.concatenate([column, bounded, np.full(len(bounded), columns)]),
-            ),
-            np.concatenate([logs, np.zeros(len(bounded)), bound_logs]),
-            np.append(weights, np.full(2 * len(bounded), 2 * BOUND_WEIGHT)),
-            (rows + len(bounded), columns + 1),
-        )
-
-    # To level costs that are far apart in any units, the fit would bend the rows and bounds.
-    costs = row == LEADER_OBJECTIVE
-    if _span(logs[costs]) > WIDE:
-        muted = np.where(costs, MUTED * weights, weights)
-        if _span(logs[costs] + fit(muted)[1][column[costs]]) > WIDE:
-            weights = muted
-    row_logs, column_logs = fit(weights)
-    row_logs, column_logs = row_logs[:rows], column_logs[:columns]
-    # The matrix stays as it is if all rows grow and all columns shrink by one factor.
-    in_rhs = column == columns
-    has_variable = np.bincount(row[~in_rhs], minlength=rows) > 0
-    lone, in_rhs = in_rhs & ~has_variable[row], in_rhs & has_variable[row]
-    lift = scaling.lift(
-        np.append(logs[in_rhs] + row_logs[row[in_rhs]], bound_logs - column_logs[bounded])
-    )
-    row_logs += lift
-    column_logs -= lift
-    row_logs[row[lone]] = -np.round(logs[lone])
-    signs = np.where(table.direction > 0, -1.0, 1.0)
-    signs[FOLLOWER_OBJECTIVE] *= -1
-    row, column, logs = every
-    duals = slice(table.variable_columns, table.first_product)
-    dual_rows = FIRST_CONSTRAINT + table.dual_rows
-    for objective in (FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE):
-        factor_logs = column_logs[table.factors].sum(axis=0)
-        column_logs[table.first_product :] = factor_logs + np.log2(PRODUCT_UNIT)
-        costs = row == objective
-        row_logs[objective] = scaling.lift(logs[costs] + column_logs[column[costs]])
-        # A dual's column is its row's multiplier.
-        column_logs[duals] = row_logs[dual_rows] - row_logs[FOLLOWER_OBJECTIVE]
-    # The fit knew neither of these two kinds of column, so level the leader's rows that hold them.
-    is_price = (column >= table.variable_columns) & (column < columns)
-    late = (row >= FIRST_CONSTRAINT) & np.isin(row, row[is_price]) & (column < columns)
-    totals = np.bincount(row[late], logs[late] + column_logs[column[late]], rows)
-    row_logs[row[late]] = -np.round(totals[row[late]] / np.bincount(row[late])[row[late]])
-    column_signs = np.ones(columns)
-    column_signs[duals] = signs[dual_rows] * signs[FOLLOWER_OBJECTIVE]
-    column_signs[table.first_product :] = column_signs[table.factors].prod(axis=0)
-    return Scale(signs * np.exp2(row_logs), column_signs * np.exp2(column_logs))

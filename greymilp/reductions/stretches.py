@@ -9,7 +9,8 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import Table
-from greymilp.reductions.problem import find_scale, merged_cells
+from greymilp.reductions.problem import merged_cells
+from greymilp.reductions.scaling import find_scale
 
 NEAR_ZERO = 1e-5  # in θ: this close to a coefficient's zero, no shared scale suits it
 MAX_DRIFT = 10  # log2 of how far a θ's own factors may lie from its stretch's

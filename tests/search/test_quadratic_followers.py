@@ -156,15 +156,14 @@ def test_the_scenario_in_which_a_follower_is_not_convex_is_named():
             gm.sweep(asked, scenarios=years)
 
 
-def test_a_small_difference_of_huge_squares_is_not_called_proven():
+def test_a_small_difference_of_huge_squares():
     """With d = x - 100000, the reply is 100000 + (4 + 2d) / 3, and d = 5 / 32 earns 145 / 64."""
     rows = ["3 y - 2 x = 100004"]
     follower = {"variables": {"y": {"upper": 100002}}, "minimize": "y", "constraints": rows}
     written = "399995 x - 9999800000 - 199997 y - y^2 + 4 x * y - 4 x^2"
     leader = {"variables": {"x": {"lower": 100000, "upper": 100005}}, "maximize": written}
     solution = gm.solve(model_of(leader, follower))
-    assert (solution.status, "deviation" in solution.reason) == ("feasible", True)
-    assert solution.bound >= 145 / 64
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(145 / 64))
 
 
 def test_a_huge_square_on_its_bound_is_not_infeasible():

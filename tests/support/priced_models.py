@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from greymilp import Model
+from greymilp import Grey, Model
 from tests.support.exact import NotEnumerableError, Outcome, _dot, _negated, _offset, maximize
 from tests.support.random_models import _COMPARE, Coefficient, Column, crisp
 
@@ -60,7 +60,8 @@ class PricedSpec:
     def columns(self):
         return self.leader_columns + self.follower_columns
 
-    def to_model(self):
+    def to_model(self, weighted=False):
+        """With `weighted`, the parameters "leader" and "follower" multiply the objectives."""
         model = Model(self.name)
         variables = [
             (model.leader if column in self.leader_columns else model.follower).add_variable(
@@ -78,7 +79,8 @@ class PricedSpec:
             (model.leader, self.leader_objective, self.leader_rows, "s"),
             (model.follower, self.follower_objective, self.follower_rows, "r"),
         ):
-            getattr(level, objective.relation)(sum(map(written, objective.terms)))
+            weight = model.add_parameter(level.role, Grey(1, 2)) if weighted else 1
+            getattr(level, objective.relation)(weight * sum(map(written, objective.terms)))
             for i, (terms, relation, right_side) in enumerate(rows):
                 row = _COMPARE[relation](sum(map(written, terms)), right_side.as_written())
                 level.add_constraint(row, f"{letter}{i}")

@@ -16,7 +16,8 @@ from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.kkt import KKT
-from greymilp.reductions.problem import Problem, find_scale, merged_cells
+from greymilp.reductions.problem import Problem, merged_cells
+from greymilp.reductions.scaling import find_scale
 from greymilp.robust.box import system as box
 from greymilp.search.followers import follower_of
 from greymilp.search.proof import prove

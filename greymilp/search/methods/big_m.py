@@ -46,7 +46,9 @@ def user_units(problem: Problem, kkt: KKT) -> Floats:
     scale = problem.scale
     columns = np.pad(scale.column, (0, kkt.primal.columns - len(scale.column)))
     slack = np.append(columns, 1 / np.abs(scale.row[FIRST_CONSTRAINT:]))[kkt.entry]
-    return np.array([slack, 1 / (slack * abs(scale.row[FOLLOWER_OBJECTIVE]))])
+    weights = np.pad(scale.column_weight[:-1], (0, len(columns) - len(scale.column)))
+    weights = np.append(weights, scale.row_weight[FIRST_CONSTRAINT:])[kkt.entry]
+    return np.array([slack, 1 / (slack * weights * abs(scale.row[FOLLOWER_OBJECTIVE]))])
 
 
 def fixed(problem: Problem, kkt: KKT, big_m: float) -> BigMs:

@@ -17,8 +17,8 @@ from greymilp.lp import certificates
 from greymilp.lp.highs import LPResult, LPStatus
 from greymilp.lp.linear import Whitened
 from greymilp.modeling.grey import between
+from greymilp.reductions.balancing import TYPICAL
 from greymilp.reductions.problem import PRODUCT_UNIT
-from greymilp.reductions.scaling import TYPICAL
 from greymilp.relaxation.lattice import row_steps
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.search.node import Node
