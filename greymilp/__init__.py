@@ -2,7 +2,7 @@
 
 from greymilp.analysis.satisfaction import satisfaction
 from greymilp.analysis.sensitivity import sensitivity
-from greymilp.analysis.value_range import ValueRange, value_range
+from greymilp.analysis.value_range import value_range
 from greymilp.analysis.verifying.verify import verify
 from greymilp.decide import decide
 from greymilp.errors import (
@@ -26,6 +26,7 @@ from greymilp.results.satisfaction import Satisfaction
 from greymilp.results.sensitivity import Sensitivity
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
+from greymilp.results.value_range import ValueRange
 from greymilp.results.verdict import Status
 from greymilp.results.verification import Verification
 from greymilp.solve import solve

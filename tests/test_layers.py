@@ -45,8 +45,8 @@ def test_no_module_reads_the_locals_of_a_frame():
     assert [module for module, node in nodes if getattr(node, "attr", "") == "f_locals"] == []
 
 
-# Other libraries give these names an underscore, but document them.
-FOREIGN = {"_replace", "_asdict", "_fields", "_exit", "_getframe", "_repr_mimebundle_"}
+# Names in other libraries. All are documented, but for that of a Dask executor's client.
+FOREIGN = {"_replace", "_asdict", "_fields", "_exit", "_getframe", "_repr_mimebundle_", "_client"}
 
 
 def is_private(name):

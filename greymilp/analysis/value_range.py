@@ -6,7 +6,6 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -20,14 +19,13 @@ from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of, with_numbers
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
-from greymilp.modeling.text.views import Section
 from greymilp.modeling.whitening import ends_towards, favourable_side
 from greymilp.options import Options, count, start_clock, theta_grid
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.result import Result
 from greymilp.results.solution import Solution
+from greymilp.results.value_range import RangeEnd, ValueRange
 from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.box.best_case import best_case
 from greymilp.robust.box.descent import Descent
@@ -41,57 +39,6 @@ from greymilp.tolerances import merit_gap, widest_gap
 BEST, WORST = 1, -1
 # For a free leader, any plan's guarantee bounds the worst case, so the search for one is brief.
 PLAN_WORK, FIXED_WORK, BEST_WORK = 2500, 100_000, 5000
-
-
-@dataclass(frozen=True, repr=False)
-class RangeEnd(Result):
-    """One end of the range. `status` and `objective` are those of the witness, `model`."""
-
-    solution: Solution  #: The witness's outcome, which may be infeasible or unbounded.
-    model: Model | None  #: The witness: crisp and inside the box. None if time ran out first.
-    bound: float | None  #: No whitening goes beyond it; None for a proven "infeasible".
-    proven: bool  #: No whitening goes beyond the witness.
-
-    @property
-    def status(self) -> Status:
-        return self.solution.status
-
-    @property
-    def objective(self) -> float | None:
-        return self.solution.objective
-
-    def _data(self) -> dict[str, Any]:
-        names = "status", "objective", "bound", "proven", "solution", "model"
-        return {name: getattr(self, name) for name in names}
-
-    def _sections(self) -> list[Section]:
-        value = self.status.value if self.objective is None else f"{self.objective:.10g}"
-        has_limit = self.bound is not None and math.isfinite(self.bound)
-        limit = f"; none goes beyond {self.bound:.10g}" if has_limit else ""
-        proof = "proven" if self.proven else f"found by search, not proven{limit}"
-        return [Section("", [], f"{value} ({proof})")]
-
-
-@dataclass(frozen=True, repr=False)
-class ValueRange(Result):
-    """The best and the worst optimum over the box."""
-
-    best: RangeEnd  #: The `RangeEnd` that suits the leader.
-    worst: RangeEnd  #: The other. Without a proof, the truth can be as bad as its `bound`.
-    finished: bool  #: False if the time limit or Ctrl-C cut the work short.
-
-    def _data(self) -> dict[str, Any]:
-        return vars(self)
-
-    def _sections(self) -> list[Section]:
-        lines = []
-        for label, end in (("best", self.best), ("worst", self.worst)):
-            lines.append((label, str(end)))
-            if end.status is Status.INFEASIBLE:
-                lines.append(("", f"In that whitening: {end.solution.reason}"))
-        if not self.finished:
-            lines.append(("note", "The search was cut short."))
-        return [Section("", lines)]
 
 
 @stops_on_ctrl_c()

@@ -285,21 +285,6 @@ class Model:
         copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name))
         return copy
 
-    def _table(self) -> Table:
-        return data_of(self).table()
-
-    def _uncertainty(self) -> Any:
-        return data_of(self).uncertainty()
-
-    def _describe_term(self, table: Table, term: int) -> str:
-        return data_of(self).describe_term(table, term)
-
-    def _warn_of_assumptions(self, thetas: Floats) -> None:
-        data_of(self).warn_of_assumptions(thetas)
-
-    def _with_coefficients(self, start: Floats, end: Floats, point: Any = None) -> Model:
-        return with_numbers(self, start, end, point)
-
     def _headline(self) -> str:
         leader, follower = self.leader, self.follower
         return (

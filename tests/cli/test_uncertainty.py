@@ -75,3 +75,7 @@ def test_a_bad_plan_is_refused(text, message):
 def test_an_optimum_that_is_only_approached_counts_as_done():
     gm.write(moore_and_bard(x={}), "jump.toml")
     assert "never reached" in run("solve", "jump.toml").stdout
+    run("decide", "jump.toml")
+    gm.write(moore_and_bard(x={}).widen(0.01, only="costs"), "grey.toml")
+    run("solve --steps 1", "grey.toml")
+    run("solve --method branch --time-limit 1e-9", "jump.toml", status=3)

@@ -8,6 +8,7 @@ import pytest
 import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.driver.prepare import task_of
+from greymilp.modeling.model import data_of
 from greymilp.options import Options
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.finite.adversary import ScenarioAdversary
@@ -52,4 +53,4 @@ def test_it_comes_near_the_best_whole_prices(criterion, score):
 def test_a_price_in_the_followers_rows_stays():
     model = tariff()
     model.follower.add_constraint(model.variable("ours[0]") <= model.variable("price[1]"))
-    assert movable_prices(model._table()).tolist() == [0, 2]
+    assert movable_prices(data_of(model).table()).tolist() == [0, 2]

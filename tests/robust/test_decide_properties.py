@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
+from greymilp.modeling.model import data_of, with_numbers
 from tests.support.exact import NotEnumerableError, bilevel_optimum
 from tests.support.exact_decisions import (
     best_by_enumeration,
@@ -192,13 +193,13 @@ def test_worst_ties_with_prices(kind):
 
 def sampled_merits(model, seed, count=6):
     """Yield the exact merit of whitenings, in turn at a corner of the box and inside it."""
-    table = model._table()
+    table = data_of(model).table()
     for number, sample in enumerate(
         np.random.default_rng(seed).integers(0, 9, (count, len(table.row)))
     ):
         shares = sample / 8 if number % 2 else sample // 5
         values = table.start + shares * (table.end - table.start)
-        spec = Spec.from_model(model._with_coefficients(values, values))
+        spec = Spec.from_model(with_numbers(model, values, values))
         plan = nearest_fractions(c.lower for c in spec.leader_columns)
         yield merit_of(bilevel_optimum(fixed(spec, plan)), table.direction[0])
 
@@ -208,7 +209,10 @@ def test_no_whitening_breaks_a_guarantee():
     for kind in (*KINDS, *STRUCTURED_KINDS[:3]):
         for seed in SEEDS:
             model = (random_spec if kind in KINDS else structured_spec)(seed, kind, True).to_model()
-            decision, sense = gm.decide(model, over="box", steps=2), model._table().direction[0]
+            decision, sense = (
+                gm.decide(model, over="box", steps=2),
+                data_of(model).table().direction[0],
+            )
             if decision.objective is None:
                 continue
             committed, guarantees = model.fix(decision.plan), guarantees + 1
