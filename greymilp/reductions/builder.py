@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
-from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
 ONE = -1  # the column of a constant, and the source of a term that is a plain number
 # The kinds of column and of row, in a table's order. What is dropped must be in no term.
@@ -56,8 +56,11 @@ class TableBuilder:
     two objectives are there from the start, under their usual numbers.
     """
 
-    def __init__(self, leader_sense: float, follower_sense: float) -> None:
-        self._written: Table | None = None
+    def __init__(
+        self, leader_sense: float, follower_sense: float, written: Table | None = None
+    ) -> None:
+        """`written` is the table whose terms are the sources."""
+        self._written, self._duals = written, {ONE: ONE}
         self._columns = _Records(6)  # kind, bounds, integer, and two factors or a dual's row
         self._rows = _Records(2)  # kind, direction
         self._terms = _Records(4)  # row, column, factor, source
@@ -70,10 +73,8 @@ class TableBuilder:
         Its constants are on ONE here. `keep_terms` adds its terms, and any term may name one of
         them as its source.
         """
-        builder = cls(
-            leader_sense or table.direction[LEADER_OBJECTIVE], table.direction[FOLLOWER_OBJECTIVE]
-        )
-        builder._written = table
+        leader, follower = table.direction[:FIRST_CONSTRAINT]
+        builder = cls(leader_sense or leader, follower, table)
         builder.add_copies(table, 1)
         return builder
 
@@ -84,13 +85,17 @@ class TableBuilder:
         return self._columns.add(kind, lower, upper, integer, ONE, ONE)
 
     def add_duals(self, rows: Indices) -> Indices:
-        """Return a column for the dual of each follower's row. Equal ones merge in the table."""
-        return self._columns.add(DUAL, -np.inf, np.inf, False, rows, ONE)
+        """Return the column for the dual of each follower's row, which is added once, or ONE."""
+        listed = rows.ravel().tolist()
+        if new := [row for row in dict.fromkeys(listed) if row not in self._duals]:
+            columns = self._columns.add(DUAL, -np.inf, np.inf, False, new, ONE)
+            self._duals.update(zip(new, columns.tolist(), strict=True))
+        return np.array([self._duals[row] for row in listed], dtype=np.intp).reshape(rows.shape)
 
     def add_products(self, first: Any, second: Any) -> Indices:
-        """Return a column for each product, where a factor may be ONE. Equal ones merge too."""
+        """Return a column for each product, where a factor may be ONE. Equal ones merge later."""
         first, second = np.broadcast_arrays(first, second)
-        columns, is_pair = np.maximum(first, second), (first != ONE) & (second != ONE)
+        columns, is_pair = np.where(first == ONE, second, first), (first != ONE) & (second != ONE)
         columns[is_pair] = self._columns.add(
             PRODUCT, -np.inf, np.inf, False, first[is_pair], second[is_pair]
         )
@@ -134,6 +139,12 @@ class TableBuilder:
     def move_rows(self, rows: Any, kind: int) -> None:
         """Give constraints to a level, or drop them."""
         self._rows.change_kind(rows, kind)
+
+    def drop_empty_rows(self) -> None:
+        """Drop the constraints that have neither a term nor a dual so far."""
+        constraints = np.flatnonzero(self._rows.fields()[0] != OBJECTIVE)
+        used = np.append(self._terms.fields()[0], list(self._duals))
+        self.move_rows(np.setdiff1d(constraints, used), DROPPED)
 
     def build(self) -> Rewriting:
         """Sort everything by kind, and within a kind as it came."""
@@ -202,18 +213,12 @@ class _Records:
 
 
 def _first_equal(kind: Floats, first: Indices, second: Indices) -> Indices:
-    """Return for each column the first one that is the same dual or product, or else itself."""
+    """Return for each column the first one that is the same product, or else itself."""
     same = np.arange(len(kind))
-
-    def merge(columns: Indices, keys: Indices) -> None:
-        _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
-        same[columns] = columns[firsts[group]]
-
-    if len(duals := np.flatnonzero(kind == DUAL)):
-        merge(duals, first[duals])
     if len(products := np.flatnonzero(kind == PRODUCT)):
-        low, high = np.sort([same[first[products]], same[second[products]]], axis=0)
-        merge(products, low * len(kind) + high)
+        low, high = np.sort([first[products], second[products]], axis=0)
+        _, firsts, group = np.unique(low * len(kind) + high, return_index=True, return_inverse=True)
+        same[products] = products[firsts[group]]
     return same
 
 

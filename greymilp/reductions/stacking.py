@@ -13,6 +13,7 @@ import numpy as np
 from greymilp.arrays import Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
+from greymilp.reductions.builder import TableBuilder
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import without_residue
 from greymilp.results.labels import Labels
@@ -90,36 +91,14 @@ class Stack:
 
 def _stacked(tables: list[Table]) -> tuple[Table, Indices, Indices]:
     """Return tables of one shape side by side, and where each one's columns and constraints are."""
-    table, count = tables[0], len(tables)
-
-    def places(*edges: int) -> Indices:
-        """Keep the kinds in their order, and within a kind the copies."""
-        kinds = zip((0, *edges), edges, strict=False)
-        return np.hstack([np.arange(count * a, count * b).reshape(count, b - a) for a, b in kinds])
-
-    width, height = table.constant_column, len(table.direction) - FIRST_CONSTRAINT
-    columns = places(table.leader_columns, table.variable_columns, table.first_product, width)
-    rows = places(table.follower_rows, height)
+    table, builder = tables[0], TableBuilder(*tables[0].direction[:FIRST_CONSTRAINT].tolist())
+    columns, rows = builder.add_copies(table, len(tables))
     # An objective's constant would only widen the tolerance.
-    kept = (table.row >= FIRST_CONSTRAINT) | (table.column < width)
-    objectives = np.tile(np.arange(FIRST_CONSTRAINT), (count, 1))
-    row = np.hstack([objectives, FIRST_CONSTRAINT + rows])[:, table.row[kept]].ravel()
-    column = np.hstack([columns, np.full((count, 1), count * width)])[:, table.column[kept]].ravel()
-    values = np.concatenate([own.start[kept] for own in tables])
-    order, by_column = np.argsort(row, kind="stable"), np.argsort(columns, axis=None)
-    senses = np.tile(table.direction[FIRST_CONSTRAINT:], count)[np.argsort(rows, axis=None)]
-    stack = Table(
-        row[order],
-        column[order],
-        values[order],
-        values[order],
-        np.append(table.direction[:FIRST_CONSTRAINT], senses),
-        np.concatenate([own.lower for own in tables])[by_column],
-        np.concatenate([own.upper for own in tables])[by_column],
-        np.tile(table.integer, count)[by_column],
-        count * table.leader_columns,
-        count * table.follower_rows,
-        rows[:, table.dual_rows].ravel(),
-        np.hstack(list(columns[:, table.factors])),
-    )
-    return stack, columns, rows
+    kept = (table.row >= FIRST_CONSTRAINT) | (table.column < table.constant_column)
+    values = np.array([own.start[kept] for own in tables])
+    builder.add_terms(rows[:, table.row[kept]], columns[:, table.column[kept]], values)
+    built = builder.build()
+    stack, columns = built.table, built.columns[columns[:, :-1]]
+    stack.lower[columns] = [own.lower for own in tables]
+    stack.upper[columns] = [own.upper for own in tables]
+    return stack, columns, built.rows[rows[:, FIRST_CONSTRAINT:]] - FIRST_CONSTRAINT

@@ -20,7 +20,7 @@ def market():
     cap, demand = builder.add_rows([LEADER_ROW, FOLLOWER_ROW], [-1.0, 1.0])
     y, x = builder.add_columns([FOLLOWER, LEADER], 0.0, [9.0, 8.0], [False, True])
     builder.add_terms([cap, cap, demand, demand], [x, ONE, y, x], [1, -4, 1, -1])
-    builder.add_terms(FOLLOWER_OBJECTIVE, builder.add_products([y], x), 2.0)
+    builder.add_terms(FOLLOWER_OBJECTIVE, builder.add_products(y, x), 2.0)
     twice = builder.add_products(x, builder.add_duals(np.array([demand, demand])))
     builder.add_terms(LEADER_OBJECTIVE, [*twice, ONE], [2, 3, 7])
     return builder.build().table
