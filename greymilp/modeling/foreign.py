@@ -127,7 +127,8 @@ def _index_that_fits_any() -> Any:
     return index
 
 
-def _in_order(entries: NDArray[Any], axes: Axes, index: Any) -> Any:
+def _in_order(entries: NDArray[Any], axes: Axes, index: Any, copy: bool = False) -> Any:
+    """Serve as `reindex`, which pandas 2 calls with `copy`."""
     wanted = Axis(index, index)
     order = wanted.order_in(cast(Axis, axes[0]), "The sides of @ are not aligned. The right one")
     return pandas_table(entries if order is None else entries[order], (wanted, *axes[1:]))
