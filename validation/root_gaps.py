@@ -9,7 +9,7 @@ import numpy as np
 from report import print_table, same_value
 
 import greymilp as gm
-from greymilp.budget import Deadline
+from greymilp.budget import Budget
 from greymilp.lp.highs import WarmLP
 from greymilp.modeling.model import data_of
 from greymilp.reductions.kkt import KKT
@@ -36,7 +36,7 @@ STEPS = ("plain", "presolve", "probing", "duality", "hulls", "cuts")
 
 def relaxations(kkt: KKT) -> Iterator[Relaxation]:
     """Yield the root after each of `STEPS`. A block that gets a hull gives up its duality rows."""
-    structure = Structure(kkt, np.zeros(1), Deadline())
+    structure = Structure(kkt, np.zeros(1), Budget())
     yield Relaxation.plain(kkt)
     yield structure.presolved
     probed = structure.probed(deep=True)
@@ -55,7 +55,7 @@ def print_root_gaps() -> int:
         kkt, cells = KKT.from_problem(problem), []
         sense = 1 if model.leader.sense == "maximize" else -1
         for relaxation in relaxations(kkt):
-            cost = WarmLP(relaxation.kkt.primal, 0.0, Deadline()).solve({}).bound
+            cost = WarmLP(relaxation.kkt.primal, 0.0, Budget()).solve({}).bound
             bound = float(problem.leader_objective(np.array([cost]), np.zeros(1))[0])
             gap = 0.0 if same_value(bound, optimum) else sense * (bound - optimum) / abs(optimum)
             passed += gap < 0
