@@ -10,9 +10,9 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import finite_array
-from greymilp.results.labels import listing
 
 BY_POSITION = "or give a list, which is paired by position"
+SHOWN = 5  # labels in a message
 
 
 def read_weights(
@@ -90,4 +90,5 @@ def _mismatch(keys: Sequence[Hashable], labels: Sequence[Hashable], is_theta: bo
 
 def _listed(labels: Sequence[Hashable], spelt: Sequence[Hashable], chosen: set[Any]) -> str:
     names = {name: repr(label) for label, name in zip(labels, spelt, strict=True) if name in chosen}
-    return listing(list(names.values()), 5) if names else ""
+    more = f" and {len(names) - SHOWN:,} more" * (len(names) > SHOWN)
+    return ", ".join([*names.values()][:SHOWN]) + more

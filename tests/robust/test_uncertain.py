@@ -137,6 +137,17 @@ def test_a_price_keeps_its_guarantee_as_printed():
     assert decision.nominal.objective == 0
 
 
+@pytest.mark.parametrize("budget", [5e-324, 1e-300, 1e-100, 1e-17, 1e-11, 1e-6])
+def test_a_tiny_budget(budget):
+    assert_outcome(gm.decide(plant(), budget=budget), "optimal", 10 * (100 + 40 * budget))
+
+
+@pytest.mark.parametrize("budget", [1e-300, 1e-17])
+def test_a_tiny_budget_beside_a_price(budget):
+    decision = gm.decide(shop(), budget=budget)  # just under the rival's nominal 7
+    assert (decision.objective, decision.bound) == near(((7 - 2.5) * 10,) * 2, rel=1e-4)
+
+
 @pytest.mark.parametrize("stop", [press_ctrl_c, run_out_of_time])
 def test_a_stop_leaves_a_true_guarantee_and_bound(stop, monkeypatch):
     solve = WarmLP.solve

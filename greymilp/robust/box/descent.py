@@ -49,7 +49,7 @@ class Descent:
             points = np.where(rank < counts[:, None], target, u)
             points = points[np.sort(np.unique(points, return_index=True, axis=0)[1])]
             points = points[[region.holds(point) for point in points]]
-            found = values_at(points)
+            found = values_at(points) if len(points) else np.zeros(0)
             if not (found <= least + noise).any():
                 break
             best = int(np.argmax(found <= np.nanmin(found) + noise))

@@ -12,7 +12,7 @@ from scipy import sparse
 from greymilp.arrays import Floats
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.uncertainty import Uncertainty
-from greymilp.tolerances import RESIDUE, ROUNDING
+from greymilp.tolerances import CANCELLATION, RESIDUE, ROUNDING
 
 SNAP = 1e-11  # of a range: a value this near a plainer one is that but for rounding
 
@@ -39,6 +39,9 @@ class Region:
             return cls._spanned(uncertainty, None, low, [high - low])
         nominal = uncertainty.checked_nominal()
         rooms = [min(budget, 1) * (end - nominal) for end in (high, low)]
+        if budget < 1:  # a move that is mere rounding error is none, and would wreck the scaling
+            least = ROUNDING * np.maximum(np.abs(nominal), np.minimum(high - low, 1))
+            rooms = [np.where(np.abs(room) > least, room, 0.0) for room in rooms]
         return cls._spanned(uncertainty, budget, nominal, rooms)
 
     @classmethod
@@ -89,7 +92,9 @@ class Region:
     def holds(self, u: Floats) -> bool:
         known = self.uncertainty
         rooms = np.where(u > known.nominal, known.high, known.low) - known.nominal
-        spent = ((u - known.nominal) / np.where(rooms, rooms, 1.0)).sum()
+        # A small move is known only to the last digit of the value that it gives.
+        moves = (np.abs(u - known.nominal) - CANCELLATION * np.abs(u)).clip(min=0)
+        spent = (moves / np.where(rooms, np.abs(rooms), 1.0)).sum()
         is_dear = self.budget is not None and spent > self.budget * (1 + RESIDUE)
         return not (is_dear or known.assumptions.broken(u).any())
 
