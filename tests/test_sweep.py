@@ -165,7 +165,7 @@ def test_ctrl_c_reaches_running_threads(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         raise TimeoutError
 
-    monkeypatch.setattr(pessimistic, "solve_task", endless)
+    monkeypatch.setattr(pessimistic, "solve_points", endless)
     monkeypatch.setattr(futures, "as_completed", interrupted_once)
     with ThreadPoolExecutor(2) as pool:
         curve = gm.sweep(case("zhang_2009"), steps=10, executor=pool, time_limit=60)

@@ -12,8 +12,8 @@ import numpy as np
 from greymilp.analysis.diagnosis import with_cause
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.chain import solve_task
 from greymilp.driver.prepare import task_of
+from greymilp.driver.scenarios import solve_points
 from greymilp.driver.tables import merit_constant
 from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
@@ -176,7 +176,7 @@ class _RangeSearch:
         return side * merits
 
     def _solve(self, points: Floats, budget: Budget) -> Outcomes:
-        outcomes = solve_task(self._task, points, budget)
+        outcomes = solve_points(self._task, points, budget)
         self.cut_short |= outcomes.stopped
         return outcomes
 

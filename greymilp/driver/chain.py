@@ -17,7 +17,6 @@ from greymilp.reductions.linear_rows import LinearRows
 from greymilp.reductions.lopsided import require_rows_hold
 from greymilp.reductions.presolve.presolved import Presolve
 from greymilp.reductions.reduction import Reduction, Task
-from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
 from greymilp.results.outcomes import Outcomes
 from greymilp.search.parts import search
 from greymilp.search.progress import Progress
@@ -29,20 +28,13 @@ log = logging.getLogger(__name__)
 # `IndependentParts`, and `SingleLevel`, which scales a table and writes its KKT conditions.
 CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Centring, Presolve)
 
-STACK_WORK = 300  # work units. A stack that needs more is no longer a few LPs
-
 
 @own_scheduler()
 def solve_task(
     task: Task, points: Floats, budget: Budget, watch: Progress | None = None
 ) -> Outcomes:
-    """Solve at sorted, distinct θ, or in scenarios, each a row of values for the table's terms.
-
-    A budget that runs out leaves the rest unfinished.
-    """
+    """Solve at sorted, distinct θ. A budget that runs out leaves the rest unfinished."""
     watch = watch or Progress()
-    if points.ndim == 2:
-        return solve_scenarios(task, points, budget, watch)
     require_convex_follower(task.table, task.labels, points)
     outcomes = _run_chain(CHAIN, task, points, budget, watch)
     require_rows_hold(task.table, task.labels, outcomes)
@@ -88,43 +80,6 @@ def _complete_start(step: Reduction, thetas: Floats, budget: Budget) -> Outcomes
     options = replace(task.options, method="branch", certify=True)
     held = Task(task.table.with_plan(start), task.labels, options)
     return _run_chain(CHAIN, held, thetas, time_to_complete(start, budget), Progress())
-
-
-@own_scheduler()
-def solve_scenarios(
-    task: Task,
-    points: Floats,
-    budget: Budget,
-    watch: Progress | None = None,
-    plans: Floats | None = None,
-) -> Outcomes:
-    """Solve at each of `points`, with the leader held at that row of `plans` if it is given.
-
-    Each has a crisp table of its own. Where the plan is fixed, those of like size are stacked.
-    """
-    table, watch = task.table, watch or Progress()
-    outcomes = Outcomes.blank(table, points, task.options.method)
-    may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
-    waiting = batches_of_like_size(table, points) if may_stack else [*np.c_[: len(points)]]
-    waiting.reverse()
-    while waiting and not budget.is_spent:
-        batch = waiting.pop()
-        tables = [
-            scenario_table(table, points[k], None if plans is None else plans[k]) for k in batch
-        ]
-        if len(batch) == 1:
-            found = solve_task(replace(task, table=tables[0]), np.zeros(1), budget)
-            is_done = np.ones(1, dtype=np.bool_)
-        else:
-            stack = Stack.apply(tables)
-            found = stack.invert(solve_task(stack.task, np.zeros(1), budget.with_work(STACK_WORK)))
-            is_done = ~found.unproven
-            # One of them has no optimum, or together they are too hard.
-            waiting += [own for own in np.array_split(batch[~is_done], 4)[::-1] if len(own)]
-        outcomes.put(batch[is_done], found.take(np.flatnonzero(is_done)))
-        watch.done += int(is_done.sum())
-    outcomes.interrupted = budget.ended_by_ctrl_c
-    return outcomes
 
 
 def _size(task: Task) -> str:

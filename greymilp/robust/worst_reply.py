@@ -11,7 +11,7 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats
 from greymilp.budget import Budget
-from greymilp.driver.chain import solve_scenarios, solve_task
+from greymilp.driver.scenarios import solve_points, solve_scenarios
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.reduction import Task
@@ -86,7 +86,7 @@ def _search(
     opposed = turned(table, aim, level)
     task = Task(opposed.table, Labels.numbered(opposed.table), Options("branch"))
     if table.has_fixed_plan:  # the θ can then share one search
-        return solve_task(task, opposed.at(points), budget)
+        return solve_points(task, opposed.at(points), budget)
     plans = given.values[:, : table.leader_columns]
     return solve_scenarios(task, opposed.at(points), budget, plans=plans)
 

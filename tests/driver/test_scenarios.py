@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver import chain
+from greymilp.driver import scenarios
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.options import Options
@@ -43,7 +43,7 @@ def test_each_scenario_has_its_exact_outcome(family):
         spec = make(seed)
         if seed and (point := exact(spec, THETAS[0]).point):
             spec = fixed(spec, point[: len(spec.leader_columns)])
-        found = chain.solve_scenarios(*job_and_points(spec, THETAS), Budget())
+        found = scenarios.solve_scenarios(*job_and_points(spec, THETAS), Budget())
         for k, theta in enumerate(THETAS):
             status, objective, _ = exact(spec, theta)
             seen.add(status)
@@ -62,18 +62,18 @@ def test_scenarios_share_searches_on_workers_and_stop_cleanly(monkeypatch):
         found = pool.solve(job, points, Budget())
     expected = [float(priced_optimum(spec, theta).objective) for theta in THETAS] * 100
     assert (found.objectives, pool.watch.done) == (pytest.approx(expected), 600)
-    assert not chain.solve_scenarios(job, points, Budget(0)).finished.any()
+    assert not scenarios.solve_scenarios(job, points, Budget(0)).finished.any()
 
-    calls, solve = [], chain.solve_task
+    calls, solve = [], scenarios.solve_task
 
     def interrupted(*arguments, **keywords):
         if calls.append(1) or len(calls) == 2:
             signal.raise_signal(signal.SIGINT)
         return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(chain, "solve_task", interrupted)
+    monkeypatch.setattr(scenarios, "solve_task", interrupted)
     with stops_on_ctrl_c():
-        part = chain.solve_scenarios(job, points, Budget())
+        part = scenarios.solve_scenarios(job, points, Budget())
     assert part.interrupted
     assert 20 < (count := part.finished.sum()) < 600
     assert part.objectives[:count] == pytest.approx(expected[:count])

@@ -20,7 +20,7 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.chain import solve_scenarios, solve_task
+from greymilp.driver.scenarios import solve_points, solve_scenarios
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.builder import Rewriting
@@ -94,7 +94,7 @@ class PessimisticSearch:
             plans, budget = np.tile(task.start, (len(self._points), 1)), self._budget.part(0.1)
             started = solve_scenarios(replace(task, start=None), self._points, budget, plans=plans)
             self.plans.offer(self._every, started)
-        self.optimistic = solve_task(task, self._points, self._budget.part(0.5), watch)
+        self.optimistic = solve_points(task, self._points, self._budget.part(0.5), watch)
         self._is_cut_short |= ~self.optimistic.finished
         self.root = Node.of(task.table, self._every, self.optimistic)
         is_checked = self._offer_optimistic(self.root)
@@ -251,7 +251,9 @@ class PessimisticSearch:
         table, labels = self.task.table, self.task.labels
         named = Labels.numbered(rewriting.table, labels.variables[: table.leader_columns])
         task = Task(rewriting.table, named, Options("branch", gap=self.task.options.gap / 4))
-        found = solve_task(task, rewriting.at(self._points[places]), self._budget.part(time_share))
+        found = solve_points(
+            task, rewriting.at(self._points[places]), self._budget.part(time_share)
+        )
         self._is_cut_short[places] |= ~found.finished
         rows = rewriting.rows[FIRST_CONSTRAINT:][: table.follower_rows] - FIRST_CONSTRAINT
         # A row that has gone to the leader has no dual.

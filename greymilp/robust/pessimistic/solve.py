@@ -6,7 +6,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
-from greymilp.driver.chain import solve_task
+from greymilp.driver.scenarios import solve_points
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE
 from greymilp.reductions.linear_rows import LinearRows
 from greymilp.reductions.reduction import Task
@@ -36,9 +36,9 @@ NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
 
 
 def solve_with_ties(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
-    """Solve as `solve_task` does, with the follower's ties going the way that the options say."""
+    """Solve as `solve_points` does, with the follower's ties going the way that the options say."""
     if task.options.ties == "best":
-        return solve_task(task, points, budget, watch)
+        return solve_points(task, points, budget, watch)
     if (linear := LinearRows.apply(task, points, budget)) is None:
         return _solve_pessimistic(task, points, budget, watch)
     found = _solve_pessimistic(linear.reduced, linear.rewriting.at(points), budget, watch)
@@ -48,7 +48,7 @@ def solve_with_ties(task: Task, points: Floats, budget: Budget, watch: Progress)
 def _solve_pessimistic(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
     """Each reported reply is the worst one for the leader."""
     if not aims_of(task.table):
-        return solve_task(task, points, budget, watch)
+        return solve_points(task, points, budget, watch)
     # All θ share one search. Scenarios go a few at a time, so that a stop leaves finished ones.
     width = len(points) if points.ndim == 1 else BATCH if task.table.has_fixed_plan else 1
     outcomes = Outcomes.blank(task.table, points, "branch")

@@ -1,0 +1,61 @@
+"""Solve in scenarios, each of which is a row of values for the table's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from greymilp.arrays import Floats
+from greymilp.budget import Budget
+from greymilp.driver.chain import solve_task
+from greymilp.lp.scheduler import own_scheduler
+from greymilp.reductions.reduction import Task
+from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
+from greymilp.results.outcomes import Outcomes
+from greymilp.search.progress import Progress
+
+STACK_WORK = 300  # work units. A stack that needs more is no longer a few LPs
+
+
+def solve_points(
+    task: Task, points: Floats, budget: Budget, watch: Progress | None = None
+) -> Outcomes:
+    """Solve at sorted, distinct θ, or in scenarios."""
+    solve = solve_scenarios if points.ndim == 2 else solve_task
+    return solve(task, points, budget, watch)
+
+
+@own_scheduler()
+def solve_scenarios(
+    task: Task,
+    points: Floats,
+    budget: Budget,
+    watch: Progress | None = None,
+    plans: Floats | None = None,
+) -> Outcomes:
+    """Solve at each of `points`, with the leader held at that row of `plans` if it is given.
+
+    Each has a crisp table of its own. Where the plan is fixed, those of like size are stacked.
+    """
+    table, watch = task.table, watch or Progress()
+    outcomes = Outcomes.blank(table, points, task.options.method)
+    may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
+    waiting = batches_of_like_size(table, points) if may_stack else [*np.c_[: len(points)]]
+    waiting.reverse()
+    while waiting and not budget.is_spent:
+        batch = waiting.pop()
+        tables = [
+            scenario_table(table, points[k], None if plans is None else plans[k]) for k in batch
+        ]
+        if len(batch) == 1:
+            found = solve_task(replace(task, table=tables[0]), np.zeros(1), budget)
+            is_done = np.ones(1, dtype=np.bool_)
+        else:
+            stack = Stack.apply(tables)
+            found = stack.invert(solve_task(stack.task, np.zeros(1), budget.with_work(STACK_WORK)))
+            is_done = ~found.unproven
+            # One of them has no optimum, or together they are too hard.
+            waiting += [own for own in np.array_split(batch[~is_done], 4)[::-1] if len(own)]
+        outcomes.put(batch[is_done], found.take(np.flatnonzero(is_done)))
+        watch.done += int(is_done.sum())
+    outcomes.interrupted = budget.ended_by_ctrl_c
+    return outcomes
