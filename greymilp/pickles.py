@@ -80,8 +80,9 @@ def migrate(kind: type, state: State) -> State:
         return state | {"_curve": curve}
     if issubclass(kind, Decision):
         job, _, _, _, seconds, *_ = state["_finish_hindsight"].args
-        finish = partial(finished, state["_glance"], seconds, job.options.gap)
-        return state | {"_finish_hindsight": finish}
+        so_far = state.pop("_glance")
+        finish = partial(finished, so_far, seconds, job.options.gap)
+        return state | {"_hindsight_so_far": so_far, "_finish_hindsight": finish}
     return state
 
 

@@ -70,8 +70,8 @@ def widest_gap(objective: Any) -> Any:
     return WIDEST_GAP * np.fmax(np.abs(objective), 1.0)
 
 
-def merit_gap(merit: Any, constant: Any) -> Any:
+def payoff_gap(payoff: Any, constant: Any) -> Any:
     """Return how much better a value must be to count. The objective's constant widens nothing."""
-    finite = np.nan_to_num(merit, posinf=0.0, neginf=0.0)
+    finite = np.nan_to_num(payoff, posinf=0.0, neginf=0.0)
     size = np.minimum(np.abs(finite), np.abs(finite - constant))
     return RELATIVE_GAP * size + CANCELLATION * np.abs(finite)

@@ -89,8 +89,8 @@ def report(model: Model, search: ScenarioSearch, cases: Cases, budget: Budget) -
     fields |= _scored(search, best)
     if scenarios.ties == "best":
         fields |= _tie_checks(search, best, cases, fields["objective"], budget)
-    if (nominal := search.opening.nominal) is not None and not np.isnan(nominal.merits).any():
-        score = criterion.score(nominal.merits) if nominal.is_feasible else -math.inf
+    if (nominal := search.opening.nominal) is not None and not np.isnan(nominal.payoffs).any():
+        score = criterion.score(nominal.payoffs) if nominal.is_feasible else -math.inf
         is_exact = criterion.name != "regret" or not search.hindsight.outcomes.unproven.any()
         fields["nominal"] = _nominal(search, scenarios.task, score, nominal.curve, cases, is_exact)
     worst = int(_scores(search, best)[cases.place_of].argmin())
@@ -138,7 +138,7 @@ def report_guarantee(
             "_is_outer": bool(worst.proof.obstacle),
         }
         least = worst.least_found if line or worst.proof.obstacle else worst.guarantee
-        fields |= _binding(cases, curve.merits(sense) <= least + worst.tolerance)
+        fields |= _binding(cases, curve.payoffs(sense) <= least + worst.tolerance)
     if other := search.nominal_worst:
         is_exact = not other.proof.obstacle or other.least_found == -math.inf
         score, outcomes = other.guarantee, shown.solve(grace, other.plan)
@@ -232,19 +232,19 @@ def _nominal(
 
 
 def _scores(search: ScenarioSearch, best: Evaluation) -> Floats:
-    """Return the plan's merit in each case, less that of hindsight if the criterion is regret."""
+    """Return the plan's payoff in each case, less that of hindsight if the criterion is regret."""
     if search.criterion.name != "regret":
-        return best.merits
+        return best.payoffs
     with np.errstate(invalid="ignore"):  # both may be unbounded
-        return np.nan_to_num(best.merits - search.hindsight.merits, True, 0.0)
+        return np.nan_to_num(best.payoffs - search.hindsight.payoffs, True, 0.0)
 
 
 def _binds(search: ScenarioSearch, best: Evaluation) -> Flags:
     """Mark the cases of the plan's worst value, its largest regret or its tail."""
     criterion = search.criterion
     if criterion.weights is not None and criterion.tail is not None:
-        edge = best.merits[criterion.shares(best.merits) > 0].max()
-        return np.asarray((best.merits <= edge + best.tolerances) & (criterion.weights > 0))
+        edge = best.payoffs[criterion.shares(best.payoffs) > 0].max()
+        return np.asarray((best.payoffs <= edge + best.tolerances) & (criterion.weights > 0))
     scores = _scores(search, best)
     return np.asarray((scores <= scores.min() + best.tolerances) & (criterion.name != "mean"))
 
@@ -256,12 +256,12 @@ def _binding(cases: Cases, binds: Flags) -> dict[str, Any]:
 def _scored(search: ScenarioSearch, best: Evaluation) -> dict[str, Any]:
     """Return the plan's objective, and how much better hindsight does."""
     hindsight, criterion = search.hindsight, search.criterion
-    score = criterion.score(best.merits)
+    score = criterion.score(best.payoffs)
     ideal = 0.0 if criterion.name == "regret" else criterion.score(hindsight.optima)
-    cost = ideal - score if ideal > criterion.score(best.merits + best.noise) else 0.0
+    cost = ideal - score if ideal > criterion.score(best.payoffs + best.noise) else 0.0
     is_ideal_known = not hindsight.outcomes.unproven.any()
     if criterion.name == "worst":  # only the least optimum must be proven
-        is_ideal_known = ideal <= hindsight.merits.min() + best.tolerances[best.merits.argmin()]
+        is_ideal_known = ideal <= hindsight.payoffs.min() + best.tolerances[best.payoffs.argmin()]
     fields = {"objective": search.sign * score + 0.0}
     if criterion.name == "regret":  # one that is only rounding error is 0, as its bound must be
         fields = {"objective": cost} | ({} if cost else {"bound": 0.0})
@@ -272,7 +272,7 @@ def _tie_checks(
     search: ScenarioSearch, best: Evaluation, cases: Cases, objective: float, budget: Budget
 ) -> dict[str, Any]:
     """A plan often sits on a tie. Check where it does worst, and on demand in every case."""
-    places = dict.fromkeys([int(_scores(search, best).argmin()), int(best.merits.argmin())])
+    places = dict.fromkeys([int(_scores(search, best).argmin()), int(best.payoffs.argmin())])
     firsts = np.unique(cases.place_of, return_index=True)[1]
     check = partial(solution_in, search.scenarios, best, firsts)
     weakest = tuple(check(place, budget) for place in places)

@@ -67,5 +67,5 @@ def _minimum(table: Table, budget: Budget) -> float | None:
     with contextlib.suppress(ModelError):  # a point that misses a lopsided row proves nothing
         outcome = solve_table(table, budget)
         if outcome.has(Status.OPTIMAL, Status.INFEASIBLE)[0]:
-            return -float(outcome.merits(-1.0)[0])
+            return -float(outcome.payoffs(-1.0)[0])
     return None

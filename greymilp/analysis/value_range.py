@@ -14,7 +14,7 @@ from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
 from greymilp.driver.scenarios import solve_points
-from greymilp.driver.tables import merit_constant
+from greymilp.driver.tables import payoff_constant
 from greymilp.modeling.checks import flag
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of, with_numbers
@@ -34,7 +34,7 @@ from greymilp.robust.box.region import Region
 from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress, describe_state
-from greymilp.tolerances import merit_gap, widest_gap
+from greymilp.tolerances import payoff_gap, widest_gap
 
 BEST, WORST = 1, -1
 # For a free leader, any plan's guarantee bounds the worst case, so the search for one is brief.
@@ -91,7 +91,7 @@ def value_range(
 class _Witness:
     point: Floats
     outcome: Outcomes  # proven, with one point
-    merit: float  # the leader's value if it maximised: infinite if unbounded or infeasible
+    payoff: float  # the leader's value if it maximised: infinite if unbounded or infeasible
     tolerance: float
 
 
@@ -100,7 +100,7 @@ class _RangeSearch:
         self._task, self._region, self.known = task, region, region.uncertainty
         self.sense, table = float(task.table.direction[LEADER_OBJECTIVE]), task.table
         self.found: dict[int, _Witness] = {}
-        self.limits = {BEST: math.inf, WORST: -math.inf}  # proven, as merits
+        self.limits = {BEST: math.inf, WORST: -math.inf}  # proven, as payoffs
         self._tolerances, self.cut_short = {BEST: 0.0, WORST: 0.0}, False
         # The follower's costs of x, and its constant, change no decision.
         self._movable = table.grey & ((table.row != FOLLOWER_OBJECTIVE) | table.on_reply)
@@ -110,11 +110,11 @@ class _RangeSearch:
         return Prover(self._region, self._task.table)
 
     def verdict(self, side: int) -> Verdict:
-        """Judge one end, as a search for the most of side × merit."""
+        """Judge one end, as a search for the most of side × payoff."""
         limit = side * self.limits[side]
         if (witness := self.found.get(side)) is None:
             return Verdict(-math.inf, limit, 0.0)
-        value = side * witness.merit
+        value = side * witness.payoff
         tolerance = witness.tolerance + self._tolerances[side]
         if limit < value - tolerance:  # a bound that a witness beats was lost to rounding
             limit = math.inf
@@ -124,7 +124,7 @@ class _RangeSearch:
         return side in self.found and self.verdict(side).status.proven
 
     def describe(self) -> str:
-        values = {side: self.sense * self.found[side].merit for side in tuple(self.found)}
+        values = {side: self.sense * self.found[side].payoff for side in tuple(self.found)}
         worst = f"; worst {values[WORST]:.8g}" if WORST in values else ""
         return describe_state(values.get(BEST, math.nan), self.sense * self.limits[BEST]) + worst
 
@@ -140,9 +140,9 @@ class _RangeSearch:
         line = whitened(known.low, known.high, grid[:, None])
         inside = np.array([self._region.is_box or self._region.holds(u) for u in line])
         if inside.any() and not all(map(self.is_proven, self.limits)):
-            merits = self._merits(self._solve(grid[inside], budget.part(0.6)))
-            for side in (BEST, WORST) if not np.isnan(merits).all() else ():
-                self._try(budget, side, line[inside][[np.nanargmax(side * merits)]])
+            payoffs = self._payoffs(self._solve(grid[inside], budget.part(0.6)))
+            for side in (BEST, WORST) if not np.isnan(payoffs).all() else ():
+                self._try(budget, side, line[inside][[np.nanargmax(side * payoffs)]])
         if not table.has_fixed_plan:
             self._bound_worst(PLAN_WORK, budget.part(0.4))
         if not all(map(self.is_proven, self.limits)):
@@ -163,25 +163,25 @@ class _RangeSearch:
         return np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
 
     def _try(self, budget: Budget, side: int, points: Floats) -> Floats:
-        """Keep the points that go furthest, and return each one's proven merit times `side`."""
+        """Keep the points that go furthest, and return each one's proven payoff times `side`."""
         values = self.known.values(points)
-        merits = self._merits(outcomes := self._solve(values, budget))
-        for k in np.flatnonzero(~np.isnan(merits)).tolist():
-            tolerance = float(merit_gap(merits[k], merit_constant(self._task.table, values[k])))
+        payoffs = self._payoffs(outcomes := self._solve(values, budget))
+        for k in np.flatnonzero(~np.isnan(payoffs)).tolist():
+            tolerance = float(payoff_gap(payoffs[k], payoff_constant(self._task.table, values[k])))
             for end in (BEST, WORST):
                 old = self.found.get(end)
-                if old is None or end * merits[k] > end * old.merit + old.tolerance:
+                if old is None or end * payoffs[k] > end * old.payoff + old.tolerance:
                     own = outcomes.take(np.array([k]))
-                    self.found[end] = _Witness(points[k], own, float(merits[k]), tolerance)
-        return side * merits
+                    self.found[end] = _Witness(points[k], own, float(payoffs[k]), tolerance)
+        return side * payoffs
 
     def _solve(self, points: Floats, budget: Budget) -> Outcomes:
         outcomes = solve_points(self._task, points, budget)
         self.cut_short |= outcomes.stopped
         return outcomes
 
-    def _merits(self, outcomes: Outcomes) -> Floats:
-        return np.where(outcomes.unproven, np.nan, outcomes.merits(self.sense))
+    def _payoffs(self, outcomes: Outcomes) -> Floats:
+        return np.where(outcomes.unproven, np.nan, outcomes.payoffs(self.sense))
 
     def _extreme(self, side: int) -> Floats:
         """Return the ideal or critical point. An equality counts as `>=`, so that they differ."""

@@ -27,7 +27,7 @@ def solve_table(
     return solve_task(task, np.zeros(1) if thetas is None else thetas, budget)
 
 
-def merit_constant(table: Table, values: Floats) -> float:
+def payoff_constant(table: Table, values: Floats) -> float:
     """Return a whitening's constant in the leader's objective, as one to maximise."""
     own = (table.row == LEADER_OBJECTIVE) & (table.column == table.constant_column)
     return float(table.direction[LEADER_OBJECTIVE] * values[own].sum())

@@ -90,7 +90,7 @@ class Decision(TabularResult):
     status: Status  #: As for a `Solution`, with the plan in place of a point.
     criterion: str  #: As given to `decide`.
     over: str  #: "theta", "box" or "scenarios".
-    _glance: Sweep  # hindsight, as far as the search went
+    _hindsight_so_far: Sweep  # as far as the search went
     _finish_hindsight: Callable[[], Sweep]
     #: What the plan is proven to achieve. A regret is 0 or more, and in a stopped run is measured
     #: from the bounds of hindsight, so it is never understated.
@@ -175,8 +175,8 @@ class Decision(TabularResult):
         reach = " over the box" if self.budget is None else f" at a budget of {self.budget:g}"
         measure = OBJECTIVES[self.criterion] + reach * (self.over == "box")
         picture = DecisionPicture(
-            curve_of(self._glance).labels.model,
-            curve_of(self._glance).sense,
+            curve_of(self._hindsight_so_far).labels.model,
+            curve_of(self._hindsight_so_far).sense,
             curve_of(self.hindsight).outcomes,
             None if self.curve is None else curve_of(self.curve).outcomes,
             self.values,
@@ -211,7 +211,7 @@ class Decision(TabularResult):
     @property
     def _cases(self) -> list[Any]:
         return (
-            curve_of(self._glance).outcomes.thetas.tolist()
+            curve_of(self._hindsight_so_far).outcomes.thetas.tolist()
             if self._labels is None
             else [*self._labels]
         )
@@ -231,7 +231,7 @@ class Decision(TabularResult):
     @property
     def _is_regret_open(self) -> bool:
         """Whether `objective` is only a limit on the regret, and `binding` only a guess."""
-        return self.criterion == "regret" and not self._glance.proven
+        return self.criterion == "regret" and not self._hindsight_so_far.proven
 
     def _data(self) -> dict[str, Any]:
         names = (
@@ -247,7 +247,7 @@ class Decision(TabularResult):
         return data
 
     def _sections(self) -> list[Section]:
-        count, is_box = len(self._glance), self.over == "box"
+        count, is_box = len(self._hindsight_so_far), self.over == "box"
         reach = f"{count:,} scenario{'s' * (count > 1)}" if self._labels else f"{count} theta"
         if is_box:
             reach = "the whole box" if self.budget is None else f"a budget of {self.budget:g}"
@@ -264,7 +264,9 @@ class Decision(TabularResult):
                 lines.append(("binding", listing([*map(str, self.binding)], SHOWN_STRETCHES)))
         if self.cost_of_uncertainty is not None and self.criterion != "regret":
             assert self.objective is not None
-            known = self.objective + curve_of(self._glance).sense * self.cost_of_uncertainty
+            known = (
+                self.objective + curve_of(self._hindsight_so_far).sense * self.cost_of_uncertainty
+            )
             what = "theta" if self._labels is None else "the scenario"
             text = f"{self.cost_of_uncertainty:.10g} (knowing {what} would give {known:.10g})"
             lines.append(("cost of uncertainty", text))
@@ -286,7 +288,7 @@ class Decision(TabularResult):
             return []
         value = self.nominal.objective
         loss = (self.objective - value) * (
-            -1 if self.criterion == "regret" else curve_of(self._glance).sense
+            -1 if self.criterion == "regret" else curve_of(self._hindsight_so_far).sense
         )
         text = f"{value:.10g}, which is {abs(loss):.6g} {'worse' if loss > 0 else 'better'}"
         if not math.isfinite(value):
@@ -298,7 +300,7 @@ class Decision(TabularResult):
         return [("nominal plan", text + " (no proof)" * (not self.nominal.proven))]
 
     def _binding_text(self) -> str:
-        thetas = np.unique(self._glance.thetas)
+        thetas = np.unique(self._hindsight_so_far.thetas)
         runs: list[tuple[float, float]] = []
         for first, last in stretches(thetas, np.isin(thetas, self.binding)):
             is_pair = thetas.searchsorted(last) == thetas.searchsorted(first) + 1
@@ -331,7 +333,7 @@ class Decision(TabularResult):
             lines += [(OBJECTIVES[self.criterion], value), *self._tie_lines()]
             if self._labels is not None:
                 lines.append(("holds", ONLY_IN_THE_TABLE))
-            elif curve_of(self._glance).table.grey.any():
+            elif curve_of(self._hindsight_so_far).table.grey.any():
                 lines.append(("holds", ONLY_ON_THE_LINE))
         return lines if self.status.proven else [*lines, *bound_lines(self.bound, self.gap)]
 
@@ -351,20 +353,22 @@ class Decision(TabularResult):
                 (label, text + " (proven: no plan guarantees better)" * (label == "bound"))
             )
         if "worst case" in (labels := self._labels or ()):
-            value = optima(curve_of(self._glance).outcomes)[labels.index("worst case")]
+            value = optima(curve_of(self._hindsight_so_far).outcomes)[labels.index("worst case")]
             lines += [("with hindsight", f"{value:.10g} in this worst case")] * math.isfinite(value)
         return lines
 
     def _other_criteria(self, curve: Sweep) -> Lines:
         lines: list[tuple[str, str]] = []
-        regrets = self._regrets(self._glance)
+        regrets = self._regrets(self._hindsight_so_far)
         cases = (
-            curve_of(self._glance).outcomes.thetas if self._labels is None else range(len(curve))
+            curve_of(self._hindsight_so_far).outcomes.thetas
+            if self._labels is None
+            else range(len(curve))
         )
         if self.criterion != "worst" and self._labels is None:
             lines += worst_lines(curve_of(curve).summary(Budget()), "worst value", VALUE_AT)
         elif self.criterion != "worst":
-            row = int(curve_of(curve).outcomes.merits(curve_of(curve).sense).argmin())
+            row = int(curve_of(curve).outcomes.payoffs(curve_of(curve).sense).argmin())
             lines.append(("worst value", f"{curve.objectives[row]:.10g} {self._where(row)}"))
         # The largest is NaN unless every regret is proven.
         if self.criterion != "regret" and regrets.max() > 1e-9 * np.abs(curve.objectives).max():
@@ -375,7 +379,7 @@ class Decision(TabularResult):
 
 def may_be_approached(decision: Decision) -> bool:
     """Whether the best value may be one that no plan reaches, so that a proof cannot be asked."""
-    outcomes = curve_of(decision._glance).outcomes
+    outcomes = curve_of(decision._hindsight_so_far).outcomes
     runs = outcomes.runs[outcomes.unproven]
     return decision.ties == "worst" or any(run.may_be_approached for run in runs)
 

@@ -17,16 +17,16 @@ def optima(outcomes: Outcomes) -> Floats:
 
 def extreme_point(outcomes: Outcomes, sense: float, side: int) -> int | None:
     """Return the leader's best point if `side` is 1, and its worst if -1. A maximum has sense 1."""
-    merit = side * sense * outcomes.objectives
+    payoff = side * sense * outcomes.objectives
     if side < 0 and (optimal := outcomes.has(Status.OPTIMAL)).any():
-        merit = np.where(optimal, merit, np.nan)  # a poor point without a proof says nothing
-    top = np.fmax.reduce(merit)
+        payoff = np.where(optimal, payoff, np.nan)  # a poor point without a proof says nothing
+    top = np.fmax.reduce(payoff)
     if np.isnan(top):
         return None
-    tie, height = TIE * abs(top), top - np.fmin.reduce(merit)
+    tie, height = TIE * abs(top), top - np.fmin.reduce(payoff)
     if height > tie:  # a large constant must not make much of the curve a tie
         tie = min(tie, TIE_OF_HEIGHT * height)
-    return int((merit >= top - tie).argmax())
+    return int((payoff >= top - tie).argmax())
 
 
 def worst_between(outcomes: Outcomes, sense: float) -> tuple[float, float] | None:

@@ -166,12 +166,12 @@ class Outcomes:
     def has(self, *statuses: Status) -> Flags:
         return self.verdict.has(*statuses)
 
-    def merits(self, sense: float) -> Floats:
+    def payoffs(self, sense: float) -> Floats:
         """Return the objectives as ones to maximise, infinite where unbounded or infeasible."""
-        merits = sense * self.objectives
-        merits[self.has(Status.UNBOUNDED)] = math.inf
-        merits[self.has(Status.INFEASIBLE)] = -math.inf
-        return merits
+        payoffs = sense * self.objectives
+        payoffs[self.has(Status.UNBOUNDED)] = math.inf
+        payoffs[self.has(Status.INFEASIBLE)] = -math.inf
+        return payoffs
 
     @property
     def unproven(self) -> Flags:

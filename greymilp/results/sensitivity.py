@@ -17,7 +17,7 @@ from greymilp.results.result import TabularResult
 from greymilp.results.solution import tie_lines
 from greymilp.results.sweep import Sweep, curve_of
 from greymilp.results.verdict import Status
-from greymilp.tolerances import merit_gap
+from greymilp.tolerances import payoff_gap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,15 +108,15 @@ class Sensitivity(TabularResult):
 
 def _row(name: str, curve: Sweep, nominal: float) -> dict[str, Any]:
     outcomes, sense = curve_of(curve).outcomes, curve_of(curve).sense
-    merits = outcomes.merits(sense)
-    merits[merits == -np.inf] = np.nan
-    low, high = (float(extreme.reduce(merits)) for extreme in (np.fmin, np.fmax))
-    slight = merit_gap(max(abs(low), abs(high)), 0.0) if high - low < np.inf else 0.0
+    payoffs = outcomes.payoffs(sense)
+    payoffs[payoffs == -np.inf] = np.nan
+    low, high = (float(extreme.reduce(payoffs)) for extreme in (np.fmin, np.fmax))
+    slight = payoff_gap(max(abs(low), abs(high)), 0.0) if high - low < np.inf else 0.0
     high = low if high - low <= slight else high
 
-    def place(merit: float) -> float:
-        """Return the value nearest to the nominal one that gives this merit."""
-        values = np.asarray(curve.labels)[np.isclose(merits, merit, rtol=0, atol=slight)]
+    def place(payoff: float) -> float:
+        """Return the value nearest to the nominal one that gives this payoff."""
+        values = np.asarray(curve.labels)[np.isclose(payoffs, payoff, rtol=0, atol=slight)]
         return float(min(values, key=lambda value: abs(value - nominal), default=np.nan))
 
     return {

@@ -54,7 +54,7 @@ def worst_ties(
             continue
         if row == LEADER_OBJECTIVE:
             place, score = _against_ties(plan, criterion, reply)
-            if score < criterion.score(plan.merits):
+            if score < criterion.score(plan.payoffs):
                 objective = float(-score if criterion.name == "regret" else side * score) + 0.0
         else:
             place = int(np.where(reply.is_hurt, reply.value, math.inf).argmin())
@@ -70,7 +70,7 @@ def _against_ties(plan: Evaluation, criterion: Criterion, reply: WorstReply) -> 
     is_hurt, weights = reply.is_hurt, criterion.weights
     if weights is not None:
         is_hurt = is_hurt & (weights > 0)
-    tied = np.where(is_hurt, reply.value, plan.merits)
+    tied = np.where(is_hurt, reply.value, plan.payoffs)
     if weights is None:
         ranks = np.where(is_hurt, tied - criterion.shifts, math.inf)
     else:

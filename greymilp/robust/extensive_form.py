@@ -25,30 +25,30 @@ from greymilp.reductions.builder import (
 )
 
 
-def weighted_merit(table: Table, scenarios: Floats, weights: Floats, relaxed: int = 0) -> Table:
-    """Maximise Σ weight × merit, where a merit is the leader's objective as one to maximise."""
+def weighted_payoff(table: Table, scenarios: Floats, weights: Floats, relaxed: int = 0) -> Table:
+    """Maximise Σ weight × payoff, where a payoff is the leader's objective as one to maximise."""
     form = _Copies(table, scenarios, 0, relaxed)
     form.add_objectives(LEADER_OBJECTIVE, weights[:, None])
     return form.table()
 
 
 def high_point(table: Table) -> Table:
-    """Maximise the merit, with a follower that obeys the leader. It drifts as `table` does."""
+    """Maximise the payoff over the high-point relaxation. It drifts as `table` does."""
     form = _Copies(table, None, 0, 1)
     form.add_objectives(LEADER_OBJECTIVE)
     return form.table()
 
 
 def any_plan(table: Table, scenarios: Floats) -> Table:
-    """Meet the rows, with a follower that obeys, and duals and products that are free columns."""
+    """Meet the rows of the high-point relaxation, with duals and products as free columns."""
     plain = dataclasses.replace(table, dual_rows=table.dual_rows[:0], factors=table.factors[:, :0])
-    return weighted_merit(plain, scenarios, np.zeros(len(scenarios)), len(scenarios))
+    return weighted_payoff(plain, scenarios, np.zeros(len(scenarios)), len(scenarios))
 
 
-def least_merit(
+def least_payoff(
     table: Table, scenarios: Floats, shifts: Floats, level: float, relaxed: int, cap: float
 ) -> Table:
-    """Maximise level + t, with t <= cap, and level + t <= merit − shift in each scenario."""
+    """Maximise level + t, with t <= cap, and level + t <= payoff − shift in each scenario."""
     form, t = _Copies(table, scenarios, 1, relaxed), table.leader_columns
     rows = form.add_rows(LEADER_ROW, np.ones(len(scenarios)))
     form.add_terms(LEADER_OBJECTIVE, [t, ONE], [1.0, level])
@@ -61,7 +61,7 @@ def least_merit(
 
 
 def least_by_group(table: Table, scenarios: Floats, group: Indices, counts: Indices) -> Table:
-    """Maximise the sum of each group's least merit over its first `counts` scenarios.
+    """Maximise the sum of each group's least payoff over its first `counts` scenarios.
 
     `group` is per term. A group with one scenario needs no row, so its products can cancel.
     """
@@ -82,12 +82,12 @@ def least_by_group(table: Table, scenarios: Floats, group: Indices, counts: Indi
     return form.table()
 
 
-def tail_merit(
+def tail_payoff(
     table: Table, scenarios: Floats, weights: Floats, level: float, relaxed: int
 ) -> Table:
-    """Maximise the mean merit over the worst 1 of the weight (Rockafellar and Uryasev 2000).
+    """Maximise the mean payoff over the worst 1 of the weight (Rockafellar and Uryasev 2000).
 
-    That is the most of level + t − Σ weight × (each merit's shortfall from level + t).
+    That is the most of level + t − Σ weight × (each payoff's shortfall from level + t).
     """
     form, t = _Copies(table, scenarios, 1 + len(weights), relaxed), table.leader_columns
     rows = form.add_rows(LEADER_ROW, np.ones(len(weights)))
@@ -105,7 +105,7 @@ def tail_merit(
 
 
 def along_ray(table: Table, origin: Floats, heading: Floats) -> Table:
-    """Maximise min(merit, s), for x = origin + s × heading. It drifts as `table` does."""
+    """Maximise min(payoff, s), for x = origin + s × heading. It drifts as `table` does."""
     form = _Copies(table, None, 2, 0)
     x, s, t = np.arange(len(origin)), len(origin), len(origin) + 1
     limits, lines = form.add_rows(LEADER_ROW, np.ones(2)), form.add_rows(LEADER_ROW, 0 * x)

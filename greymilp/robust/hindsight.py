@@ -30,22 +30,22 @@ class Hindsight:
         return self._scenarios.task
 
     @property
-    def merits(self) -> Floats:
-        return self.outcomes.merits(self._sense)
+    def payoffs(self) -> Floats:
+        return self.outcomes.payoffs(self._sense)
 
     @property
-    def ceilings(self) -> Floats:
-        """A proven bound on the merit at each θ."""
+    def upper_bounds(self) -> Floats:
+        """A proven bound on the payoff at each θ."""
         return self._sense * self.outcomes.bounds
 
     @property
     def optima(self) -> Floats:
-        """The optimal merit at each θ, or its bound where that is not proven."""
+        """The optimal payoff at each θ, or its bound where that is not proven."""
         return optima_or_bounds(self.outcomes)
 
     def bound(self, score: Callable[[Floats], float]) -> Bound:
-        """No plan does better than hindsight, by a score that rises with each merit."""
-        return Bound(float(score(self.ceilings)), float(score(self.optima)))
+        """No plan does better than hindsight, by a score that rises with each payoff."""
+        return Bound(float(score(self.upper_bounds)), float(score(self.optima)))
 
     def solve(
         self,
@@ -71,11 +71,11 @@ class Hindsight:
 
     def solve_least(self, budget: Budget, gap: float) -> None:
         """Prove the least optimum. A θ where a known plan already does better is no candidate."""
-        for most in (1, FEW, len(self.merits)):
-            places = np.flatnonzero(~self.outcomes.finished & (self.merits < self.optima.min()))
+        for most in (1, FEW, len(self.payoffs)):
+            places = np.flatnonzero(~self.outcomes.finished & (self.payoffs < self.optima.min()))
             if len(places) > most:
                 ranks = np.linspace(0, len(places) - 1, most).astype(np.intp)
-                places = np.sort(places[np.argsort(self.merits[places])[ranks]])
+                places = np.sort(places[np.argsort(self.payoffs[places])[ranks]])
             self.solve(budget, gap, places)
 
     def solve_and_bound(
@@ -84,14 +84,14 @@ class Hindsight:
         """Search for a share of the time. A θ left without a bound gets that of an LP."""
         self.solve(budget.part(share), gap, on_workers=True)
         self.raise_to(plan)
-        places = np.flatnonzero((self.ceilings == math.inf) & self.outcomes.unproven)
+        places = np.flatnonzero((self.upper_bounds == math.inf) & self.outcomes.unproven)
         if len(places) and self._scenarios.is_line and not self._scenarios.table.has_prices:
             relaxed = high_point(self._scenarios.table)
             relaxed.integer[:] = False
             found = solve_table(relaxed, budget.part(RELAXED_SHARE), self.outcomes.thetas[places])
             # A point of the relaxation is none of the model's, so only its bound is taken.
-            ceilings = np.fmax(found.bounds, self.merits[places])
-            self.outcomes.bounds[places] = self._sense * ceilings
+            upper_bounds = np.fmax(found.bounds, self.payoffs[places])
+            self.outcomes.bounds[places] = self._sense * upper_bounds
 
     def raise_to(self, plan: Evaluation | None) -> None:
         """Where it is unproven, hindsight does at least as well as a plan that is known."""

@@ -31,7 +31,7 @@ class Opening:
         self.start: Evaluation | None = None  # if it is feasible
         self.start_refused = np.zeros(0, dtype=np.bool_)  # by scenario, or one for them all
         self.nominal: Evaluation | None = None
-        self.nominal_bound = Bound()  # on the merit at the nominal values
+        self.nominal_bound = Bound()  # on the payoff at the nominal values
         self.is_nominal_optimal = False
         # It meets the rows and no more, so it would only mislead a search that started from it.
         self.fallback: Evaluation | None = None
@@ -64,7 +64,7 @@ class Opening:
             solved = solve_table(table.with_plan(np.where(given, plan, np.nan)), budget.part(0.5))
             tried = self._evaluate(scenarios.plan_of(solved), budget)
         if tried is not None:
-            self.start_refused = tried.merits == -math.inf
+            self.start_refused = tried.payoffs == -math.inf
             self.start = tried if tried.is_feasible else None
 
     def _find_nominal(self, budget: Budget) -> None:

@@ -1,7 +1,7 @@
 """The scenarios that a plan must meet, and its value in each.
 
-Values here are merits: the leader's objective as one to maximise. An infeasible scenario has a
-merit of minus infinity, an unbounded one of plus infinity, and one without a proof of NaN.
+Values here are payoffs: the leader's objective as one to maximise. An infeasible scenario has a
+payoff of minus infinity, an unbounded one of plus infinity, and one without a proof of NaN.
 """
 
 import math
@@ -14,20 +14,21 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.driver.tables import merit_constant
+from greymilp.driver.tables import payoff_constant
 from greymilp.driver.workers import Workers
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.terms import without_noise
 from greymilp.options import Options
-from greymilp.reductions.problem import Problem, Scale
+from greymilp.reductions.problem import Problem
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import LARGEST, without_residue
+from greymilp.reductions.scaling import Scale
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.search.progress import Progress
-from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, merit_gap
+from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, payoff_gap
 
 DIGITS = 14, 16, 12, 10  # to try, since a rounding may tip a plan over a tie or an edge
 ZERO = 1e-10  # in scaled units
@@ -40,13 +41,13 @@ class Evaluation:
 
     plan: Floats
     curve: Outcomes
-    merits: Floats
-    noise: Floats  # the rounding error that each merit may have
+    payoffs: Floats
+    noise: Floats  # the rounding error that each payoff may have
     tolerances: Floats  # with the relative gap of a proof
 
     @property
     def is_feasible(self) -> bool:
-        return bool((self.merits > -math.inf).all())
+        return bool((self.payoffs > -math.inf).all())
 
 
 class Scenarios:
@@ -105,15 +106,15 @@ class Scenarios:
 
     @property
     def unit(self) -> float:
-        """The merit that is 1 in scaled units."""
+        """The payoff that is 1 in scaled units."""
         return float(1 / abs(self.scale.row[LEADER_OBJECTIVE]))
 
     @cached_property
     def constants(self) -> Floats:
-        """The constant in each scenario's merit. It moves no plan, so it widens no tolerance."""
+        """The constant in each scenario's payoff. It moves no plan, so it widens no tolerance."""
         table = self.table
         if self.is_line:
-            ends = [merit_constant(table, values) for values in (table.start, table.end)]
+            ends = [payoff_constant(table, values) for values in (table.start, table.end)]
             return whitened(np.array(ends[0]), np.array(ends[1]), self.points)
         own = (table.row == LEADER_OBJECTIVE) & (table.column == table.constant_column)
         return np.asarray(self.sense * self.points[:, own].sum(axis=1))
@@ -143,16 +144,16 @@ class Scenarios:
         began = time.monotonic()
         curve = self.solve(budget, plan, on_workers=True)
         self.evaluation_seconds = max(self.evaluation_seconds, time.monotonic() - began)
-        merits = curve.merits(self.sense)
-        if np.isnan(merits).any() and curve.stopped:
+        payoffs = curve.payoffs(self.sense)
+        if np.isnan(payoffs).any() and curve.stopped:
             raise BudgetSpentError
-        # Large terms that cancel leave their rounding error in a small merit.
+        # Large terms that cancel leave their rounding error in a small payoff.
         table, own = self.table, self.table.row == LEADER_OBJECTIVE
         costs = np.bincount(table.column[own], table.sizes[own], table.constant_column)
         values = np.nan_to_num(curve.values)
         noise = FEASIBILITY * self.unit + ROUNDING * np.abs(values) @ costs[: values.shape[1]]
         noise += CANCELLATION * np.abs(constants := self.constants)
-        return Evaluation(plan, curve, merits, noise, noise + merit_gap(merits, constants))
+        return Evaluation(plan, curve, payoffs, noise, noise + payoff_gap(payoffs, constants))
 
     def before_evaluation(self, budget: Budget) -> Budget:
         """Return an earlier budget, so that the plan of a stopped master can still be tried."""

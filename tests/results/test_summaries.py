@@ -104,7 +104,9 @@ def test_a_stopped_decision_does_not_pass_off_its_plan_as_hindsight():
     decision = gm.decide(case("zhang_2009"), thetas=[0, 1], criterion="regret")
     own = decision.curve.objectives
     guess = stop(decision.hindsight, [1], own[1], math.inf)
-    stopped = dataclasses.replace(decision, _glance=guess, _finish_hindsight=lambda: guess)
+    stopped = dataclasses.replace(
+        decision, _hindsight_so_far=guess, _finish_hindsight=lambda: guess
+    )
     table = stopped.to_frame("curve")
     assert table.loc[0.0, "hindsight"] == pytest.approx(-79.2)
     assert table.loc[1.0, ["hindsight", "regret"]].isna().all()

@@ -36,7 +36,7 @@ def tariff():
     [
         (Criterion(), np.min),
         (Criterion("mean", 0.0, np.full(5, 0.2)), np.mean),
-        (Criterion("cvar", 0.0, np.full(5, 0.2), 0.4), lambda merits: np.sort(merits)[:2].mean()),
+        (Criterion("cvar", 0.0, np.full(5, 0.2), 0.4), lambda payoffs: np.sort(payoffs)[:2].mean()),
     ],
 )
 def test_it_comes_near_the_best_whole_prices(criterion, score):

@@ -259,7 +259,7 @@ def test_the_cost_of_uncertainty_does_not_wait_for_all_of_hindsight(tune):
     tune(hindsight_work=-1)
     decision = gm.decide(model := quotas(4, 0), steps=50)
     summary, curve = str(decision), gm.sweep(model, steps=50)
-    assert not decision._glance.proven
+    assert not decision._hindsight_so_far.proven
     assert decision.objective + decision.cost_of_uncertainty == pytest.approx(curve.worst.objective)
     assert decision.hindsight.objectives == pytest.approx(curve.objectives)
     assert (decision.hindsight.proven, str(decision)) == (True, summary)

@@ -107,7 +107,7 @@ def _draw_scenarios(axes: Axes, decision: DecisionPicture, labels: tuple[Any, ..
     """Mark each outcome by its scenario's name, or draw many as each plan's own distribution."""
     curve, sense, count = decision.curve, decision.sense, len(labels)
     is_named, hindsight = count <= MAX_NAMED, decision.hindsight
-    order = np.argsort((curve or hindsight).merits(sense), kind="stable")
+    order = np.argsort((curve or hindsight).payoffs(sense), kind="stable")
     places = np.arange(count) if is_named else (np.arange(count) + 0.5) * 100 / count
     styles: list[tuple[Outcomes | None, str, Any]] = [
         (curve, "the plan", {"color": PLAN, "marker": "o", "ms": 7, "lw": 3}),
@@ -121,14 +121,14 @@ def _draw_scenarios(axes: Axes, decision: DecisionPicture, labels: tuple[Any, ..
     for outcomes, label, style in styles:
         if outcomes is None:
             continue
-        merits = outcomes.merits(sense)
-        merits = merits[order] if is_named else np.sort(merits)
+        payoffs = outcomes.payoffs(sense)
+        payoffs = payoffs[order] if is_named else np.sort(payoffs)
         label += ", at least" * (outcomes is hindsight and bool(outcomes.unproven.any()))
         style |= {"ls": "none"} if is_named else {"marker": "none"}
         axes.plot(
-            places, np.where(np.isfinite(merits), sense * merits, np.nan), label=label, **style
+            places, np.where(np.isfinite(payoffs), sense * payoffs, np.nan), label=label, **style
         )
-        if (fails := merits == -math.inf).any():
+        if (fails := payoffs == -math.inf).any():
             edge: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             side = np.full(fails.sum(), 0.02 if sense > 0 else 0.98)
             axes.plot(places[fails], side, "x", color=style["color"], label="is infeasible", **edge)

@@ -79,7 +79,7 @@ def plot_sweep(
 ) -> Figure:
     label = printable(axis.name or "") or (THETA_LABEL if ax is None else "θ")
     if len(axis.ticks) > MAX_TICKS:  # too many to name, so show how the values are spread
-        order, label = np.argsort(curve.merits(sense), kind="stable"), "scenarios, from the worst"
+        order, label = np.argsort(curve.payoffs(sense), kind="stable"), "scenarios, from the worst"
         curve, axis = curve.take(order), replace(axis, ticks=tuple(axis.ticks[k] for k in order))
     curve = replace(curve, thetas=axis.places)
     chosen = (

@@ -1,1 +1,1 @@
-"""The best and the worst case when each grey term takes any value of its own."""
+"""Decide over a region, where each uncertain value moves on its own within limits."""

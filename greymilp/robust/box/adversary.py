@@ -27,12 +27,12 @@ MOST_NEIGHBOURS = 200  # entries that are moved, one at a time
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """What is known of one plan over the region, as merits."""
+    """What is known of one plan over the region, as payoffs."""
 
     proof: Least
     points: Floats  # that were tried: the deepest first, and the master's before the others
     evaluation: Evaluation  # there, if the follower's ties go to the leader
-    constant: float  # of the merit
+    constant: float  # of the payoff
 
     @property
     def plan(self) -> Floats:
@@ -40,14 +40,14 @@ class WorstCase:
 
     @property
     def least_found(self) -> float:
-        """The least merit at the points."""
-        return float(np.nanmin(self.evaluation.merits, initial=math.inf))
+        """The least payoff at the points."""
+        return float(np.nanmin(self.evaluation.payoffs, initial=math.inf))
 
     @property
     def point(self) -> Floats:
-        """The first point with that merit."""
-        merits, noise = self.evaluation.merits, self.evaluation.noise
-        return np.asarray(self.points[np.argmax(merits <= self.least_found + noise)])
+        """The first point with that payoff."""
+        payoffs, noise = self.evaluation.payoffs, self.evaluation.noise
+        return np.asarray(self.points[np.argmax(payoffs <= self.least_found + noise)])
 
     @property
     def tolerance(self) -> float:
@@ -55,14 +55,14 @@ class WorstCase:
 
     @property
     def guarantee(self) -> float:
-        """The proven least merit. One that a point clearly breaks was lost to rounding."""
+        """The proven least payoff. One that a point clearly breaks was lost to rounding."""
         excess = self.least_found - self.proof.value
         if not excess >= -self.tolerance - PRODUCT_GAP * abs(self.proof.value):
             return -math.inf
         return self.least_found if excess <= self.tolerance else self.proof.value
 
     def is_near(self, value: float, gap: float = DEFAULT_GAP) -> bool:
-        """Whether the guarantee all but meets a value. The merit's constant widens no gap."""
+        """Whether the guarantee all but meets a value. The payoff's constant widens no gap."""
         size = min(abs(self.guarantee), abs(self.guarantee - self.constant))
         return math.isfinite(size) and value - self.guarantee <= self.tolerance + gap * size
 
@@ -159,31 +159,31 @@ class BoxAdversary:
         for size in NEIGHBOURHOODS:
             moved = (region.moved(u, size * step) for step in (*ranges, *-ranges))
             near = np.array([u, *filter(region.holds, moved)])
-            found.append(near[self.at(near).evaluate(worst.plan, budget).merits.argmin()])
+            found.append(near[self.at(near).evaluate(worst.plan, budget).payoffs.argmin()])
         return self._tried(worst.plan, worst.proof, np.array([*found, *worst.points]))
 
     def _attained_by_a_tie(self, worst: WorstCase, budget: Budget) -> WorstCase:
         """An outer bound is exact after all, if a point meets it with ties against the leader."""
         points = np.array([worst.point, *worst.proof.points])
-        merits = self.at(points, "worst").evaluate(worst.plan, budget).merits
-        if not worst.is_near(merits.min()):
+        payoffs = self.at(points, "worst").evaluate(worst.plan, budget).payoffs
+        if not worst.is_near(payoffs.min()):
             return worst
-        proof = replace(worst.proof, points=(points[merits.argmin()],), obstacle="")
+        proof = replace(worst.proof, points=(points[payoffs.argmin()],), obstacle="")
         return replace(worst, proof=proof)
 
     def _with_deep_points(self, worst: WorstCase, budget: Budget) -> WorstCase:
         """Push the worst point on towards the ends of the ranges, as far as does the plan harm."""
         proof, is_box = worst.proof, self._region.is_box
 
-        def merits_at(points: Floats) -> Floats:
-            return self.at(points).evaluate(worst.plan, budget).merits
+        def payoffs_at(points: Floats) -> Floats:
+            return self.at(points).evaluate(worst.plan, budget).payoffs
 
         # An exact proof over a box has already put all but the costs in their worst place.
         is_exact = is_box and not proof.obstacle
         entries = np.flatnonzero(self._can_move & (self._is_cost | (not is_exact)))
         # If no new point is worse than the master's, the harm is all in a tie.
         is_tie = (self.master_points == worst.point).all(axis=1).any() and proof.points
-        deep = self._descent.run(merits_at, proof.points[0] if is_tie else worst.point, entries)
+        deep = self._descent.run(payoffs_at, proof.points[0] if is_tie else worst.point, entries)
         points = [deep] if is_box else [self._with_costs_at_ends(deep), deep]
         return self._tried(worst.plan, proof, np.array([*points, *worst.points]))
 

@@ -168,7 +168,7 @@ class Game:
         """Return a game whose value is below zero just if some point leaves no feasible reply.
 
         Multipliers of the rows, each within its `reach`, and of the bounds cancel every variable.
-        What they leave of the constants is the value. The plan must be held.
+        What they leave of the constants is the value. The plan must be substituted.
         """
         own, rows, count = self.take(self.in_follower_rows), len(self.direction), len(self.lower)
         row, reply, share = own.keys[[ROW, REPLY, SHARE]]

@@ -7,13 +7,13 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
-from greymilp.driver.tables import merit_constant, solve_table
+from greymilp.driver.tables import payoff_constant, solve_table
 from greymilp.modeling.terms import FOLLOWER_OBJECTIVE
 from greymilp.robust.box.game import ONE, REPLY, ROW, SHARE, Game
 from greymilp.robust.box.nature import plain_shares, tabulated
 from greymilp.robust.box.region import Region
 from greymilp.robust.incumbent import Bound
-from greymilp.tolerances import TIE, merit_gap
+from greymilp.tolerances import TIE, payoff_gap
 
 ROOM = 1e-3  # of a row's range, which a rival reply keeps to spare
 OUTER = (
@@ -63,7 +63,7 @@ def _solve(
     shares, values = np.split(np.append(outcome.values[0], np.nan)[columns], [len(plain)])
     shares, bound = np.where(np.isnan(plain), shares, plain), Bound.of(outcome)
     value = -bound.optimum
-    tolerance = float(merit_gap(value, -merit_constant(table, table.start)))
+    tolerance = float(payoff_gap(value, -payoff_constant(table, table.start)))
     points = () if np.isnan(outcome.objectives[0]) else (region.point(shares),)
     obstacle = OUTER * (not outcome.within_gap[0])
     least = Least(value, tolerance, points, obstacle, outcome.stopped, bound.slack)

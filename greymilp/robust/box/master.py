@@ -1,4 +1,4 @@
-"""The master of a region: the best least merit over the points that the adversary has found."""
+"""The master of a region: the best least payoff over the points that the adversary has found."""
 
 import math
 
@@ -12,7 +12,7 @@ from greymilp.results.verdict import Status
 from greymilp.robust.box.adversary import BoxAdversary, WorstCase
 from greymilp.robust.box.grouping import regrouped
 from greymilp.robust.box.region import Region
-from greymilp.robust.extensive_form import least_by_group, least_merit
+from greymilp.robust.extensive_form import least_by_group, least_payoff
 from greymilp.robust.generation import FIRST_CAP, FIRST_WORK, GROWTH, Proposal
 from greymilp.robust.incumbent import Bound, Incumbent
 from greymilp.robust.opposing import Opposition, aims_of
@@ -79,12 +79,12 @@ class BoxMaster:
 
     def add(self, worst: WorstCase, promised: float) -> bool:
         """Take in a point at which the master would see the plan fall short. Return whether any."""
-        merits = worst.evaluation.merits
+        payoffs = worst.evaluation.payoffs
         if self._table.has_prices or self.ties == "worst":
-            merits = self._adversary.evaluate(worst.plan, worst.points, "worst").merits
+            payoffs = self._adversary.evaluate(worst.plan, worst.points, "worst").payoffs
         known = np.vstack([*self.cases, self._adversary.master_points])
         is_new = ~(worst.points[:, None] == known).all(axis=2).any(axis=1)
-        harm = np.where(is_new, np.nan_to_num(promised - merits, posinf=np.inf), 0.0)
+        harm = np.where(is_new, np.nan_to_num(promised - payoffs, posinf=np.inf), 0.0)
         if harm.max() <= worst.tolerance:
             return False
         enough = harm.max() if self._table.is_linear else (1 - DEEP) * harm.max()
@@ -121,7 +121,7 @@ class BoxMaster:
     def _capped(self, scenarios: Scenarios, cap: float, budget: Budget) -> Proposal:
         """A cap gives an unbounded master a plan, whose worst case may bound the next."""
         shifts, level = np.zeros(len(scenarios)), scenarios.constants.min()
-        form = least_merit(self._table, scenarios.points, shifts, level, 0, cap * scenarios.unit)
+        form = least_payoff(self._table, scenarios.points, shifts, level, 0, cap * scenarios.unit)
         solved = scenarios.solve_form(form, budget, self._gap)
         return Proposal(solved, scenarios.plan_of(solved))
 

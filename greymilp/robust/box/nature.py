@@ -46,9 +46,9 @@ def tabulated(game: Game, region: Region, plain: Floats) -> tuple[Table, Indices
 
     free, row = np.isnan(plain), game.keys[ROW]
     shares, variables = np.full(len(plain) + 1, ONE), np.full(len(game.lower) + 1, ONE)
-    # A product needs a follower without integers. One that only obeys can trade places with nature.
-    obeys = not game.follower_rows and FOLLOWER_OBJECTIVE not in row
-    roles = (FOLLOWER, LEADER) if obeys and game.integer.any() else (LEADER, FOLLOWER)
+    # A product needs a follower without integers. One with no say can trade places with nature.
+    has_no_say = not game.follower_rows and FOLLOWER_OBJECTIVE not in row
+    roles = (FOLLOWER, LEADER) if has_no_say and game.integer.any() else (LEADER, FOLLOWER)
     shares[:-1][free] = builder.add_columns(roles[0], np.zeros(free.sum()), 1.0)
     twins = np.where(game.keys == ONE, ONE, game.keys[TWIN])  # by their kind
     for role, kind in zip(roles, (PLAN, REPLY), strict=True):

@@ -45,7 +45,7 @@ class Prover:
         self._passed: set[bytes] = set()  # checks of step 1, which many plans share
 
     def guarantee(self, plan: Floats, budget: Budget, gap: float = 0.0) -> Least:
-        """Bound a plan's merit from below."""
+        """Bound a plan's payoff from below."""
         if not self.is_convex:
             return Least(-math.inf, obstacle=NOT_CONVEX)
         game = self._game.substituted(PLAN, plan)
@@ -60,7 +60,7 @@ class Prover:
         return found
 
     def best_case(self, budget: Budget) -> Least:
-        """Bound minus the merit from below, where nature and the leader work together."""
+        """Bound minus the payoff from below, where nature and the leader work together."""
         table, own = self._table, slice(self._table.leader_columns)
         plan = np.where(table.lower[own] == table.upper[own], table.lower[own], np.nan)
         game = self._game.substituted(PLAN, plan)

@@ -31,7 +31,7 @@ class BoxSearch:
         self.master = BoxMaster(task, self.region, self.adversary, self.incumbent, not is_brief)
         self._centre = self.adversary.at(self.region.centre[None])
         self.opening = Opening(self._centre, self._centre.points[0])
-        self.sign = self._centre.sense  # of a reported merit
+        self.sign = self._centre.sense  # of a reported payoff
         self.nominal_worst: WorstCase | None = None
         self.is_stopped = False
 
@@ -68,10 +68,10 @@ class BoxSearch:
         self.incumbent.tighten(opening.nominal_bound)
         if opening.start:
             worst = self.incumbent.try_plan(opening.start.plan, budget.part(0.2))
-            self.master.add(worst, float(opening.start.merits[0]))
+            self.master.add(worst, float(opening.start.payoffs[0]))
         if opening.nominal:
             self.nominal_worst = self.incumbent.try_plan(opening.nominal.plan, budget.part(0.2))
-            self.master.add(self.nominal_worst, float(opening.nominal.merits[0]))
+            self.master.add(self.nominal_worst, float(opening.nominal.payoffs[0]))
 
     def _secure_a_plan(self, budget: Budget) -> None:
         """Round a plan that has a guarantee. If a stop left none, attack the likeliest plan."""

@@ -25,15 +25,15 @@ class ScenarioAdversary:
     def score(self, found: Evaluation) -> Score | None:
         if not found.is_feasible:
             return None
-        merits, error = found.merits, DISPUTE * found.tolerances
+        payoffs, error = found.payoffs, DISPUTE * found.tolerances
         if self.scenarios.table.has_prices:  # a bound on a product is less exact
-            sizes = np.abs(np.nan_to_num(merits, posinf=0.0)) + self.scenarios.unit
+            sizes = np.abs(np.nan_to_num(payoffs, posinf=0.0)) + self.scenarios.unit
             error += 2 * PRODUCT_GAP * sizes
-        tolerances = np.minimum(found.tolerances, widest_gap(merits))
-        levels = merits, merits + found.noise, merits + tolerances, merits - error
+        tolerances = np.minimum(found.tolerances, widest_gap(payoffs))
+        levels = payoffs, payoffs + found.noise, payoffs + tolerances, payoffs - error
         return Score(*map(self.criterion.score, levels))
 
     def margins(self, found: Evaluation, promised: float) -> Floats:
         """Return by how much a plan beats a least score in each scenario, with the tolerance."""
-        margins = found.merits + found.tolerances - self.shifts - promised
+        margins = found.payoffs + found.tolerances - self.shifts - promised
         return np.where(np.isnan(margins), -np.inf, margins)

@@ -26,11 +26,11 @@ SCENARIOS, NUMBERS = 128, 3_000_000  # at most, in the sample and in the pool
 FEWEST_REPLIES, MOST_REPLIES = 8, 32  # of a block. A smaller sample has more
 FEWEST_LINES, MOST_LINES = 12, 200  # in a round
 TURNS = 6  # far points on a line, at which a block turns
-HEAT, SOFTNESS = 0.036, 0.02  # at first: shares of the merit of one price, and of all
+HEAT, SOFTNESS = 0.036, 0.02  # at first: shares of the payoff of one price, and of all
 TOGETHER, AGAINST = 0.2, 0.4  # shares of the lines that move a block's prices, and others down
 CLEARANCE = 1e-7  # of a price's range, by which it stands off a tie
 SHARE = 0.45  # of the time that is left
-MERIT, GAIN = range(2)
+PAYOFF, GAIN = range(2)
 
 
 def movable_prices(table: Table) -> Indices:
@@ -80,7 +80,7 @@ class _Annealing:
         replies = min(
             FEWEST_REPLIES * SCENARIOS // size, NUMBERS // (2 * size * count), MOST_REPLIES
         )
-        scores, weights = best.merits - adversary.shifts, adversary.criterion.weights
+        scores, weights = best.payoffs - adversary.shifts, adversary.criterion.weights
         order = np.argsort(scenarios.points if scenarios.is_line else scores)
         ranks = np.linspace(0, len(order) - 1, size).round().astype(np.intp)
         weights = None if weights is None else np.add.reduceat(weights[order], ranks)
@@ -104,19 +104,19 @@ class _Annealing:
         x, seconds, score = self._plan[self._prices], budget.remaining(), self._criterion.score
         if not all(self._ask(point, budget) for point in (self._low, self._high, x)):
             return self._plan
-        best, lines = score(_merits(self._totals(x))), FEWEST_LINES
+        best, lines = score(_payoffs(self._totals(x))), FEWEST_LINES
         for done in range(1, rounds + 1):
             left = np.fmin(1 - done / rounds, 1.2 * budget.remaining() / seconds - 0.2)
-            merits, moved = _merits(totals := self._totals(x)), x
-            heat = max(left, 0.0) * np.abs(merits - self._level).mean()
-            before = score(merits)
+            payoffs, moved = _payoffs(totals := self._totals(x)), x
+            heat = max(left, 0.0) * np.abs(payoffs - self._level).mean()
+            before = score(payoffs)
             for _ in range(lines):
-                moved = self._step(moved, totals, merits, heat)
+                moved = self._step(moved, totals, payoffs, heat)
             if not self._ask(moved, budget):
                 break
             # Go further only while the known replies foretell the follower.
-            after = score(_merits(self._totals(moved)))
-            if after >= min(before, score(merits)) - SOFTNESS * heat:
+            after = score(_payoffs(self._totals(moved)))
+            if after >= min(before, score(payoffs)) - SOFTNESS * heat:
                 x, lines = moved, min(2 * lines, MOST_LINES)
             else:
                 lines = max(lines // 2, FEWEST_LINES)
@@ -172,8 +172,8 @@ class _Annealing:
             direction[others] = -room * (row @ direction) / (row[others] @ room or math.inf)
         return direction
 
-    def _step(self, x: Floats, totals: Floats, merits: Floats, heat: float) -> Floats:
-        """Move along a random line, and bring `totals` and `merits` up to date."""
+    def _step(self, x: Floats, totals: Floats, payoffs: Floats, heat: float) -> Floats:
+        """Move along a random line, and bring `totals` and `payoffs` up to date."""
         random, direction = self._random, self._direction(x)
         cells = np.flatnonzero(speeds := np.append(direction, 0.0)[self._price])
         blocks, starts = np.unique(self._block[cells], return_index=True)
@@ -199,15 +199,15 @@ class _Annealing:
         steps = np.concatenate([[0, least, most], turns - clearance, turns + clearance])
         steps = steps.clip(least, most)
 
-        moved = _merits(own[:, :, None] + steps[:, None, None] * rates[:, :, None])
-        moved += merits - moved[0]
+        moved = _payoffs(own[:, :, None] + steps[:, None, None] * rates[:, :, None])
+        moved += payoffs - moved[0]
         scores = self._criterion.scores(moved, SOFTNESS * heat)
         best = (scores + HEAT * heat / len(x) * random.gumbel(size=len(steps))).argmax()
-        totals[:, :, blocks], merits[:] = own + steps[best] * rates, moved[best]
+        totals[:, :, blocks], payoffs[:] = own + steps[best] * rates, moved[best]
         return np.asarray(x + steps[best] * direction)
 
 
-def _merits(totals: Floats) -> Floats:
-    """Return the sum over the blocks of the best replies' merits."""
+def _payoffs(totals: Floats) -> Floats:
+    """Return the sum over the blocks of the best replies' payoffs."""
     is_best = totals[:, GAIN] == totals[:, GAIN].max(axis=0)
-    return np.asarray(np.where(is_best, totals[:, MERIT], -np.inf).max(axis=0).sum(axis=-2))
+    return np.asarray(np.where(is_best, totals[:, PAYOFF], -np.inf).max(axis=0).sum(axis=-2))

@@ -99,8 +99,8 @@ class MaximinMaster:
 
     def _add_near_worst(self, best: Evaluation) -> None:
         """A good plan is near its worst in many scenarios, and a bound needs a spread of them."""
-        excess = best.merits - self._adversary.shifts - self._incumbent.value
-        near = np.flatnonzero(excess <= NEAR * np.abs(best.merits - self._adversary.level))
+        excess = best.payoffs - self._adversary.shifts - self._incumbent.value
+        near = np.flatnonzero(excess <= NEAR * np.abs(best.payoffs - self._adversary.level))
         if len(self._working.exact) < SEEDS:
             for part in np.array_split(near, min(SEEDS, len(near))):
                 if not np.isin(part, self._working.exact).any():

@@ -17,7 +17,7 @@ from greymilp.budget import Budget
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
-from greymilp.robust.extensive_form import weighted_merit
+from greymilp.robust.extensive_form import weighted_payoff
 from greymilp.robust.finite.adversary import ScenarioAdversary
 from greymilp.robust.finite.annealing import anneal
 from greymilp.robust.finite.working_set import WorkingSet, separate
@@ -49,7 +49,7 @@ class MeanMasters:
         weights = self._weights = self._criterion.weights.copy()
         order = np.argsort(weights)
         slight = order[np.cumsum(weights[order]) <= NEGLIGIBLE]
-        slight = slight[np.isfinite(hindsight.ceilings[slight]) & (self._tail is None)]
+        slight = slight[np.isfinite(hindsight.upper_bounds[slight]) & (self._tail is None)]
         self._slight_bound = self._hindsight_of(slight, weights)
         weights[slight] = 0.0
         self._counted = np.flatnonzero(self._shares())  # for a tail, more may join
@@ -94,7 +94,7 @@ class MeanMasters:
         values = np.where(table.grey, table.values_at(mean), table.start)
 
         def propose() -> Proposal:
-            form = weighted_merit(table, values, np.ones(1))
+            form = weighted_payoff(table, values, np.ones(1))
             solved = scenarios.solve_form(form, budget, incumbent.gap, incumbent.plan)
             return Proposal(solved, scenarios.plan_of(solved), Bound.of(solved))
 
@@ -121,7 +121,7 @@ class MeanMasters:
         """Add scenarios where a plan is infeasible. Return whether any."""
         if found is None:
             return False
-        margins = np.where(found.merits > -math.inf, 0.0, -math.inf)
+        margins = np.where(found.payoffs > -math.inf, 0.0, -math.inf)
         margins[self._working.exact] = 0.0
         violated = separate(margins, self._scenarios.is_line)
         for place in violated:
@@ -141,7 +141,7 @@ class MeanMasters:
             return False
         if self._add_infeasible(found):
             return True
-        if self._tail is not None and self._count(self._criterion.shares(found.merits)):
+        if self._tail is not None and self._count(self._criterion.shares(found.payoffs)):
             return not solved.stopped
         if not solved.stopped and proposal.bound.optimum <= incumbent.bound.optimum:
             for plan in self._scenarios.roundings(solved.values[0]):
@@ -171,13 +171,13 @@ class MeanMasters:
 
     def _hindsight_of(self, places: Indices, weights: Floats) -> Bound:
         """Return the bound that hindsight puts on these scenarios' part of the mean."""
-        return self._hindsight.bound(lambda merits: float(weights[places] @ merits[places]))
+        return self._hindsight.bound(lambda payoffs: float(weights[places] @ payoffs[places]))
 
     def _shares(self) -> Floats:
         """Return each scenario's weight in the best plan's score."""
         assert self._incumbent.best is not None
-        merits = self._incumbent.best.merits
-        return self._weights if self._tail is None else self._criterion.shares(merits)
+        payoffs = self._incumbent.best.payoffs
+        return self._weights if self._tail is None else self._criterion.shares(payoffs)
 
     def _in_order(self, weights: Floats) -> Indices:
         """Return the scenarios that have a weight, with like beside like."""
@@ -185,7 +185,7 @@ class MeanMasters:
         places = np.flatnonzero(weights)
         if self._scenarios.is_line and self._tail is None:
             return places
-        return places[np.argsort(self._incumbent.best.merits[places], kind="stable")]
+        return places[np.argsort(self._incumbent.best.payoffs[places], kind="stable")]
 
 
 @dataclass(frozen=True)

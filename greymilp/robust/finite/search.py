@@ -84,9 +84,9 @@ class ScenarioSearch:
         hindsight = self.hindsight
         places = np.unique(np.linspace(0, len(self.scenarios) - 1, SAMPLES).astype(np.intp))
         hindsight.solve(budget.part(0.2).with_work(SAMPLE_WORK), places=places)
-        reached = np.fmin(hindsight.merits, hindsight.optima)
-        merits = np.where(hindsight.outcomes.finished, hindsight.optima, reached)
-        self._working.exact = [int(places[merits[places].argmin()])]
+        reached = np.fmin(hindsight.payoffs, hindsight.optima)
+        payoffs = np.where(hindsight.outcomes.finished, hindsight.optima, reached)
+        self._working.exact = [int(places[payoffs[places].argmin()])]
         self.incumbent.tighten(hindsight.bound(np.min))
 
     def _generate(self, budget: Budget) -> None:
@@ -108,10 +108,10 @@ class ScenarioSearch:
             if hindsight.outcomes.has(Status.UNBOUNDED).any():
                 return
             # Against values that are reached, a regret is understated, so its bound is valid.
-            reached, is_final = hindsight.merits, not hindsight.outcomes.stopped
+            reached, is_final = hindsight.payoffs, not hindsight.outcomes.stopped
             self._score_by(Criterion("regret", reached), bound)
             self._working.exact = []
-            self._working.add(int((self._best.merits - reached).argmin()))
+            self._working.add(int((self._best.payoffs - reached).argmin()))
             if is_final:
                 generate(self._maximin(), self.incumbent, budget)
             else:
@@ -193,4 +193,4 @@ class ScenarioSearch:
         self._score_by(criterion, bound)
         self.incumbent.has_ray = before.has_ray and not is_regret
         if self.incumbent.verdict.status is Status.INFEASIBLE:  # in one scenario alone
-            self._working = WorkingSet(self.scenarios, [int(self.hindsight.ceilings.argmin())])
+            self._working = WorkingSet(self.scenarios, [int(self.hindsight.upper_bounds.argmin())])

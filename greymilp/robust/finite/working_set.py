@@ -11,7 +11,7 @@ from greymilp.budget import Budget
 from greymilp.results.features import stretches
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
-from greymilp.robust.extensive_form import least_merit, tail_merit, weighted_merit
+from greymilp.robust.extensive_form import least_payoff, tail_payoff, weighted_payoff
 from greymilp.robust.finite.adversary import ScenarioAdversary
 from greymilp.robust.scenarios import Scenarios
 
@@ -50,9 +50,9 @@ class WorkingSet:
         values, shifts = self.scenarios.values(places), adversary.shifts[places]
         if len(places) == 1 and cap == math.inf and not shifts[0]:
             # As an objective, products can cancel, and an opposed follower is recognised.
-            form = weighted_merit(table, values, np.ones(1))
+            form = weighted_payoff(table, values, np.ones(1))
         else:
-            form = least_merit(table, values, shifts, adversary.level, len(self.relaxed), cap)
+            form = least_payoff(table, values, shifts, adversary.level, len(self.relaxed), cap)
         return self.scenarios.solve_form(form, budget, gap, plan)
 
     def best_mean(
@@ -73,10 +73,10 @@ class WorkingSet:
         values = scenarios.values(unweighted + places.tolist())
         weights = np.append(np.zeros(len(unweighted)), weights)
         if tail is None:
-            form = weighted_merit(scenarios.table, values, weights, len(relaxed))
+            form = weighted_payoff(scenarios.table, values, weights, len(relaxed))
         else:
             level = float(scenarios.constants.min())
-            form = tail_merit(scenarios.table, values, weights / tail, level, len(relaxed))
+            form = tail_payoff(scenarios.table, values, weights / tail, level, len(relaxed))
         return scenarios.solve_form(form, budget, gap, plan)
 
     def reduce_to_conflict(self, budget: Budget) -> None:
@@ -85,7 +85,7 @@ class WorkingSet:
         for place in list(self.exact):
             if rest := [other for other in self.exact if other != place]:
                 values = self.scenarios.values(rest)
-                form = weighted_merit(self.scenarios.table, values, np.zeros(len(rest)))
+                form = weighted_payoff(self.scenarios.table, values, np.zeros(len(rest)))
                 outcome = self.scenarios.solve_form(form, budget.with_work(CONFLICT_WORK))
                 if outcome.has(Status.INFEASIBLE)[0]:
                     self.exact = rest
