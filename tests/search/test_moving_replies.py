@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import greymilp as gm
+from greymilp.lp.highs import WarmLP
 from tests.support.known import model_of
 
 SEEDS = range(int(os.environ.get("GREYMILP_SEEDS", "6")))
@@ -147,3 +148,38 @@ def test_a_best_value_of_zero_is_approached_too():
     best = gm.solve(model)
     assert (best.objective, best.bound) == pytest.approx((0, 0), abs=1e-4)
     assert gm.verify(model, best)
+
+
+def shut_out(width, unit):
+    """An x above 3 shuts the follower out and costs 3 in place of 5. It may be 3 + `width`."""
+    model = gm.Model()
+    x = model.leader.add_variable("x", upper=(3 + width) * unit)
+    y = model.follower.add_variable("y", upper=1, integer=True)
+    model.follower.maximize(y)
+    model.follower.add_constraint(x + unit * y <= 4 * unit)
+    model.leader.minimize(5 * y + x / unit)
+    return model
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+@pytest.mark.parametrize("width", [0, 1e-10, 1e-9])
+def test_a_node_thinner_than_a_rows_tolerance_is_closed(width, unit):
+    """The follower's y = 1 then passes as feasible at every x."""
+    best = gm.solve(model := shut_out(width, unit))
+    assert (best.status, best.objective) == ("optimal", pytest.approx(5))
+    assert gm.verify(model, best).ok
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+@pytest.mark.parametrize("width", [1e-7, 1e-6, 1e-5, 1e-3])
+def test_a_thin_node_keeps_its_bound_and_is_not_split_for_ever(width, unit, monkeypatch):
+    solves, solve = itertools.count(), WarmLP.solve
+
+    def counted(*args, **options):
+        assert next(solves) < 500
+        return solve(*args, **options)
+
+    monkeypatch.setattr(WarmLP, "solve", counted)
+    best = gm.solve(model := shut_out(width, unit))
+    assert (best.status, best.bound) == ("feasible", pytest.approx(3))
+    assert gm.verify(model, best).ok

@@ -22,7 +22,7 @@ from greymilp.search.heuristics import Heuristic
 from greymilp.search.heuristics.integer import IntegerHeuristic, PricedIntegerHeuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.proof import prove
-from greymilp.search.rules.better_reply import BetterReply
+from greymilp.search.rules.fixed_reply import FixedReply
 from greymilp.search.rules.fractions import Fractions
 from greymilp.search.rules.moves import ImprovingMoves
 from greymilp.search.rules.moving_reply import MovingReply
@@ -108,7 +108,7 @@ class IntegerFollower(LinearFollower):
     def _reply_rule(self, base: Relaxation) -> tuple[Relaxation, Rule]:
         follower = self.replies.follower
         if not (follower.prices.size or len(self.kkt.loose(follower.links))):
-            return (relaxation := with_values(base)), BetterReply(relaxation, self.replies)
+            return (relaxation := with_values(base)), FixedReply(relaxation, self.replies)
         # A vertex rests on at most one cut for each linking variable and block. The rest are kept
         # in case.
         slots = SLOTS_PER_LINKING_VARIABLE * (len(follower.links) + self.replies.count + 2)

@@ -1,4 +1,4 @@
-"""Cut off a point whose integer follower has a better reply, where x is continuous or a price.
+"""Branch on a better reply that follows x, where x is continuous or a price.
 
 Hold that reply's integers, and let the rest follow x along its basis: ŷ(x) is affine. Either x
 takes ŷ(x) past a row or bound, which gives one child for each, or its block gains at least what
@@ -20,10 +20,11 @@ from greymilp.modeling.grey import between
 from greymilp.reductions.balancing import TYPICAL
 from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.lattice import row_steps
-from greymilp.relaxation.relaxation import Relaxation
+from greymilp.relaxation.relaxation import Cuts, Relaxation
 from greymilp.search.node import Node
 from greymilp.search.node_cuts import child_with, cut_point
 from greymilp.search.replies import Replies
+from greymilp.search.rules.better_reply import BetterReply
 from greymilp.search.rules.fractions import split_integer
 from greymilp.search.visit import Visit
 from greymilp.tolerances import (
@@ -43,10 +44,10 @@ FAR = 1e4  # along a ray, in scaled units: where the reply to ever larger x is t
 SPLITS_WITHOUT_GAIN = 2000  # at one θ, after which the edges' bounds stand
 
 
-class MovingReply:
+class MovingReply(BetterReply):
     def __init__(self, relaxation: Relaxation, replies: Replies) -> None:
-        kkt, self._replies, self._follower = relaxation.kkt, replies, replies.follower
-        follower, lp = self._follower, self._follower.lp
+        super().__init__(replies)
+        kkt, follower, lp = relaxation.kkt, self._follower, self._follower.lp
         self._is_loose = np.isin(follower.links, kkt.loose(follower.links))
         self._is_crisp = np.array_equal(*lp.entries) and np.array_equal(*lp.rhs)
         # Over the follower's own variables and then its rows' slacks:
@@ -58,31 +59,18 @@ class MovingReply:
         self._steps = np.append(np.zeros(len(replies.block)), steps)
         self._splits: Counter[tuple[int, float]] = Counter()
 
-    def branch(self, visit: Visit) -> list[Node] | None:
-        lps, node, answer, follower = visit.lps, visit.node, visit.answer, self._follower
-        if visit.fractions[np.isin(visit.kkt.integers, follower.links)].max(initial=0.0) > OFF_GRID:
-            return None
-        point, is_ray = answer.v, answer.status is LPStatus.UNBOUNDED
-        if is_ray:
-            point = point + FAR * answer.ray / np.abs(answer.ray).max()
-        elif (inside := self._inside(visit)).bound >= lps.cutoff:
+    def _examine(self, visit: Visit) -> list[Node] | None:
+        """Take a point far along a ray, or one just inside the node's edges."""
+        answer = visit.answer
+        if answer.status is LPStatus.UNBOUNDED:
+            return self._cut_off(visit, answer.v + FAR * answer.ray / np.abs(answer.ray).max())
+        if (inside := self._inside(visit)).bound >= visit.lps.cutoff:
             return [inside]
-        elif inside.answer is not None and inside.answer.has_point:
-            point = inside.answer.v
-            if (fractions := visit.kkt.fractions(point)).max() > OFF_GRID:
-                return split_integer(visit, fractions)
-        v, reply = self._replies.to_point(lps, point)
-        if reply.status is LPStatus.UNBOUNDED and not follower.prices.size:
-            others = node.points != lps.point  # so it is at every x that leaves it a reply
-            return [node.restricted(others)] if others.any() else []
-        if reply.status is not LPStatus.OPTIMAL:
-            return None
-        is_beaten = self._replies.beats(reply, v, lps.theta)
-        if is_beaten or point is not answer.v:
-            visit.heuristic.near(reply.v)
-        if node.bound >= lps.cutoff:
-            return [node]
-        return self._split(visit, reply, point) if is_beaten else None
+        if inside.answer is None or not inside.answer.has_point:
+            return self._cut_off(visit, answer.v)
+        if (fractions := visit.kkt.fractions(inside.answer.v)).max() > OFF_GRID:
+            return split_integer(visit, fractions)
+        return self._cut_off(visit, inside.answer.v)
 
     def _inside(self, visit: Visit) -> Node:
         """Return a copy of the node that keeps as far from its edges as the gap allows.
@@ -117,7 +105,7 @@ class MovingReply:
             found.answer, found.bound = None, np.inf
         return found
 
-    def _split(self, visit: Visit, reply: LPResult, point: Floats) -> list[Node] | None:
+    def _split(self, visit: Visit, reply: LPResult, point: Floats, v: Floats) -> list[Node] | None:
         lps, node, follower = visit.lps, visit.node, self._follower
         numbers = Whitened(follower.lp, lps.theta)
         slopes = self._slopes(numbers, reply)
@@ -139,6 +127,8 @@ class MovingReply:
                 return None
             if (halves := split_integer(visit, priority[chosen[blocks]].sum(axis=0))) is not None:
                 return halves
+        if any(_is_among(line, node.cuts, lps.theta) for line in exits[chosen[blocks]]):
+            return None  # the node is too thin to look inside, and that child would be the node
         holds: Flags = (node.points == lps.point) | self._is_crisp
         parts = [[np.tile(line, (2, 1))] for line in exits[chosen[blocks]]] + [[*gain_cuts[chosen]]]
         children = [child_with(visit, cuts, holds) for cuts in parts]
@@ -210,3 +200,8 @@ class MovingReply:
         priority = np.zeros((len(rates), kkt.primal.columns))
         priority[:, linking] = (rates != 0) & (~whole & ~is_open)[:, None]
         return cuts, np.tile(self._block, 2)[kept], priority[:, kkt.integers]
+
+
+def _is_among(line: Floats, cuts: Cuts, theta: float) -> bool:
+    """Whether one of the cuts is this line at θ, but for the rounding error of another reply."""
+    return any(np.allclose(line, between(cut, theta), rtol=ROUNDING, atol=ROUNDING) for cut in cuts)
