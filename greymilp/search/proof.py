@@ -1,7 +1,8 @@
-"""The whole proof: the plain tree while that is quick, and then the strategy that wins a race."""
+"""The whole proof: the plain tree while that is quick, and then what the structure calls for."""
 
 import contextlib
 import dataclasses
+import logging
 import math
 
 import numpy as np
@@ -15,10 +16,12 @@ from greymilp.search import carrying, strategies
 from greymilp.search.follower import Follower
 from greymilp.search.lps import NodeLPs
 from greymilp.search.narrowing import Narrowing
-from greymilp.search.race import Race
+from greymilp.search.race import Contender, Race
 from greymilp.search.shared import SharedTree
 from greymilp.search.strategies import Strategy
 from greymilp.settings import settings
+
+log = logging.getLogger(__name__)
 
 LARGE = 600  # rows, from which the structure is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
@@ -33,7 +36,7 @@ SEED_WORK, SEED_SHARE = 3000.0, 0.7  # without a time limit, and of one
 
 def prove(follower: Follower) -> None:
     """Search every point of a sorted grid. If stopped, the incumbents still hold valid bounds."""
-    incumbents, budget = follower.incumbents, follower.budget
+    incumbents = follower.incumbents
     incumbents.finished |= incumbents.proven
     if not len(points := np.flatnonzero(~incumbents.finished)):
         return
@@ -43,19 +46,36 @@ def prove(follower: Follower) -> None:
     plain = _tree(strategies.PLAIN, follower, points)
     if plain.run(_patience(follower.kkt)):
         return
-    if (rows := follower.kkt.primal.rows) >= LARGE and budget.remaining() < math.inf:
-        follower.look_early(plain.focus)
-    is_at_risk = rows >= HUGE and budget.remaining() < rows / ROWS_PER_SECOND
-    if len(points) > 1 or (is_at_risk and incumbents.cost[plain.focus] == math.inf):
-        _seed(follower, plain.focus)
+    _find_first_points(follower, plain.focus, is_lone=len(points) == 1)
     structure = _structure(follower, np.array([plain.focus]))
     if len(points) == 1:
         structure = _narrowed(follower, structure, plain.focus)
-    winner = Race(follower, plain, structure).winner()
+    winner = _race(follower, plain, structure)
     if winner.strategy is strategies.PLAIN:
         plain.run(math.inf)
     else:
         _search_stretches(winner.strategy, max(winner.tree.work, LEAST_EFFORT), follower)
+        _retry_unproven(follower)
+
+
+def _find_first_points(follower: Follower, focus: int, is_lone: bool) -> None:
+    """See that a search which is stopped has something to show."""
+    rows, budget = follower.kkt.primal.rows, follower.budget
+    if rows >= LARGE and budget.remaining() < math.inf:
+        follower.look_early(focus)
+    is_short_of_time = rows >= HUGE and budget.remaining() < rows / ROWS_PER_SECOND
+    if not is_lone or (is_short_of_time and follower.incumbents.cost[focus] == math.inf):
+        _seed(follower, focus)
+
+
+def _race(follower: Follower, plain: SharedTree, structure: Structure) -> Contender:
+    chosen = strategies.choose(structure)
+    # An integer follower's every check is a search too, of a problem with no follower.
+    level = logging.INFO if structure.kkt.follower is not None else logging.DEBUG
+    log.log(level, "Searching by %s", " and ".join(strategy.name for strategy in chosen))
+    winner = Race(follower, plain, structure, chosen).winner()
+    log.debug("%s ended after %.0f work units", winner.strategy.name, winner.tree.work)
+    return winner
 
 
 def _patience(kkt: KKT) -> float:
@@ -97,7 +117,11 @@ def _search_stretches(strategy: Strategy, effort: float, follower: Follower) -> 
             width = math.ceil(1.25 * width)
         else:  # either the stretch is too long, or this θ is harder
             width, effort = max(len(points) // 2, 1), 1.5 * effort
-    # Added rows can make an LP too hard to check.
+
+
+def _retry_unproven(follower: Follower) -> None:
+    """Added rows can make an LP too hard to check, where the model's own would pass."""
+    incumbents = follower.incumbents
     if len(points := np.flatnonzero(incumbents.bound < incumbents.goal)):
         incumbents.finished[points] = False
         _tree(strategies.PLAIN, follower, points).run(math.inf)

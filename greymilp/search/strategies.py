@@ -1,9 +1,9 @@
-"""Each way to search: a relaxation, and the rules that are asked in turn at each node."""
+"""The ways to search, each a relaxation and its branching rules, and which suit a model."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,30 +69,55 @@ STRONGEST = Strategy("strongest", _strongest)
 REPLIES = Strategy("replies", _replies)
 INTERDICTION = Strategy("interdiction", _interdiction)
 CUTS = Strategy("cuts", _cuts, stretches=8, delay=500)
-STRONGEST_WITH_CUTS = Strategy("strongest_with_cuts", _strongest_with_cuts, stretches=8, delay=2500)
+STRONGEST_WITH_CUTS = Strategy("strongest_with_cuts", _strongest_with_cuts, stretches=8, delay=500)
+LATE_CUTS = replace(STRONGEST_WITH_CUTS, delay=2500)  # where cheaper rivals mostly win
 BY_NAME = {
     one.name: one for one in (PLAIN, STRONGEST, REPLIES, INTERDICTION, CUTS, STRONGEST_WITH_CUTS)
 }
 
 
-def suited(structure: Structure) -> list[Strategy]:
-    """Return the strategies, beside `PLAIN`, that the model's structure gives a chance."""
-    kkt, strategies = structure.kkt, []
-    if kkt.has_integer_follower and structure.interdiction is not None:
-        return [INTERDICTION]
-    if not kkt.has_integer_follower and (structure.is_all_hulls or structure.opposed):
-        return [STRONGEST, STRONGEST_WITH_CUTS] if len(kkt.integers) else [STRONGEST]
+def choose(structure: Structure) -> list[Strategy]:
+    """Return the strategies for a model's structure, in the order in which they start."""
+    kkt = structure.kkt
+    if kkt.has_integer_follower:
+        return _for_integer_follower(structure)
+    if structure.is_all_hulls or structure.opposed:  # the relaxation leaves no pair to branch on
+        return [STRONGEST]
+    if kkt.prices:
+        return _beside_plain(structure)
     if structure.interdiction is not None:
-        strategies.append(INTERDICTION)
-    extended = structure.strongest is not structure.presolved
-    if extended or (len(kkt.integers) and not kkt.prices) or structure.presolved.needs_splits:
-        strategies.append(STRONGEST)
-    if structure.has_integer_linking and settings().reply_branching:
-        strategies.append(REPLIES)
-    # With prices, only integers give cuts, and only linking variables in the rows give probing a
-    # hold.
-    elif len(kkt.integers) or not kkt.prices or structure.blocks.is_linking.any():
-        strategies.append(CUTS)
-    if STRONGEST in strategies and strategies[-1] is not STRONGEST:
-        strategies.append(STRONGEST_WITH_CUTS)
-    return strategies
+        return [INTERDICTION, STRONGEST_WITH_CUTS]
+    if _can_branch_on_replies(structure):  # they win where x has few choices, and else cuts do
+        return [REPLIES, STRONGEST_WITH_CUTS]
+    if _has_hulls_or_duality(structure):
+        # Whether they repay their larger LP, and whether cuts do, shows only in the search.
+        return [PLAIN, STRONGEST, CUTS, LATE_CUTS]
+    return [STRONGEST if len(kkt.integers) else PLAIN, CUTS]
+
+
+def _for_integer_follower(structure: Structure) -> list[Strategy]:
+    if structure.interdiction is not None:
+        return [INTERDICTION]
+    if not _can_branch_on_replies(structure):
+        return _beside_plain(structure)
+    # Each of these proves models that the other two do not, and their structure looks alike.
+    return [PLAIN, REPLIES, LATE_CUTS]
+
+
+def _beside_plain(structure: Structure) -> list[Strategy]:
+    """Return the plain tree, and a rival if one has anything to add to it."""
+    kkt = structure.kkt
+    if not kkt.prices or _has_hulls_or_duality(structure) or structure.presolved.needs_splits:
+        return [PLAIN, STRONGEST]
+    # With prices, only integers give cuts, and only x in the follower's rows lets probing work.
+    if len(kkt.integers) or structure.blocks.is_linking.any():
+        return [PLAIN, CUTS]
+    return [PLAIN]
+
+
+def _can_branch_on_replies(structure: Structure) -> bool:
+    return structure.has_integer_linking and settings().reply_branching
+
+
+def _has_hulls_or_duality(structure: Structure) -> bool:
+    return structure.strongest is not structure.presolved

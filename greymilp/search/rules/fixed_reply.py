@@ -37,7 +37,8 @@ class FixedReply(BetterReply):
     def _split(self, visit: Visit, reply: LPResult, point: Floats, v: Floats) -> list[Node] | None:
         lps, kkt, node = visit.lps, visit.kkt, visit.node
         slack = np.maximum(self._replies.slacks(reply, lps.theta), 0.0)
-        now = np.bincount(self._row, self._entries[0] * v[self._linking_column], len(slack))
+        terms = self._entries[0] * v[self._linking_column]
+        now = np.bincount(self._row, terms, len(slack)).astype(np.float64)
         up, down = self._reach(visit, v, now)
         broken = (up > slack + OFF_GRID * self._steps) | (down > 0)
 
@@ -89,4 +90,4 @@ class FixedReply(BetterReply):
         down = np.where(tracked, np.minimum(down, now - lower[self._shares]), down)
         down[~self._equality] = 0.0
         up, down = (np.where(side > INTEGRALITY * self._steps, side, 0.0) for side in (up, down))
-        return up, down
+        return up.astype(np.float64), down.astype(np.float64)
