@@ -37,13 +37,18 @@ def unit_weights(
     moves = np.abs(values[source]) * np.where(values[source] != 0, reach[column], 0.0)
     effects = np.minimum(np.bincount(equation, moves, count), np.bincount(equation, sizes, count))
 
-    # The first measure that a group has: the plan's effect, or else the size of a typical term.
-    slope, weights = _medians(group, slopes, count), np.zeros(count)
-    for measure in (effects, _medians(equation, sizes, count), np.ones(count)):
-        where_aimed = _medians(group, _ratio(measure, slopes), count)
-        anywhere = _ratio(_medians(group, measure, count), slope)
-        weights = np.where(weights > 0, weights, np.where(where_aimed > 0, where_aimed, anywhere))
-    return weights[group]
+    # Sizes within one equation share its units. Those of different equations are a last resort.
+    typical, slope = _medians(equation, sizes, count), _medians(group, slopes, count)
+    by_effect, by_size = (
+        _medians(group, _ratio(each, slopes), count) for each in (effects, typical)
+    )
+    by_other_effects, by_other_sizes, by_slope = (
+        _ratio(_medians(group, each, count), slope) for each in (effects, typical, np.ones(count))
+    )
+    # If the plan acts only on other equations, the smaller guess is safe from a penalty and units.
+    smaller = np.minimum(by_other_effects, by_size)
+    choices = [by_effect, smaller, by_other_effects, by_size, by_other_sizes, by_slope]
+    return np.select([weights > 0 for weights in choices], choices)[group]
 
 
 def _ratio(sizes: Floats, slopes: Floats) -> Floats:

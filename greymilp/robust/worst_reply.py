@@ -22,7 +22,7 @@ from greymilp.robust.conditions import column_errors
 from greymilp.robust.opposing import Aim, turned
 from greymilp.robust.optimal_face import Face, optimal_face
 from greymilp.settings import settings
-from greymilp.tolerances import NOISE, TIE
+from greymilp.tolerances import CANCELLATION, NOISE, TIE
 
 SEARCH_WORK = 5000  # work units for each aim of a known solution, where the face cannot tell
 
@@ -139,7 +139,8 @@ class _Comparison:
         value = np.where(has_reply, terms.sum(axis=1), -verdict.value)
         changes = np.nan_to_num(end - np.nan_to_num(self._start))
         fall = np.where(has_reply, -(self._weights * changes).sum(axis=1), -value)
-        rounding = NOISE * np.abs(terms).sum(axis=1)
+        is_constant = self._columns == self._table.constant_column
+        rounding = np.abs(terms) @ np.where(is_constant, CANCELLATION, NOISE)
         error = self._error_of(changes, found)
 
         # The objective's fall is a sum of changes alone. A row's value holds all of its terms.

@@ -71,6 +71,18 @@ def test_a_decision_reports_a_tie_beside_a_large_part(kind):
     assert gm.decide(model, over="theta").worst_tie == near(1e9 + 200, abs=0.01)
 
 
+def test_a_constant_does_not_widen_the_default_gap():
+    """A fence of any share takes 60 of smoke off for 3."""
+    model = gm.Model()
+    fence = model.leader.add_variable("fence", upper=1)
+    smoke, use = model.follower.add_variable("smoke"), model.follower.add_variable("use")
+    model.follower.add_constraint(smoke <= 100 - 60 * fence)
+    model.follower.minimize((use - 1) ** 2)
+    model.leader.minimize(3 * fence + smoke + 1e7)
+    found = gm.solve(model, ties="worst")
+    assert (found.status, found.objective - 1e7) == ("optimal", near(43))
+
+
 def test_rounding_breaks_no_row():
     """The waste is 0.3 - 3 × 0.1, which is zero."""
     model = gm.Model()

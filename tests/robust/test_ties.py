@@ -69,6 +69,12 @@ def test_ties_match_exact_enumeration(kind):
     assert verdicts.count("unknown") <= len(SEEDS) / 10
 
 
+@pytest.mark.parametrize("kind", ORDINARY_KINDS)
+def test_the_search_alone_finds_the_same_ties(kind, tune):
+    tune(optimal_face=False)
+    assert {compare(kind, seed) for seed in range(10)} - {"none"} == {"tie", "no tie"}
+
+
 @pytest.mark.parametrize("integer", [False, True])
 def test_a_few_cents_beside_a_large_objective(integer):
     follower = {

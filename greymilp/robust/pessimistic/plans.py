@@ -10,7 +10,6 @@ from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.results.outcomes import POINT_COLUMNS, Outcomes
 from greymilp.robust.opposing import Aim, aims_of
 from greymilp.robust.worst_reply import WorstReply, worst_replies
-from greymilp.tolerances import payoff_gap
 
 CHECK_SECONDS = 0.5  # after a stop, since a plan without its check is worth nothing
 
@@ -30,11 +29,8 @@ class CheckedPlans:
 
         terms = table.terms_of(LEADER_OBJECTIVE)
         constants = terms[table.column[terms] == table.constant_column]
-        self._constants = self.best.sense * table.values_at(points)[:, constants].sum(axis=1)
-
-    def relative_gaps(self, places: Indices) -> Floats:
-        """Return how much better a value must be to count, at these of the points."""
-        return np.asarray(payoff_gap(self.values[places], self._constants[places]))
+        # The objective's constant, which must widen no tolerance.
+        self.constants = self.best.sense * table.values_at(points)[:, constants].sum(axis=1)
 
     def offer(self, places: Indices, found: Outcomes, is_perturbed: bool = False) -> Flags:
         """Check the plans of a relaxation, and keep each that is the best so far at its point.

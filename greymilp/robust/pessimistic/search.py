@@ -31,7 +31,7 @@ from greymilp.robust.opposing import Aim, Opposition, aims_of
 from greymilp.robust.perturbation import LEAST_SHARE, NEAR
 from greymilp.robust.pessimistic.plans import CheckedPlans
 from greymilp.search.progress import Progress, describe_state
-from greymilp.tolerances import DEFAULT_GAP, DISPUTE, widest_gap
+from greymilp.tolerances import DEFAULT_GAP, DISPUTE, payoff_gap, widest_gap
 
 log = logging.getLogger(__name__)
 
@@ -112,15 +112,20 @@ class PessimisticSearch:
 
     def _tolerances(self, node: Node) -> Floats:
         """Return how far a node's bounds may lie above the plans, and still prove them."""
-        gaps = np.maximum(self.plans.relative_gaps(node.places), node.tolerances)
         values = np.nan_to_num(self.plans.values[node.places], neginf=0.0)
+        gaps = np.maximum(payoff_gap(values, self.plans.constants[node.places]), node.tolerances)
         return np.asarray(np.minimum(gaps + self.plans.errors[node.places], widest_gap(values)))
 
-    def _open(self, node: Node) -> Indices:
-        """Return the node's entries whose plan is not yet within the gap of its bound."""
+    def _open(self, node: Node, is_final: bool = False) -> Indices:
+        """Return the node's entries whose plan is not yet within the gap of its bound.
+
+        A gap is a share of the objective. Until the end, its constant does not widen the default.
+        """
         values = self.plans.values[node.places]
-        asked = self._gap * np.abs(np.nan_to_num(values, neginf=0.0))
-        is_open = node.bounds > values + np.maximum(asked, self._tolerances(node))
+        sizes = np.abs(finite := np.nan_to_num(values, neginf=0.0))
+        if not (is_final or self.task.options.gap):
+            sizes = np.minimum(sizes, np.abs(finite - self.plans.constants[node.places]))
+        is_open = node.bounds > values + np.maximum(self._gap * sizes, self._tolerances(node))
         return np.flatnonzero(is_open & ~self._has_ray[node.places])
 
     def _opposed_aims(self) -> list[Aim]:
@@ -267,7 +272,7 @@ class PessimisticSearch:
         best.tolerances, best.has_ray = self._tolerances(root), self._has_ray
         best.objectives[self._has_ray] = best.values[self._has_ray] = np.nan
         best.start_refused = self.optimistic.start_refused
-        best.within_gap = ~np.isin(self._every, self._open(root))
+        best.within_gap = ~np.isin(self._every, self._open(root, is_final=True))
         is_cut_short = self._is_cut_short | self.plans.is_cut_short | self._budget.is_spent
         best.finished = best.within_gap | ~is_cut_short
         return best
