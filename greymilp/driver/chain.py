@@ -14,6 +14,7 @@ from greymilp.reductions.centring import Centring
 from greymilp.reductions.convexity import require_convex_follower
 from greymilp.reductions.integral import RelaxedIntegers
 from greymilp.reductions.linear_rows import LinearRows
+from greymilp.reductions.loose_bounds import LooseBounds
 from greymilp.reductions.lopsided import require_rows_hold
 from greymilp.reductions.presolve.presolved import Presolve
 from greymilp.reductions.reduction import Reduction, Task
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # In this order. The search then applies two more, to as many tables as it needs:
 # `IndependentParts`, and `SingleLevel`, which scales a table and writes its KKT conditions.
-CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Centring, Presolve)
+CHAIN: tuple[type[Reduction], ...] = (LinearRows, RelaxedIntegers, Centring, Presolve, LooseBounds)
 
 
 @own_scheduler()

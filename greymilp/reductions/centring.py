@@ -1,4 +1,4 @@
-"""Measure a variable from within its range, where that range is narrow and far from zero.
+"""Measure a variable from near its values, where those are close together and far from zero.
 
 Multiplied out, (x − 100000)² is a difference of terms near 1e10, and every tolerance is a share of
 those. With x = 100000 + d it is d² again. Any origin gives the same model, so the choice of one
@@ -15,7 +15,7 @@ from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.lp.graphs import members
 from greymilp.lp.sums import accurate_sums, exact_products
-from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.reductions.big_ms import with_modest_big_ms
 from greymilp.reductions.bounds import column_bounds
 from greymilp.reductions.reduction import Reduction, Task
@@ -23,6 +23,7 @@ from greymilp.results.outcomes import Outcomes
 from greymilp.tolerances import RESIDUE, cancels
 
 FAR = 100.0  # widths of a range from zero. The terms of a square then cancel to a part in 10,000
+HUGE_SQUARE = 1e6  # from here, the tolerance on a square's terms nears the widest gap of a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Centring(Reduction):
 
     @classmethod
     def apply(cls, task: Task, thetas: Floats, budget: Budget) -> Centring | None:
-        if not (origin := _origins(task.table)).any():
+        origin = _ends_of_narrow_ranges(task.table)
+        if not (origin := _with_vertices(task.table, origin)).any():
             return None
         # Big-Ms go first, since M would round the constants that are added to it.
         table = _seen_from(with_modest_big_ms(task.table), origin)
@@ -42,7 +44,7 @@ class Centring(Reduction):
         return replace(found, values=found.values + self.origin)
 
 
-def _origins(table: Table) -> Floats:
+def _ends_of_narrow_ranges(table: Table) -> Floats:
     """Return the end nearer to zero of each narrow range that is far out, and 0 for the others."""
     own = slice(table.variable_columns)
     lower, upper = table.rounded_bounds()
@@ -58,6 +60,27 @@ def _origins(table: Table) -> Floats:
     step = np.exp2(np.floor(np.log2(np.where(is_far & ~is_pinned, width, 1.0))).clip(max=0))
     origin = np.where(nearest == declared, nearest, np.round(nearest / step) * step)
     return np.where(is_far, origin, 0.0)
+
+
+def _with_vertices(table: Table, origin: Floats) -> Floats:
+    """Also centre each huge square of the leader's objective, if its constant then cancels.
+
+    However wide the range of x, the term q (x − c)² keeps it near c. In q x² + d x, c = −d / 2q.
+    """
+    terms, (a, b) = table.terms_of(LEADER_OBJECTIVE), table.factors
+    costs = np.bincount(table.column[terms], table.start[terms], table.constant_column + 1)
+    weights = costs[table.first_product : -1]
+    is_square = (a == b) & (a < len(origin)) & (weights != 0)
+    own, weights = a[is_square], weights[is_square]
+    vertex = np.round(-costs[own] / (2 * weights)).clip(table.lower[own], table.upper[own])
+    vertex = np.where(table.integer[own], np.round(vertex), vertex)
+    squares = np.abs(weights) * vertex**2 * (origin[own] == 0)
+    if not (is_huge := squares > HUGE_SQUARE).any():
+        return origin
+    centred = origin.copy()
+    centred[own[is_huge]] = vertex[is_huge]
+    left = costs @ table.column_values(centred, np.zeros(table.follower_rows))
+    return centred if abs(left) * FAR**2 < squares.sum() else origin
 
 
 def _seen_from(table: Table, origin: Floats) -> Table:

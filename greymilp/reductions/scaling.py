@@ -100,9 +100,9 @@ def _levelled(table: Table, cells: _Cells, every: _Cells, hints: Floats) -> tupl
     """Return log2 of the factors that level these of `every` cell. A hint counts as a bound."""
     rows, columns = len(table.direction), table.constant_column
     cells = cells.at((cells.column < table.first_product) | (cells.column == columns))
-    entries = _matrix_entries(table, cells).plus(_bound_entries(table, every, hints))
+    entries = _matrix_entries(table, cells).plus(_bound_entries(table, hints))
     if _span(np.append(entries.logs, every.logs)) > LOOSE:
-        entries = _without_misleading_sizes(table, entries, _gradient_entries(table, every))
+        entries = _without_misleading_sizes(table, entries, every)
     row_logs, column_logs = _with_muted_costs(entries).balanced()
     # The matrix stays as it is if all rows grow and all columns shrink by one factor.
     limits, _, sizes = entries.limit_sizes(column_logs)
@@ -132,27 +132,31 @@ def _matrix_entries(table: Table, cells: _Cells) -> Entries:
     return Entries(row, column, cells.logs, weights, may_be_loose, shape)
 
 
-def _bound_entries(table: Table, every: _Cells, hints: Floats) -> Entries:
+def _bound_entries(table: Table, hints: Floats) -> Entries:
     """Return a row v <= limit for each bound, each hint, and the unit step of each integer."""
-    columns = table.constant_column
     limits = np.array([-table.lower, table.upper, table.integer, hints])
     kind, column = np.nonzero(np.isfinite(limits) & (limits != 0))
-    limits = limits[kind, column]
-    logs, count = np.log2(np.abs(limits)), len(column)
-    # Only a bound that zero meets can be loose. Where a square alone holds a variable back, a bound
-    # of any size can.
-    is_free = np.zeros(columns + 1, dtype=np.bool_)
-    is_free[table.factors[0, table.factors[0] == table.factors[1]]] = True
-    is_free[every.column[every.row >= FIRST_CONSTRAINT]] = False
-    may_be_loose = (kind < 2) & (limits > 0) & ((logs > LOOSE) | is_free[column])
+    logs = np.log2(np.abs(limits[kind, column]))
+    # Only a bound that zero meets can be loose. A square may keep its variable far below any.
+    may_be_loose = (kind < 2) & (limits[kind, column] > 0)
+    may_be_loose &= (logs > LOOSE) | np.isin(column, _squared(table))
+    return _limit_entries(table, column, logs, may_be_loose)
+
+
+def _limit_entries(table: Table, column: Indices, logs: Floats, may_be_loose: Flags) -> Entries:
+    count, constants = len(column), np.full(len(column), table.constant_column)
     return Entries(
         np.tile(np.arange(count), 2),
-        np.append(column, np.full(count, columns)),
+        np.append(column, constants),
         np.append(np.zeros(count), logs),
         np.full(2 * count, BOUND_WEIGHT),
         np.append(np.zeros(count, dtype=np.bool_), may_be_loose),
-        (count, columns + 1),
+        (count, table.constant_column + 1),
     )
+
+
+def _squared(table: Table) -> Indices:
+    return np.asarray(table.factors[0, table.factors[0] == table.factors[1]])
 
 
 def _gradient_entries(table: Table, cells: _Cells) -> Entries:
@@ -181,10 +185,30 @@ def _gradient_entries(table: Table, cells: _Cells) -> Entries:
     )
 
 
-def _without_misleading_sizes(table: Table, entries: Entries, gradients: Entries) -> Entries:
+def _square_entries(table: Table, cells: _Cells, part: Indices, relative: Floats) -> Entries:
+    """Return a limit for each squared variable: where its square is as large as its part's costs.
+
+    Those costs may pull on it through the rows, as y does on x in 2 y − x² with y <= x.
+    """
+    costs = cells.at(cells.row < FIRST_CONSTRAINT)
+    linear = costs.at(costs.column < table.variable_columns)
+    typical = medians(
+        2 * part[linear.column] + linear.row, linear.logs + relative[linear.column], 2 * len(part)
+    )
+    products = costs.at(costs.column >= table.first_product)
+    a, b = table.factors[:, products.column - table.first_product]
+    logs = typical[2 * part[a] + products.row] - products.logs - relative[a]
+    kept = (a == b) & ~np.isnan(logs)
+    return _limit_entries(table, a[kept], logs[kept], np.zeros(kept.sum(), dtype=np.bool_))
+
+
+def _without_misleading_sizes(table: Table, entries: Entries, cells: _Cells) -> Entries:
     """Drop the loose limits, and give the costs of each unlike part or block a row of their own."""
-    whole = entries.plus(gradients)
-    part, natural, loose = _natural_sizes(whole, len(table.direction))
+    whole = entries.plus(_gradient_entries(table, cells))
+    part, relative = whole.at(whole.row >= FIRST_CONSTRAINT).parts()
+    whole = whole.plus(_square_entries(table, cells, part, relative))
+    sizes, spans, loose = _part_sizes(table, whole, part, relative)
+    natural = relative + sizes[part]
     row, rows = whole.row.copy(), whole.shape[0]
     groups = {LEADER_OBJECTIVE: part, FOLLOWER_OBJECTIVE: _blocks(table)[0]}
     for objective, group_of in groups.items():
@@ -194,30 +218,32 @@ def _without_misleading_sizes(table: Table, entries: Entries, gradients: Entries
         apart, place = np.unique(group_of[column[is_unlike]], return_inverse=True)
         row[costs[is_unlike]], rows = rows + place, rows + len(apart)
     kept = ~loose
-    kept[len(entries.row) :] = loose.any()  # the gradients size what the loose limits leave open
+    # The products size what loose limits leave open, and a square that a big-M would size wrongly.
+    kept[len(entries.row) :] = loose.any() or (spans[part[_squared(table)]] > LOOSE).any()
     return replace(whole, row=row, shape=(rows, whole.shape[1])).at(kept)
 
 
-def _natural_sizes(entries: Entries, written_rows: int) -> tuple[Indices, Floats, Flags]:
-    """Return each column's part and log2 of its size, and mark the loose limits.
+def _part_sizes(
+    table: Table, entries: Entries, part: Indices, relative: Floats
+) -> tuple[Floats, Floats, Flags]:
+    """Return log2 of each part's size and of the span of its limits, and mark the loose limits.
 
-    The rows give the sizes within a part, up to one factor. That is set by the middle one of its
-    firm limits, or else by the least of the others.
+    The size is that of its middle firm limit, or else of the least of the others.
     """
-    in_rows = entries.row >= FIRST_CONSTRAINT
-    rows = entries.at(in_rows)
-    part, column_logs = rows.parts()
-    limits, variable, sizes = rows.limit_sizes(column_logs)
-    owner, count, is_soft = part[variable], len(part), rows.may_be_loose[limits]
-    is_firm = ~is_soft & (rows.logs[limits] > NEGLIGIBLE)
-    middle, least = medians(owner[is_firm], sizes[is_firm], count), np.full(count, np.nan)
-    np.fmin.at(least, owner[is_soft], sizes[is_soft])
+    limits, variable, sizes = entries.limit_sizes(relative)
+    owner, count, is_soft = part[variable], len(part), entries.may_be_loose[limits]
+    is_firm = ~is_soft & (entries.logs[limits] > NEGLIGIBLE)
+    least, most = np.full((2, count), np.nan)
+    np.fmin.at(least, owner[is_soft | is_firm], sizes[is_soft | is_firm])
+    np.fmax.at(most, owner, sizes)
+    middle = medians(owner[is_firm], sizes[is_firm], count)
     size = np.where(np.isnan(middle), least, middle)
-    loose = np.zeros(len(in_rows), dtype=np.bool_)
-    loose[np.flatnonzero(in_rows)[limits]] = is_soft & (sizes > size[owner] + LOOSE)
+    loose = np.zeros(len(entries.row), dtype=np.bool_)
+    loose[limits] = is_soft & (sizes > size[owner] + LOOSE)
     # A part with nothing but large bounds may lie anywhere within them, so it has no size.
-    has_size = np.bincount(owner, is_firm | (rows.row[limits] < written_rows), count) > 0
-    return part, column_logs + np.where(has_size, size, np.nan)[part], loose
+    is_side = entries.row[limits] < len(table.direction)
+    has_size = np.bincount(owner, is_firm | is_side, count) > 0
+    return np.where(has_size, size, np.nan), most - least, loose
 
 
 def _unlike(group: Indices, logs: Floats) -> Flags:
