@@ -158,3 +158,14 @@ def test_residue_is_zero_as_it_is_in_a_solve(residue):
     model = model_of({"maximize": "y"}, follower)
     assert gm.verify(model, {"y": 7, "w": 0}).ok
     assert not gm.verify(model, {"y": 7, "w": -1e-3}).ok
+
+
+@pytest.mark.parametrize("cost", [500, 5000, 50_000])
+@pytest.mark.parametrize(("load", "dear"), [(1, 1), (1000, 1000), (1000, 1)])
+def test_a_cent_between_two_large_costs(cost, load, dear):
+    aim = f"{cost + 0.01} a + {cost} b"
+    follower = {"variables": ["a", "b"], "minimize": aim, "constraints": [f"a + b >= {load}"]}
+    model = model_of({"maximize": "a"}, follower)
+    assert gm.verify(model, {"a": 1e-7, "b": load * (1 + 1e-7)}).ok
+    result = gm.verify(model, {"a": dear, "b": load - dear})
+    assert (result.ok, result.regret) == (False, pytest.approx(0.01 * dear))

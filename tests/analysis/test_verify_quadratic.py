@@ -1,10 +1,12 @@
 """`verify` with squares, products in rows, and prices on an integer follower. All by hand."""
 
 import math
+import random
 
 import pytest
 
 import greymilp as gm
+from tests.support.invariance import drawn, loosely_bounded
 from tests.support.known import model_of
 
 FREE = {"lower": None}
@@ -113,3 +115,15 @@ def test_a_penalty_does_not_make_a_cheap_variable_count_as_zero():
     )
     wrong = gm.verify(model, {"x": 0, "a": 4, "s": 5})
     assert (wrong.ok, wrong.regret) == (False, pytest.approx(0.04))
+
+
+@pytest.mark.parametrize("number", [15, 285])
+def test_loose_bounds_change_no_regret(number):
+    rng = random.Random(number)
+    spec = drawn("quadratic", rng)
+    model, loose = spec.to_model(), loosely_bounded(spec, rng).spec.to_model()
+    best = gm.solve(model, method="branch").values
+    for error in (0, 0.5, -0.5, 1e-3):
+        point = {name: value + error * name.startswith("y") for name, value in best.items()}
+        expected, found = gm.verify(model, point), gm.verify(loose, point)
+        assert (found.ok, found.regret) == (not error, pytest.approx(expected.regret, abs=1e-6))

@@ -16,7 +16,8 @@ from greymilp.errors import SolverError
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.tolerances import ROUNDING, VERIFICATION
 
-_FAR, _ENDLESS = 100.0, 1e7  # a row is at most so many steps away in Clarabel's LP, and its QP
+_FAR = 100.0  # a row is at most so many steps away in Clarabel's LP
+_REACHES = (_FAR, 1e4, 1e7)  # and in its QP, in turn
 # Clarabel aims well below VERIFICATION. If it stalls there, its defaults still suffice.
 _CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
@@ -33,7 +34,7 @@ _HIGHS_OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Moves:
+class Deviations:
     """Maximise `gains @ move` where `normals @ move <= slack`, or `==` on the equalities.
 
     Each gain is known only to ±`doubt`. `sizes` are those of the reply, and zero where it is exact.
@@ -75,7 +76,7 @@ class Moves:
         """Whether a move pays, if each row of `shifts` may be added to the gains or taken off."""
         norms = abs(shifts).max(axis=1).toarray()
         lines, none = sparse.diags_array(1 / norms) @ shifts, np.zeros(len(norms))
-        wider = Moves(
+        wider = Deviations(
             np.append(self.gains, none),
             np.append(self.doubt, norms),
             np.append(self.sizes, none),
@@ -89,7 +90,7 @@ class Moves:
         gain, move = wider._best_move()
         return gain > 0 if move is None else wider._pays(move)
 
-    def with_rows(self, normals: Any, slack: Any, equality: bool = False) -> Moves:
+    def with_rows(self, normals: Any, slack: Any, equality: bool = False) -> Deviations:
         return replace(
             self,
             normals=sparse.vstack([self.normals, normals], "csr"),
@@ -118,16 +119,23 @@ class Moves:
         return max((part._best_move() for part in parts), key=lambda found: found[0])
 
     def _pays(self, move: Floats) -> bool:
-        """Whether any independent block gains more than the error in the terms that change."""
-        steps = np.abs(move)
-        errors = np.abs(self.gains) * np.minimum(steps, VERIFICATION * self.sizes)
-        rows = abs(self.normals)
-        _, group = connected_components(sparse.block_array([[None, rows.T], [rows, None]]))
-        net = self.gains * move - self.doubt * steps - errors
-        return bool((np.bincount(group[: len(move)], net) > 0).any())
+        """Whether any independent block gains more than the reply's errors explain.
+
+        What is tight but for those errors already counts as tight. So a continuous move that is
+        longer than they are gains at a true rate. Only a change of integers compares two distant
+        replies, each with its own error.
+        """
+        steps, errors, rows = np.abs(move), VERIFICATION * self.sizes, abs(self.normals)
+        graph = sparse.block_array([[None, rows.T], [rows, None]])
+        block = connected_components(graph)[1][: len(move)]
+        is_long = np.bincount(block, steps > errors) > 0
+        is_smooth = np.bincount(block, steps * self.integer) == 0
+        errors = np.where((is_long & is_smooth)[block], ROUNDING * self.sizes, errors)
+        excused = self.doubt * steps + np.abs(self.gains) * np.minimum(steps, errors)
+        return bool((np.bincount(block, self.gains * move - excused) > 0).any())
 
 
-def _by_highs(moves: Moves) -> tuple[float, Floats | None]:
+def _by_highs(moves: Deviations) -> tuple[float, Floats | None]:
     """Return the best gain and its move. A vertex tells a cent from a penalty beside it."""
     kept = np.diff(moves.normals.indptr) > 0
     if (moves.violated & ~kept).any():
@@ -181,7 +189,7 @@ def _run_highs(lp: Any, costs: Floats) -> tuple[str, Floats]:
     return highs.getModelStatus().name, np.array(highs.getSolution().col_value)
 
 
-def curved_gain(moves: Moves, curvature: Any) -> float:
+def curved_gain(moves: Deviations, curvature: Any) -> float:
     """Return the best of `gains @ move − move @ curvature @ move / 2`, which must be concave."""
     import cvxpy as cp
 
@@ -189,19 +197,31 @@ def curved_gain(moves: Moves, curvature: Any) -> float:
     unit = step * max(float(np.abs(moves.gains).max()), step * float(abs(curvature).max()))
     loss = cp.quad_form(move, curvature * (step**2 / unit / 2), assume_PSD=True)
     goal = (moves.gains * (step / unit)) @ move - loss
-    return unit * _maximum(goal, _rows(moves, move, step, _ENDLESS))
+    # The objective is concave, so a best move that no distant row stops is best without them too.
+    gain = -math.inf
+    for reach in _REACHES:
+        try:
+            gain, length = _maximum(goal, _rows(moves, move, step, reach))
+        except SolverError:  # a shorter move's gain is still one that the follower can have
+            if reach == _REACHES[-1] and gain == -math.inf:
+                raise
+            continue
+        if length < reach / 2:
+            break
+    return unit * gain
 
 
-def _by_clarabel(moves: Moves, size: float) -> float:
+def _by_clarabel(moves: Deviations, size: float) -> float:
     """Return the best gain nearby. The LP is convex, so if any move pays then a short one does."""
     import cvxpy as cp
 
     move, largest = cp.Variable(len(moves.gains)), float(np.abs(moves.gains).max())
     goal = (moves.gains / largest) @ move - (moves.doubt / largest) @ cp.abs(move)
-    return size * _maximum(goal, [cp.abs(move) <= _FAR, *_rows(moves, move, size / largest, _FAR)])
+    rows = [cp.abs(move) <= _FAR, *_rows(moves, move, size / largest, _FAR)]
+    return size * _maximum(goal, rows)[0]
 
 
-def _rows(moves: Moves, move: Any, step: float, far: float) -> list[Any]:
+def _rows(moves: Deviations, move: Any, step: float, far: float) -> list[Any]:
     """An interior-point method loses its accuracy to a very distant row, so those come closer."""
     norms = np.sqrt(moves.normals.power(2).sum(axis=1))
     kept = (norms > 0) & np.isfinite(moves.slack)
@@ -217,7 +237,8 @@ def _rows(moves: Moves, move: Any, step: float, far: float) -> list[Any]:
     return rows
 
 
-def _maximum(goal: Any, constraints: list[Any]) -> float:
+def _maximum(goal: Any, constraints: list[Any]) -> tuple[float, float]:
+    """Return the maximum, and the length of the move that reaches it."""
     import cvxpy as cp
 
     for options in _CLARABEL_ATTEMPTS:
@@ -231,7 +252,10 @@ def _maximum(goal: Any, constraints: list[Any]) -> float:
             failure = str(error)
             continue
         result = chain.invert(raw, inverse)
-        if result.status in (cp.OPTIMAL, cp.UNBOUNDED):
-            return float(result.opt_val)
+        if result.status == cp.UNBOUNDED:
+            return math.inf, 0.0
+        if result.status == cp.OPTIMAL:
+            (move,) = result.primal_vars.values()
+            return float(result.opt_val), float(np.linalg.norm(move))
         failure = f"Clarabel ended with the status {result.status!r}."
     raise SolverError(f"cvxpy could not solve the follower's problem. {failure}")

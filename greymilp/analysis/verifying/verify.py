@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from greymilp.analysis.verifying.regret import Moves, curved_gain
+from greymilp.analysis.verifying.regret import Deviations, curved_gain
 from greymilp.analysis.verifying.units import natural_units
 from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError, suggestion
@@ -42,7 +42,7 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     `model.follower.dual("row")`. They must be part of an optimal dual solution of the follower.
 
     A continuous value may be off by 1e-6 of its size, and a whole number is exact. A violation is
-    tolerated if such errors explain it, and a regret if those of the values that change do. A
+    tolerated if such errors explain it, and a regret if a best reply lies within them. A
     value near zero counts at a natural size that follows from the model's own numbers. An
     integer may be 1e-6 from whole, and is rounded. A row may miss by a further 1e-12 of its terms,
     and a block's regret by 1e-9 of each change in cost.
@@ -151,7 +151,7 @@ class _Check:
         # feasible set, nor leaves room whose worth at a penalty would hide a real gain.
         slack[np.abs(slack) <= np.append(row_errors[rows], np.tile(bound_errors[own], 2))] = 0
         units = np.where(table.integer[own], 1.0, units[own])
-        self.moves = Moves(
+        self.moves = Deviations(
             gains=np.where(np.abs(gains) > doubt, gains, 0.0) * units,
             doubt=doubt * units,
             sizes=sizes[own] / units,
@@ -209,7 +209,7 @@ class _Check:
         return found
 
     def best_gain(self) -> tuple[float, bool]:
-        """Return `Moves.best_gain`, for whole steps that start from whole numbers."""
+        """Return `Deviations.best_gain`, for whole steps that start from whole numbers."""
         moves, reply = self.moves, self.point[self.own]
         shift = np.where(moves.integer, np.round(reply) - reply, 0.0)
         gain, is_beaten = replace(moves, slack=moves.slack - moves.normals @ shift).best_gain()
