@@ -12,7 +12,7 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
-from greymilp.tolerances import NOISE, RESIDUE, ROUNDING
+from greymilp.tolerances import NOISE, RESIDUE, ROUNDING, cancels
 
 TYPED_DIGITS, LEFT_BITS = 12, 10
 LARGEST = 1e-6  # what sums of up to a billion can leave. It keeps loose bounds from mattering
@@ -46,8 +46,8 @@ def without_residue(table: Table) -> tuple[Table, Indices]:
     beside = np.where(is_constant, terms, by_both)
     is_tiny = odd_ends & (np.abs(ends) <= RESIDUE * beside)
     # A side is only ever compared with a sum, which has a tolerance.
-    unfelt = np.abs(ends) <= np.where(is_constant, ROUNDING, NOISE) * beside
-    is_sure = is_tiny & (unfelt | (np.frexp(ends)[0] * 2**LEFT_BITS % 1 == 0))
+    is_lost = np.abs(ends) <= np.where(is_constant, ROUNDING, NOISE) * beside
+    is_sure = is_tiny & (is_lost | (np.frexp(ends)[0] * 2**LEFT_BITS % 1 == 0))
     bounded = np.minimum(reach, np.append(np.abs(bounds).max(axis=0), 1.0))  # despite a big-M side
     is_idle = is_tiny & (np.abs(ends) * bounded[column] <= RESIDUE * terms)
     start, end = np.where(is_sure | is_idle, 0.0, ends)
@@ -58,8 +58,16 @@ def without_residue(table: Table) -> tuple[Table, Indices]:
 
 def _small_and_untyped(numbers: Floats) -> Flags:
     odd = (numbers != 0) & (np.abs(numbers) < LARGEST)
-    odd[odd] = [float(f"{number:.{TYPED_DIGITS}g}") != number for number in numbers[odd].tolist()]
+    odd[odd] = [not _is_typed(number) for number in numbers[odd].tolist()]
     return np.asarray(odd)
+
+
+def _is_typed(number: float) -> bool:
+    """Whether it has few decimal digits, or is a product of such numbers, as 3 * 1e-15 is."""
+    short = float(f"{number:.{TYPED_DIGITS // 2}g}")
+    return float(f"{number:.{TYPED_DIGITS}g}") == number or bool(
+        cancels(short - number, abs(short))
+    )
 
 
 def _largest(group: Indices, sizes: Floats, groups: int) -> Floats:

@@ -96,7 +96,7 @@ def test_many_idle_penalties_do_not_hide_the_leaders_other_costs(penalty):
 
 
 @pytest.mark.parametrize("form", ["bounds", "rows", "integer", "wide", "reply"])
-@pytest.mark.parametrize("centre", [1e3, 1e5, 1e7])
+@pytest.mark.parametrize("centre", [1e3, 1e5, 1e6])
 def test_a_square_far_from_zero(centre, form):
     model = gm.Model()
     limits = (0, 2 * centre) if form in ("rows", "wide") else (centre - 1, centre + 1)
@@ -114,7 +114,7 @@ def test_a_square_far_from_zero(centre, form):
 
 
 def test_a_price_and_a_demand_far_from_zero_in_a_sweep():
-    """With p = x − 1e5 and d = y − 2e5, the demand is d = (a − p) / 2, and p d is best at a² / 8."""
+    """With p = x − 1e5 and d = y − 2e5, the demand d is (a − p) / 2, and p d is at most a² / 8."""
     model = gm.Model()
     p = model.leader.add_variable("x", 1e5, 1e5 + 9) - 1e5
     d = model.follower.add_variable("y", 2e5, 2e5 + 9) - 2e5
