@@ -307,3 +307,19 @@ def test_the_worst_case_lies_just_past_an_integer_jump():
 @pytest.mark.slow
 def test_a_constant_does_not_widen_the_default_gap():
     assert gm.decide(shop(1e6)).objective - 1e6 == near(24, rel=1e-3)
+
+
+@pytest.mark.parametrize("allowed", [0, 3, 12])
+def test_ctrl_c_leaves_value_range_with_true_bounds(allowed, monkeypatch):
+    solve, counter = WarmLP.solve, itertools.count()
+
+    def stopping(*arguments, **keywords):
+        if next(counter) == allowed:
+            press_ctrl_c()
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(WarmLP, "solve", stopping)
+    span = gm.value_range(shop(), steps=4)
+    assert not span.finished
+    assert span.best.bound >= (8 - 2) * 12 - 1e-9
+    assert span.worst.bound <= (6 - 3) * 8 + 1e-9
