@@ -18,6 +18,9 @@ class Settings:
     # The chain.
     presolve: bool = True
 
+    # Workers.
+    seconds_before_workers: float = 1.0  # of work in this process. At 0 they get all of it
+
     # Independent parts.
     fewest_terms_to_split: float = 60  # a smaller model is searched whole
     terms_to_search_alone: int = 100  # smaller parts share one search, for its fixed cost

@@ -45,8 +45,9 @@ def test_no_module_reads_the_locals_of_a_frame():
     assert [module for module, node in nodes if getattr(node, "attr", "") == "f_locals"] == []
 
 
-# Names in other libraries. All are documented, but for that of a Dask executor's client.
+# Names in other libraries. All are documented, but for an executor's size and Dask client.
 FOREIGN = {"_replace", "_asdict", "_fields", "_exit", "_getframe", "_repr_mimebundle_", "_client"}
+FOREIGN |= {"_max_workers"}
 
 
 def is_private(name):

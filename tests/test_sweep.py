@@ -116,21 +116,24 @@ def assert_same_curve(model, **arguments):
     assert split.best.theta == whole.best.theta
 
 
-def test_workers():
+def test_workers(tune):
+    tune(seconds_before_workers=0)
     assert_same_curve(dense(10, 1), workers=2)
 
 
 @pytest.mark.parametrize("name", ["feasible_in_a_window", "best_inside_the_box", "unbounded"])
-def test_a_thread_pool(name):
+def test_a_thread_pool(name, tune):
+    tune(seconds_before_workers=0)
     with ThreadPoolExecutor(3) as pool:
         assert_same_curve(case(name), executor=pool)
         assert pool.submit(int).result() == 0  # it is the user's to shut down
 
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore:::tornado", "ignore::ResourceWarning")
-def test_a_dask_cluster():
+def test_a_dask_cluster(tune):
     from distributed import Client, LocalCluster
 
+    tune(seconds_before_workers=0)
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -144,13 +147,15 @@ def test_a_dask_cluster():
 def test_a_broken_executor_is_a_solver_error():
     class Broken(ThreadPoolExecutor):
         def submit(self, *arguments):
-            return super().submit(math.sqrt, -1)
+            futures.wait([future := super().submit(math.sqrt, -1)])
+            return future
 
     with Broken() as pool, pytest.raises(gm.SolverError, match="A worker failed"):
         gm.sweep(case("zhang_2009"), executor=pool)
 
 
-def test_ctrl_c_reaches_running_threads(monkeypatch):
+def test_ctrl_c_reaches_running_threads(monkeypatch, tune):
+    tune(seconds_before_workers=0)
     started, as_completed = threading.Event(), futures.as_completed
 
     def endless(job, thetas, budget, watch):
@@ -169,7 +174,8 @@ def test_ctrl_c_reaches_running_threads(monkeypatch):
     monkeypatch.setattr(futures, "as_completed", interrupted_once)
     with ThreadPoolExecutor(2) as pool:
         curve = gm.sweep(case("zhang_2009"), steps=10, executor=pool, time_limit=60)
-    assert (curve.stopped, curve.proven) == (True, True)
+    # The part that was running hands in its points, and the last is never begun.
+    assert (curve.stopped, curve[0].status, curve[-1].status) == (True, "optimal", "unknown")
 
 
 def test_progress_goes_to_standard_error(capsys):

@@ -56,7 +56,7 @@ def sensitivity(
         broken += [name] * any(uncertainty.assumptions.broken(end).any() for end in ends)
     pool = Workers(solve_with_ties, workers, executor, progress)
     with pool.assembled():
-        results = pool.solve_each(tasks, budget)
+        results = [pool.solve(*own, budget) for own in tasks]
     curves = {
         name: SweepAlong(curve_from(tasks[entry][0], results[entry]), uncertainty, entry, name)
         for entry, name in enumerate(names)

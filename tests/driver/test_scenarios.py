@@ -53,7 +53,8 @@ def test_each_scenario_has_its_exact_outcome(family):
     assert "optimal" in seen
 
 
-def test_scenarios_share_searches_on_workers_and_stop_cleanly(monkeypatch):
+def test_scenarios_share_searches_on_workers_and_stop_cleanly(monkeypatch, tune):
+    tune(seconds_before_workers=0)
     spec = priced_spec(0, "toll", True, True)
     spec = fixed(spec, [column.lower for column in spec.leader_columns])
     job, points = job_and_points(spec, THETAS * 100)

@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import subprocess
 import sys
-import threading
 import time
 import warnings
 from concurrent import futures
@@ -68,20 +67,18 @@ def test_workers_inside_a_daemon_process(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore:::tornado", "ignore::ResourceWarning")
-def test_a_dask_client_that_is_closed_during_a_run_and_before_one():
+def test_a_dask_client_without_workers_and_one_that_is_closed(tune):
     from distributed import Client
 
+    tune(seconds_before_workers=0)
     web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    # Without a worker, the parts wait until the client closes.
-    with Client(
-        processes=False, n_workers=0, dashboard_address=None, scheduler_kwargs=web
-    ) as client:
-        closer = threading.Timer(0.3, client.close)
-        closer.start()
-        for _ in ("during", "before"):
-            with pytest.raises(gm.SolverError, match="Start a new one"):
-                gm.sweep(case("zhang_2009"), steps=4, executor=client, time_limit=30)
-            closer.join()
+    client = Client(
+        processes=False, n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=web
+    )
+    with client, pytest.warns(gm.GreyMilpWarning, match="no workers left.*this process does"):
+        assert gm.sweep(case("zhang_2009"), steps=4, executor=client).proven
+    with pytest.raises(gm.SolverError, match="Start a new one"):
+        gm.sweep(case("zhang_2009"), steps=4, executor=client)
 
 
 def test_an_executor_that_cancels_its_work():
@@ -94,7 +91,8 @@ def test_an_executor_that_cancels_its_work():
         gm.sweep(case("zhang_2009"), steps=1, executor=Cancelling(), time_limit=30)
 
 
-def test_each_wait_for_workers_is_short_enough_for_ctrl_c_on_windows(monkeypatch):
+def test_each_wait_for_workers_is_short_enough_for_ctrl_c_on_windows(monkeypatch, tune):
+    tune(seconds_before_workers=0)
     waits, as_completed = [], futures.as_completed
 
     def spy(running, timeout=None):

@@ -95,7 +95,8 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize("workers", [None, 2])
-def test_what_matters_most(workers):
+def test_what_matters_most(workers, tune):
+    tune(seconds_before_workers=0)
     found = gm.sensitivity(plant(10).fix({"size": 120}), steps=8, workers=workers)
     table = found.to_frame()
     assert (list(table.index), found.objective) == (["load", "fuel"], near(1200))

@@ -80,7 +80,8 @@ def test_scenarios_keep_their_labels_and_their_order(tmp_path):
     assert gm.decide(plant(), scenarios=YEARS, criterion="regret").binding == (2020, 2021)
 
 
-def test_workers_change_nothing():
+def test_workers_change_nothing(tune):
+    tune(seconds_before_workers=0)
     with ThreadPoolExecutor(2) as executor:
         decision = gm.decide(
             plant(), scenarios=YEARS, criterion="cvar", tail=0.8, executor=executor
