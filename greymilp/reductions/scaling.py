@@ -185,10 +185,13 @@ def _gradient_entries(table: Table, cells: _Cells) -> Entries:
     )
 
 
-def _square_entries(table: Table, cells: _Cells, part: Indices, relative: Floats) -> Entries:
+def _square_entries(
+    table: Table, cells: _Cells, part: Indices, relative: Floats, is_firm: Flags
+) -> Entries:
     """Return a limit for each squared variable: where its square is as large as its part's costs.
 
-    Those costs may pull on it through the rows, as y does on x in 2 y − x² with y <= x.
+    Those costs may pull on it through the rows, as y does on x in 2 y − x² with y <= x. In a
+    part with no costs and no firm limit, a square of 1 is the only size that there is.
     """
     costs = cells.at(cells.row < FIRST_CONSTRAINT)
     linear = costs.at(costs.column < table.variable_columns)
@@ -198,6 +201,7 @@ def _square_entries(table: Table, cells: _Cells, part: Indices, relative: Floats
     products = costs.at(costs.column >= table.first_product)
     a, b = table.factors[:, products.column - table.first_product]
     logs = typical[2 * part[a] + products.row] - products.logs - relative[a]
+    logs = np.where(np.isnan(logs) & ~is_firm[part[a]], -products.logs / 2, logs)
     kept = (a == b) & ~np.isnan(logs)
     return _limit_entries(table, a[kept], logs[kept], np.zeros(kept.sum(), dtype=np.bool_))
 
@@ -206,7 +210,9 @@ def _without_misleading_sizes(table: Table, entries: Entries, cells: _Cells) -> 
     """Drop the loose limits, and give the costs of each unlike part or block a row of their own."""
     whole = entries.plus(_gradient_entries(table, cells))
     part, relative = whole.at(whole.row >= FIRST_CONSTRAINT).parts()
-    whole = whole.plus(_square_entries(table, cells, part, relative))
+    limits, variable, _ = whole.limit_sizes(relative)
+    is_firm = np.bincount(part[variable], ~whole.may_be_loose[limits], len(part)) > 0
+    whole = whole.plus(_square_entries(table, cells, part, relative, is_firm))
     sizes, spans, loose = _part_sizes(table, whole, part, relative)
     natural = relative + sizes[part]
     row, rows = whole.row.copy(), whole.shape[0]

@@ -96,7 +96,7 @@ def test_many_idle_penalties_do_not_hide_the_leaders_other_costs(penalty):
 
 
 @pytest.mark.parametrize("form", ["bounds", "rows", "integer", "wide", "reply"])
-@pytest.mark.parametrize("centre", [1e3, 1e5, 1e6])
+@pytest.mark.parametrize("centre", [1e3, 1e5, 1e7])
 def test_a_square_far_from_zero(centre, form):
     model = gm.Model()
     limits = (0, 2 * centre) if form in ("rows", "wide") else (centre - 1, centre + 1)
