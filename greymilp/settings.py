@@ -29,6 +29,11 @@ class Settings:
     # The MILP of method="auto".
     auto_milp_seconds: float = 2.0  # after which it hands over to the tree
 
+    # The search over plans.
+    plan_search: bool = True
+    evaluates_fixed_plans: bool = True  # directly, and not by the tree
+    rows_for_first_turn: int = 600  # in a smaller model, the tree goes first
+
     # The tree.
     plain_tree_work: float = 200  # at one θ, before the structure is looked at
     only_strategy: str | None = None  # the name of one, which then does the whole search

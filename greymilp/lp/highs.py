@@ -90,6 +90,7 @@ class WarmLP:
             self._configure({"simplex_dual_edge_weight_strategy": _DEVEX})
         self._all_columns = np.arange(lp.columns, dtype=np.int32)
         self._basis: Any = None
+        self._has_start = False  # a point or a basis that HiGHS holds, and we do not
         self._cost_unit = 1.0
         # A stand-in for time, in tenths of a millisecond, that is the same each run.
         self.work = 0.0
@@ -107,6 +108,8 @@ class WarmLP:
         self._fixes: Fixes = {}
         self._own_bounds = lp.bounds({}, theta)
         self._lower, self._upper = (side.copy() for side in self._own_bounds)
+        if self._has_start:
+            self._basis = self._highs.getBasis()
         self._load()
         self.work += 2 * self.call_work
         if self._basis is not None:
@@ -115,6 +118,38 @@ class WarmLP:
     def set_cost(self, cost: Floats) -> None:
         self._cost = cost
         self._highs.changeColsCost(len(cost), self._all_columns, self._shown_cost())
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Replace the LP's own bounds on w, until it next moves."""
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        self._own_bounds, self._fixes = (lower.copy(), upper.copy()), {}
+        self._lower, self._upper = lower.copy(), upper.copy()
+        columns, slacks = np.split(changed, [changed.searchsorted(self.lp.columns)])
+        if len(columns):
+            self._highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns])
+        if len(rows := slacks - self.lp.columns):
+            rhs = self.numbers.rhs[rows]
+            self._highs.changeRowsBounds(len(rows), rows, rhs - upper[slacks], rhs - lower[slacks])
+
+    def start_from(self, v: Floats) -> None:
+        """Let the next solve start from a basis that HiGHS guesses from this point."""
+        solution = highspy.HighsSolution()
+        solution.col_value = np.pad(v, (0, self._highs.getNumCol() - len(v)))
+        self._highs.setSolution(solution)
+        self._has_start = True
+
+    def unchecked_optimum(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """Return HiGHS's optimum within these bounds, and its duals, as a guide for a heuristic."""
+        self.set_bounds(lower, upper)
+        if not self._has_start and self.lp.rows > PRESOLVED:
+            self._start_by_presolve()
+        self._has_start = True
+        if (status := self._call()) != _STATUS.kOptimal:
+            if status not in (_STATUS.kInfeasible, _STATUS.kUnbounded):
+                self._load()  # a basis that HiGHS has given up on would spoil the next solve too
+            return None
+        solution, lp = self._highs.getSolution(), self.lp
+        return np.array(solution.col_value[: lp.columns]), np.array(solution.row_dual[: lp.rows])
 
     def solve(
         self, fixes: Fixes, basis: Any = None, careful: bool = False, prove_optimal: bool = True
@@ -125,7 +160,8 @@ class WarmLP:
         """
         self._restrict(fixes)
         if not careful:
-            if self._basis is None and basis is None and self.lp.rows > PRESOLVED:
+            is_cold = self._basis is None and basis is None and not self._has_start
+            if is_cold and self.lp.rows > PRESOLVED:
                 self._start_by_presolve()
             if basis is not None and basis is not self._basis:
                 self._highs.setBasis(basis)

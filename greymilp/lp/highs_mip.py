@@ -31,6 +31,7 @@ def best_point(
     integers: Indices,
     steps: Floats,
     budget: Budget,
+    cost: Floats | None = None,
     any_point: bool = False,
 ) -> tuple[Floats | None, float]:
     """Return the best point found within these bounds on w, if any, and the work that it took."""
@@ -43,7 +44,9 @@ def best_point(
     if (seconds := budget.remaining()) < math.inf:
         highs.setOptionValue("time_limit", seconds)
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", any_point)
-    load(highs, numbers, numbers.cost * (not any_point), bounds, step_of)
+    if any_point:
+        highs.setOptionValue("mip_max_improving_sols", 1)
+    load(highs, numbers, numbers.cost if cost is None else cost, bounds, step_of)
     highs.run()
     info, solution = highs.getInfo(), highs.getSolution()
     nodes, iterations = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)

@@ -16,6 +16,14 @@ def curved_costs(table: Table) -> Indices:
     return terms[((factors >= table.leader_columns) & (factors < table.variable_columns)).all(0)]
 
 
+def linking_variables(table: Table) -> Indices:
+    """Return the leader's variables that stand in the follower's rows, or price its variables."""
+    in_rows = (table.row >= FIRST_CONSTRAINT) & (table.row < FIRST_CONSTRAINT + table.follower_rows)
+    products = table.column[table.on_product & (in_rows | (table.row == FOLLOWER_OBJECTIVE))]
+    columns = np.append(table.column[in_rows], table.factors[:, products - table.first_product])
+    return np.unique(columns[columns < table.leader_columns])
+
+
 def follower_blocks(table: Table) -> list[tuple[Indices, Indices]]:
     """Return each block's own columns, and the terms of its constraints.
 

@@ -1,7 +1,6 @@
 """All that a search must know about its kind of follower. The kinds are in `followers/`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +15,11 @@ from greymilp.results.labels import Labels
 from greymilp.search.heuristics import Heuristic
 from greymilp.search.incumbents import Incumbents
 from greymilp.search.lps import NodeLPs
+from greymilp.search.plans.evaluator import Evaluator
+from greymilp.search.plans.search import PlanSearch
 from greymilp.search.replies import Replies
 from greymilp.search.visit import Rule
+from greymilp.settings import settings
 
 Plan = tuple[Relaxation, list[Rule]]  # the rules are asked in turn at each node
 
@@ -34,6 +36,17 @@ class Follower(ABC):
     def replies(self) -> Replies:
         return Replies(self.kkt, self.budget)
 
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.kkt, float(self.thetas[len(self.thetas) // 2]), self.budget)
+
+    @cached_property
+    def plans(self) -> PlanSearch | None:
+        """The search over plans, unless this is the follower's own problem, which has no leader."""
+        if self.kkt.follower is None or not settings().plan_search:
+            return None
+        return PlanSearch(self.incumbents, self.evaluator, self.budget)
+
     def confirms(self, thetas: Floats, v: Floats, ray: Floats | None) -> Flags:
         """Mark the points, one for each θ, whose reply is best. They meet the KKT conditions."""
         return np.ones(len(thetas), dtype=np.bool_)
@@ -45,13 +58,6 @@ class Follower(ABC):
     @abstractmethod
     def heuristic(self, lps: NodeLPs) -> Heuristic:
         """Return what looks for points, at the θ of these LPs."""
-
-    def look_early(self, point: int) -> None:  # noqa: B027
-        """Look for a point without the first LP, which is large and may take all the time."""
-
-    def local_searches(self, lps: NodeLPs) -> list[Callable[[], None]]:
-        """Return a step of each search for a better point that only this kind has."""
-        return []
 
     @abstractmethod
     def closing_rules(self, relaxation: Relaxation) -> list[Rule]:

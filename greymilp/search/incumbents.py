@@ -86,9 +86,9 @@ class Incumbents:
             finished=self.finished,
         )
 
-    def _tolerance(self, costs: Floats, v: Floats, offset: Floats) -> Floats:
+    def _tolerance(self, costs: Floats, v: Floats, offset: Floats, further: float) -> Floats:
         """Return how far below each point's cost a bound may lie, and still prove it optimal."""
-        tolerance = certificates.gap_tolerance(costs, v, offset, self._further_gap(), self.share)
+        tolerance = certificates.gap_tolerance(costs, v, offset, further, self.share)
         if (unit := self.kkt.objective_unit) < np.inf:
             # Aim well inside what may be called a proof, as far as an LP can tell the difference.
             widest = unit * widest_gap((np.vecdot(costs, v) + offset) / unit) / 2
@@ -109,8 +109,12 @@ class Incumbents:
         multipliers: Floats,
         ray: Floats | None = None,
         source: str = "",
+        is_exact: bool = False,
     ) -> bool:
-        """Keep the points that pass the check and improve. Return whether any passed."""
+        """Keep the points that pass the check and improve. Return whether any passed.
+
+        With `is_exact` their bound will come from an exact LP, so their proof needs no further gap.
+        """
         passed, v, multipliers = self.kkt.check(numbers, v, multipliers, ray)
         if not passed.any():
             return False
@@ -118,7 +122,9 @@ class Incumbents:
         costs, (start, end) = numbers[0].cost, self.kkt.offset
         cost = np.vecdot(costs, v)
         offset = start + self.thetas[points] * (end - start)
-        gap = tolerance = self._tolerance(costs, v, offset)
+        gap = tolerance = self._tolerance(
+            costs, v, offset, 0.0 if is_exact else self._further_gap()
+        )
         if self._step:  # a better point is better by a whole step
             gap = np.maximum(gap, self._step - STEP_MARGIN * (self._step + 1) - gap)
         cutoff = cost - gap if ray is None else np.full(len(points), -np.inf)

@@ -1,29 +1,34 @@
 """Improve the best point at one θ, with a share of the search's work."""
 
+import itertools
+import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from greymilp.arrays import Flags
 from greymilp.lp.highs import LPResult
 from greymilp.lp.linear import Fixes
+from greymilp.modeling.grey import between
 from greymilp.relaxation.structure import Structure
 from greymilp.search import integers
 from greymilp.search.follower import Follower
 from greymilp.search.heuristics import Heuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.node import Node
+from greymilp.search.plans import turns
 from greymilp.search.search import Search
 from greymilp.settings import settings
 from greymilp.tolerances import OFF_GRID
 
 SHARE, LEAST_SHARE = 0.3, 0.05  # it falls from one to the other while nothing improves
-# After this much work with this wide a gap, a proof is unlikely and the point is what counts.
-LONG, WIDE, LATE_SHARE = 20_000, 0.1, 1.0
+# After this much work with this wide a gap, a proof is unlikely and the point is what counts. The
+# earlier mark holds while the search over plans still gains.
+EARLY, LONG, WIDE, LATE_SHARE = 4000, 20_000, 0.02, 1.0
+PLAN_WORK = 100  # for one turn of the search over plans
 PART_WORK = 200  # for one part of the model, in calls of the leader's LP
 DIVE_DEPTH = 200
-NEIGHBOURS = 300  # integers to raise, and as many to lower
 
 
 def look_for_any(lps: NodeLPs, heuristic: Heuristic, root: LPResult) -> None:
@@ -56,37 +61,57 @@ class LocalSearch:
         self._cutoff = np.nan  # when last looked at
         self._useful = 0.0  # the search's work at the last improvement
         self._longest = 0.0  # the work of one step
-        self._neighbours: Iterator[None] = iter(())
+        others = np.setdiff1d(np.flatnonzero(~self._incumbents.finished), point)
+        self._elsewhere, self._work_elsewhere = itertools.cycle(turns.coarse_to_fine(others)), 0.0
         self._debts: dict[Callable[[], None], float] = {}  # work, less for each success
         self._successes: Counter[Callable[[], None]] = Counter()
 
     def run(self, spent: float) -> None:
-        """Go on until it has had its share of this much work."""
+        """Go on until it has had its share, given the work that the proof has done."""
         if not settings().local_search:
             return
         if not self._debts:
             self._start()
         lps, self._longest = self._lps, SHARE * spent / 4
-        is_late = spent > LONG and self._gap_is_wide()
-        share, least = (LATE_SHARE, LATE_SHARE) if is_late else (SHARE, LEAST_SHARE)
-        while lps.cutoff > -np.inf and lps.work < share * spent:
+        while lps.cutoff > -np.inf:
             if lps.cutoff != self._cutoff:
-                if lps.has_point:
-                    self._heuristic.descend()
                 self._cutoff, self._useful = lps.cutoff, spent
-                self._neighbours = self._moves_of_integers()
-            if lps.work >= max(1.5 * SHARE * self._useful, least * spent):
-                return
-            step = min(self._debts, key=self._debts.__getitem__) if lps.has_point else self._dive
+            if lps.work >= self._allowance(spent):
+                break
+            step = min(self._debts, key=self._debts.__getitem__)
             before = lps.work
             step()
             lps.charge(1.0)
             self._successes[step] += lps.cutoff < self._cutoff
             self._debts[step] += (lps.work - before) / (1 + self._successes[step])
+        self._visit_other_points(spent)
+
+    def _allowance(self, spent: float) -> float:
+        """Return how much work it may have done in all."""
+        plans = self._follower.plans
+        is_promising = plans is not None and not plans.has_stalled
+        if spent > (EARLY if is_promising else LONG) and self._gap_is_wide():
+            return LATE_SHARE * spent
+        return min(SHARE * spent, max(1.5 * SHARE * self._useful, LEAST_SHARE * spent))
+
+    def _visit_other_points(self, spent: float) -> None:
+        """A hard θ may use up a time limit, so the other θ get as much work for their plans."""
+        plans, incumbents = self._follower.plans, self._incumbents
+        if plans is None or self._follower.budget.remaining() == math.inf:
+            return
+        while self._work_elsewhere < LATE_SHARE * (spent - EARLY):
+            if (point := next(self._elsewhere, None)) is None:
+                return
+            before = plans.work
+            turns.try_nearest_plans(plans, incumbents, point)
+            turns.run(plans, point, PLAN_WORK)
+            self._work_elsewhere += plans.work - before
 
     def _gap_is_wide(self) -> bool:
-        cost, bound = self._incumbents.cost[self._point], self._incumbents.bound[self._point]
-        return bool(cost < np.inf and cost - bound > WIDE * abs(cost))
+        incumbents, point = self._incumbents, self._point
+        cost, offset = incumbents.cost[point], between(incumbents.kkt.offset, self._lps.theta)
+        size = min(abs(cost), abs(cost + offset))
+        return bool(cost == np.inf or cost - incumbents.bound[point] > WIDE * size)
 
     def _start(self) -> None:
         follower = self._follower
@@ -95,33 +120,14 @@ class LocalSearch:
         self._heuristic = follower.heuristic(lps)
         if lps.cutoff == np.inf and (root := lps.solve_with({})).has_point:
             look_for_any(lps, self._heuristic, root)
-        steps = follower.local_searches(lps)
-        steps += [self._try_neighbour] if len(lps.kkt.integers) else []
+        steps = [self._search_plans] * (follower.plans is not None)
         self._debts = dict.fromkeys([*steps, self._search_part, self._dive], 0.0)
 
-    def _try_neighbour(self) -> None:
-        if next(self._neighbours, True):
-            self._debts[self._try_neighbour] += 20 * self._lps.primal.call_work
-
-    def _moves_of_integers(self) -> Iterator[None]:
-        """Move one of the leader's integers by a step, or two in opposite ways, cheapest first."""
-        kkt, v = self._lps.kkt, self._incumbents.v[self._point].copy()
-        own = kkt.integers[kkt.integers < (kkt.follower.own.start if kkt.follower else len(v))]
-        reduced = self._lps.solve_with({}).reduced
-        rates = np.append(kkt.step_of * (0 if reduced is None else reduced[: len(kkt.step_of)]), 0)
-        own = self._random.permutation(own)
-        up, down = own[v[own] < kkt.primal.upper[own]], own[v[own] > kkt.primal.lower[own]]
-        # -1 stands for none.
-        up = np.append(-1, up[np.argsort(rates[up], kind="stable")][:NEIGHBOURS])
-        down = np.append(-1, down[np.argsort(-rates[down], kind="stable")][:NEIGHBOURS])
-        for place in np.argsort(rates[up, None] - rates[down], axis=None, kind="stable"):
-            raised, lowered = up[place // len(down)], down[place % len(down)]
-            if raised != lowered:
-                moved = v.copy()
-                moved[raised] += kkt.step_of[raised] * (raised >= 0)
-                moved[lowered] -= kkt.step_of[lowered] * (lowered >= 0)
-                self._heuristic.near(moved, "neighbour")
-                yield
+    def _search_plans(self) -> None:
+        assert self._follower.plans is not None
+        plans, before = self._follower.plans, self._follower.plans.work
+        turns.run(plans, self._point, PLAN_WORK)
+        self._lps.charge(plans.work - before)
 
     def _dive(self) -> None:
         self._search({}, "dive", 3 * PART_WORK)

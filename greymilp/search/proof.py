@@ -16,6 +16,7 @@ from greymilp.search import carrying, strategies
 from greymilp.search.follower import Follower
 from greymilp.search.lps import NodeLPs
 from greymilp.search.narrowing import Narrowing
+from greymilp.search.plans import face, turns
 from greymilp.search.race import Contender, Race
 from greymilp.search.shared import SharedTree
 from greymilp.search.strategies import Strategy
@@ -25,8 +26,8 @@ log = logging.getLogger(__name__)
 
 LARGE = 600  # rows, from which the structure is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
-# With this many rows and this little time for them, even one θ gets a point before a strong LP.
-HUGE, ROWS_PER_SECOND = 5000, 300
+ROWS_SQUARED_PER_WORK = 1000  # which sets the most work for the first search over plans
+FIRST_TURN_SHARE = 0.7  # the most that it may take of a time limit
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 LEAST_EFFORT = 600.0
@@ -43,13 +44,15 @@ def prove(follower: Follower) -> None:
     if (name := settings().only_strategy) is not None:
         _tree(strategies.BY_NAME[name], follower, points).run(math.inf)
         return
+    if len(points) == 1 and _evaluate(follower):
+        return
     plain = _tree(strategies.PLAIN, follower, points)
     if plain.run(_patience(follower.kkt)):
         return
-    _find_first_points(follower, plain.focus, is_lone=len(points) == 1)
-    structure = _structure(follower, np.array([plain.focus]))
-    if len(points) == 1:
-        structure = _narrowed(follower, structure, plain.focus)
+    # Without prices, the tree evaluates a fixed plan just as directly, and for many θ at once.
+    if len(points) > 1 and follower.kkt.prices and _evaluate(follower):
+        return
+    structure = _with_first_plans(follower, plain.focus, points)
     winner = _race(follower, plain, structure)
     if winner.strategy is strategies.PLAIN:
         plain.run(math.inf)
@@ -58,14 +61,35 @@ def prove(follower: Follower) -> None:
         _retry_unproven(follower)
 
 
-def _find_first_points(follower: Follower, focus: int, is_lone: bool) -> None:
-    """See that a search which is stopped has something to show."""
-    rows, budget = follower.kkt.primal.rows, follower.budget
-    if rows >= LARGE and budget.remaining() < math.inf:
-        follower.look_early(focus)
-    is_short_of_time = rows >= HUGE and budget.remaining() < rows / ROWS_PER_SECOND
-    if not is_lone or (is_short_of_time and follower.incumbents.cost[focus] == math.inf):
+def _evaluate(follower: Follower) -> bool:
+    """Prove a fixed plan on the follower's optimal face. Return whether that ends the search."""
+    incumbents = follower.incumbents
+    if settings().evaluates_fixed_plans and face.applies(follower.kkt):
+        for point in np.flatnonzero(~incumbents.finished).tolist():
+            face.prove(follower.evaluator, incumbents, point, follower.budget)
+    return bool(incumbents.finished.all())
+
+
+def _with_first_plans(follower: Follower, focus: int, points: Indices) -> Structure:
+    """Give each θ a plan before any gets a proof. Return the structure at the focus."""
+    incumbents, budget, rows = follower.incumbents, follower.budget, follower.kkt.primal.rows
+    plans = follower.plans if rows >= settings().rows_for_first_turn else None
+    is_timed = budget.remaining() < math.inf
+    if plans is not None and is_timed:
+        turns.find_any(plans, incumbents, focus)
+
+    whole = structure = _structure(follower, np.array([focus]))
+    if len(points) == 1:
+        structure = _narrowed(follower, whole, focus)
+    if plans is not None and structure is whole:  # a narrowed box has its best plan already
+        # The first LP cannot be paused, and its time grows about as the square of its rows.
+        work = rows**2 / ROWS_SQUARED_PER_WORK
+        if is_timed and len(points) > 1:
+            turns.spread(plans, incumbents, points, budget.part(FIRST_TURN_SHARE), work)
+        turns.run_until_stalled(plans, focus, work, budget.part(FIRST_TURN_SHARE))
+    if len(points) > 1:
         _seed(follower, focus)
+    return structure
 
 
 def _race(follower: Follower, plain: SharedTree, structure: Structure) -> Contender:

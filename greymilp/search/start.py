@@ -20,7 +20,9 @@ from greymilp.reductions.problem import Problem
 from greymilp.results.solution import Solution
 from greymilp.search.follower import Follower
 from greymilp.search.followers import follower_of
+from greymilp.search.plans import turns
 from greymilp.search.proof import prove
+from greymilp.settings import settings
 from greymilp.tolerances import feasibility
 
 SHARE, SECONDS = 0.3, 10.0  # for completing a plan, which is a search if it leaves much open
@@ -86,8 +88,17 @@ def offer_start(plan: Floats, problem: Problem, follower: Follower) -> Flags:
     held = dataclasses.replace(
         kkt, primal=dataclasses.replace(kkt.primal, lower=lower, upper=upper)
     )
+    # Any point with the plan comes first, whatever the time. Its best completion gets only a share.
+    first = follower_of(held, incumbents.thetas, follower.budget)
+    if (
+        first.plans is not None
+        and len(first.thetas) == 1
+        and kkt.primal.rows >= settings().rows_for_first_turn
+    ):
+        turns.find_any(first.plans, first.incumbents, 0)
     fixed = follower_of(held, incumbents.thetas, time_to_complete(plan, follower.budget))
     trial = fixed.incumbents
+    trial.adopt(first.incumbents)
     with contextlib.suppress(BudgetSpentError):
         prove(fixed)
     trial.source[:] = "start"

@@ -16,6 +16,8 @@ from greymilp.search.follower import Follower
 from greymilp.search.followers import follower_of
 from greymilp.search.methods import patterns, vertex
 from greymilp.search.methods.attempt import MilpAttempt, require_milp
+from greymilp.search.plans import face, turns
+from greymilp.search.plans.evaluator import Evaluator
 from greymilp.search.progress import Progress
 from greymilp.search.proof import prove
 from greymilp.search.start import offer_start
@@ -44,6 +46,33 @@ def search_whole(task: Task, thetas: Floats, budget: Budget, watch: Progress) ->
             single = SingleLevel.apply(task.table, float(thetas[point]))
             search_at(np.array([point]), single, np.zeros(1))
             watch.done += int(outcomes.finished[point] and not is_shared[point])
+    return outcomes
+
+
+def search_plans(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Search over plans at one θ until the search stalls, and prove nothing."""
+    single = SingleLevel.apply(task.table, float(thetas[0]))
+    follower = follower_of(single.kkt, np.zeros(1), budget)
+    with contextlib.suppress(BudgetSpentError):
+        if (plans := follower.plans) is not None:
+            plans.move_to(0)
+            if task.start is not None:
+                units = single.problem.scale.column[: len(task.start)]
+                plans.try_plan(np.nan_to_num(task.start / units))
+            turns.run_until_stalled(plans, 0, np.inf, budget)
+    return replace(single.invert(follower.incumbents.findings(), Run("branch")), thetas=thetas)
+
+
+def evaluate_whole(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Evaluate a fixed plan at one θ. What the optimal face cannot prove is left unfinished."""
+    single = SingleLevel.apply(task.table, float(thetas[0]))
+    incumbents = follower_of(single.kkt, np.zeros(1), budget, task.options.gap).incumbents
+    incumbents.share = task.share
+    with contextlib.suppress(BudgetSpentError):
+        if face.applies(single.kkt) and not incumbents.proven[0]:
+            face.prove(Evaluator(single.kkt, 0.0, budget), incumbents, 0, budget)
+    outcomes = replace(single.invert(incumbents.findings(), Run("branch")), thetas=thetas)
+    log.info("evaluation: %s", outcomes.describe())
     return outcomes
 
 

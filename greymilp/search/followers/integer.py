@@ -1,12 +1,10 @@
 """A follower with integer variables. The pairs cover only the rest of its reply."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
-from greymilp.lp import highs_mip
 from greymilp.lp.highs import LPStatus
 from greymilp.lp.linear import Whitened, held
 from greymilp.reductions.kkt import KKT
@@ -34,7 +32,6 @@ NEVER_REACHED = (
     "optimum, use integer variables there, in small units if need be."
 )
 SLOTS_PER_LINKING_VARIABLE = 4
-EARLY_SHARE = 0.2  # of the time left
 SHARED_MOVE = 1e3  # in scaled cost, which widens the gap's tolerance by a millionth
 
 
@@ -81,15 +78,6 @@ class IntegerFollower(LinearFollower):
 
     def heuristic(self, lps: NodeLPs) -> Heuristic:
         return IntegerHeuristic(lps.plain, self.replies)
-
-    def look_early(self, point: int) -> None:
-        kkt, lps = self.kkt, NodeLPs(self.incumbents, point, self.budget, self.structure.basic)
-        bounds, budget = kkt.primal.bounds({}), self.budget.part(EARLY_SHARE)
-        v, _ = highs_mip.best_point(
-            lps.primal.numbers, bounds, kkt.integers, kkt.steps, budget, any_point=True
-        )
-        if v is not None:
-            self.heuristic(lps).near(v)
 
     def plain_plan(self, structure: Structure) -> Plan:
         return self._plan(structure, structure.presolved, math.inf)
@@ -148,9 +136,6 @@ class PricedIntegerFollower(IntegerFollower, PricedFollower):
 
     def heuristic(self, lps: NodeLPs) -> Heuristic:
         return PricedIntegerHeuristic(lps.plain, self.replies)
-
-    def local_searches(self, lps: NodeLPs) -> list[Callable[[], None]]:
-        return []
 
     def _plan(self, structure: Structure, base: Relaxation, most_children: float) -> Plan:
         relaxation, rule = self._reply_rule(base)

@@ -1,7 +1,5 @@
 """A continuous follower in a model with products or duals. Its objective may be quadratic."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from greymilp.arrays import Indices
@@ -13,7 +11,6 @@ from greymilp.results.labels import Labels, listing
 from greymilp.search.follower import Follower, Plan
 from greymilp.search.followers.linear import hull_rules
 from greymilp.search.heuristics import Heuristic
-from greymilp.search.heuristics.price_search import PriceSearch, movable_prices
 from greymilp.search.heuristics.priced import PricedHeuristic
 from greymilp.search.lps import NodeLPs
 from greymilp.search.rules.complementarity import Complementarity
@@ -35,15 +32,6 @@ class PricedFollower(Follower):
 
     def heuristic(self, lps: NodeLPs) -> Heuristic:
         return PricedHeuristic(lps.plain)
-
-    def local_searches(self, lps: NodeLPs) -> list[Callable[[], None]]:
-        searches: list[PriceSearch] = []  # made at its first step, since it needs a point
-
-        def step() -> None:
-            searches[:] = searches or [PriceSearch(lps)]
-            searches[0].step()
-
-        return [step] if len(movable_prices(lps)) else []
 
     def closing_rules(self, relaxation: Relaxation) -> list[Rule]:
         return self._rules(relaxation, [])

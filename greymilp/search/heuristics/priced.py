@@ -62,12 +62,12 @@ class PricedHeuristic:
         cost = numbers.cost - np.bincount(first + amount, slopes * v[other] * is_price, lp.columns)
         hessian = -slopes[~is_price], (first + amount[~is_price], other[~is_price])
         bounds = lp.bounds(held(leaders, v[leaders]))
-        reply = highs_qp.optimum(numbers, cost, hessian, bounds, lps.budget)
+        reply, _ = highs_qp.optimum(numbers, cost, hessian, bounds, lps.budget)
         lps.charge(5 * lps.primal.call_work)
         if reply is None:
             return None
         v = v.copy()
-        v[self._kkt.followers] = reply[self._kkt.followers]
+        v[self._kkt.followers] = reply[0][self._kkt.followers]
         return v
 
     def holding(self, v: Floats, tight: Indices, source: str) -> None:

@@ -1,0 +1,1 @@
+"""Evaluate a plan by solving the follower directly, and search for good plans with that."""
