@@ -105,9 +105,11 @@ def _levelled(table: Table, cells: _Cells, every: _Cells, hints: Floats) -> tupl
         entries = _without_misleading_sizes(table, entries, every)
     row_logs, column_logs = _with_muted_costs(entries).balanced()
     # The matrix stays as it is if all rows grow and all columns shrink by one factor.
-    limits, _, sizes = entries.limit_sizes(column_logs)
+    limits, variable, sizes = entries.limit_sizes(column_logs)
     row, is_written = entries.row[limits], entries.row[limits] < rows
-    shift = lift(np.where(is_written, entries.logs[limits] + row_logs[row], sizes))
+    sizes = np.where(is_written, entries.logs[limits] + row_logs[row], sizes)
+    is_used = np.bincount(np.append(every.column, table.factors), minlength=columns) > 0
+    shift = lift(sizes[is_used[variable]])
     row_logs, column_logs = row_logs[:rows] + shift, column_logs[:columns] - shift
     # A row with no variable is only its constant.
     lone = cells.at(np.bincount(cells.row, cells.column < columns, rows)[cells.row] == 0)

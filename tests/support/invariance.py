@@ -30,7 +30,7 @@ FOLLOWERS = ("linear", "priced", "duals", "quadratic", "integer", "priced intege
 CASES = [(follower, ties) for ties in ("best", "worst", "best") for follower in FOLLOWERS]
 DUAL_KINDS = tuple(kind for kind in PRICED_KINDS if "dual" in kind or kind in ("bidding", "mixed"))
 PRICE_KINDS = tuple(kind for kind in PRICED_KINDS if kind not in DUAL_KINDS)
-TIME_LIMIT = 0.5
+SECONDS = 0.3  # for one solve in a long run, where a few hard models would take most of the time
 MARGIN = 2e-5  # of the objective, or of 1: twice the widest gap that may be called optimal
 FAR_OUT = 1e5  # no model here has such a value, unless a loose bound binds after all
 
@@ -208,44 +208,44 @@ MODEL_CHANGES = {
 CHANGES = (*MODEL_CHANGES, "scenario")
 
 
-def _solved(model, ties, seed):
+def _solved(model, ties, seed, seconds):
     method = "auto" if seed % 11 == 0 else "branch"
-    return gm.solve(model, ties=ties, method=method, time_limit=TIME_LIMIT)
+    return gm.solve(model, ties=ties, method=method, time_limit=seconds)
 
 
-def _among_scenarios(spec, alone, ties, seed, rng):
+def _among_scenarios(spec, alone, ties, seed, seconds, rng):
     """Solve the model as one scenario among others, whose objectives are of other sizes."""
     model, plain = spec.to_model(weighted=True), spec.to_model()
     if (
         alone.objective is not None and rng.random() < 0.7
     ):  # scenarios share a search at a fixed plan
         model, plain = model.fix(alone.plan), plain.fix(alone.plan)
-        alone = _solved(plain, ties, seed)
+        alone = _solved(plain, ties, seed, seconds)
     sizes = [10.0 ** rng.choice((0, rng.randint(-9, 15))) for _ in range(2)]
     others = [{"leader": k * sizes[0], "follower": k * sizes[1]} for k in (1.1, 1.2)]
     rows = [{"leader": 1, "follower": 1}, *others]
-    return alone, gm.sweep(model, scenarios=rows, ties=ties, time_limit=4 * TIME_LIMIT)[0]
+    return alone, gm.sweep(model, scenarios=rows, ties=ties, time_limit=3 * seconds)[0]
 
 
 @functools.lru_cache(maxsize=1)
-def _as_it_is(seed):
+def _as_it_is(seed, seconds):
     """Return a seed's spec and its solution, which all its changes share."""
     (follower, ties), rng = CASES[seed % len(CASES)], random.Random(f"invariance_{seed}")
     while not (spec := drawn(follower, rng)).columns:
         pass
-    return spec, _solved(spec.to_model(), ties, seed)
+    return spec, _solved(spec.to_model(), ties, seed, seconds)
 
 
-def runs(change, seed):
+def runs(change, seed, seconds):
     """Return a spec, its `Changed`, and the solution of each."""
     ties, rng = CASES[seed % len(CASES)][1], random.Random(f"{change}_{seed}")
-    spec, before = _as_it_is(seed)
+    spec, before = _as_it_is(seed, seconds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gm.GreyMilpWarning)  # numbers so far apart may be named
         if change == "scenario":
-            return spec, Changed(spec), *_among_scenarios(spec, before, ties, seed, rng)
+            return spec, Changed(spec), *_among_scenarios(spec, before, ties, seed, seconds, rng)
         changed = MODEL_CHANGES[change](spec, rng)
-        return spec, changed, before, _solved(changed.spec.to_model(), ties, seed)
+        return spec, changed, before, _solved(changed.spec.to_model(), ties, seed, seconds)
 
 
 def _claims(solution, sense, added=0):
@@ -313,10 +313,10 @@ def _fault_of_reply(spec, changed, solution):
     return None
 
 
-def check(change, seed):
+def check(change, seed, seconds=SECONDS):
     """Return "same", "lost", "unproven" (in the first run too), or "false: " and the fault."""
     try:
-        spec, changed, before, after = runs(change, seed)
+        spec, changed, before, after = runs(change, seed, seconds)
     except Exception as error:
         return f"false: {error!r}"
     if fault := _fault(spec, changed, before, after):
@@ -327,7 +327,7 @@ def check(change, seed):
 
 
 def _show(change, seed):
-    spec, changed, *solutions = runs(change, seed)
+    spec, changed, *solutions = runs(change, seed, SECONDS)
     for own, solution in zip((spec, changed.spec), solutions, strict=True):
         print(own.to_model())
         print(solution.status.value, solution.objective, "bound", solution.bound, solution.reason)
