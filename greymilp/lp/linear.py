@@ -21,7 +21,7 @@ DENSE_CELLS = 40_000  # up to here a dense product beats a sparse one's call ove
 Fixes = dict[int, tuple[float, float]]
 
 
-def held(columns: Indices, values: Floats) -> Fixes:
+def fixes_at(columns: Indices, values: Floats) -> Fixes:
     """Return fixes that hold these columns at these values."""
     listed = values.tolist()
     return dict(zip(columns.tolist(), zip(listed, listed, strict=True), strict=True))

@@ -21,7 +21,7 @@ class FollowerProblem:
     rows: Indices  # their places among the leader's LP's
     own: slice  # its columns, the integer ones first
     integers: Indices
-    links: Indices  # the leader's columns in its rows, and an integer follower's prices
+    linking: Indices  # the leader's columns in its rows, and an integer follower's prices
     prices: Indices  # an integer follower's, in three rows: a product, its price and its amount
     gains: Floats  # from each of those products, at θ = 0 and 1
 
@@ -38,16 +38,16 @@ class FollowerProblem:
         is_price = problem.follower_gain[:, products].any(axis=0) & bool(len(integers))
         is_price &= problem.factors[1] >= own.start
         prices = np.vstack([products, problem.factors])[:, is_price]
-        links = np.union1d(lp.column[lp.column < own.start], prices[1])
+        linking = np.union1d(lp.column[lp.column < own.start], prices[1])
         gains = problem.follower_gain[:, prices[0]]
-        return cls(lp, np.flatnonzero(kept), own, integers, links, prices, gains)
+        return cls(lp, np.flatnonzero(kept), own, integers, linking, prices, gains)
 
     def at_prices(self, x: Floats) -> DriftingLP:
-        """Return the LP with the costs that these values of the links give it."""
+        """Return the LP with the costs that these values of `linking` give it."""
         if not self.prices.size:
             return self.lp
         cost, (_, price, amount) = self.lp.cost.copy(), self.prices
-        gains = self.gains * x[self.links.searchsorted(price)] / PRODUCT_UNIT
+        gains = self.gains * x[self.linking.searchsorted(price)] / PRODUCT_UNIT
         np.subtract.at(cost.T, amount, gains.T)
         return dataclasses.replace(self.lp, cost=cost)
 

@@ -144,7 +144,7 @@ class KKT:
         return rows
 
     @cached_property
-    def has_discrete_links(self) -> bool:
+    def has_discrete_linking(self) -> bool:
         """Whether each linking column is fixed, or integer."""
         return self.linking is not None and not self.prices and not len(self.loose(self.linking))
 

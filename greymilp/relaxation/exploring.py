@@ -18,7 +18,7 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.lp.graphs import members, places_in_groups
 from greymilp.lp.highs import LPStatus, WarmLP
-from greymilp.lp.linear import Fixes, held
+from greymilp.lp.linear import Fixes, fixes_at
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
@@ -156,7 +156,7 @@ class Explorer:
         entry[on_row] = lp.columns + kkt.follower.rows.searchsorted(
             entry[on_row] - kkt.primal.columns
         )
-        fixes: Fixes = held(linking, v[linking])
+        fixes: Fixes = fixes_at(linking, v[linking])
         for k in np.flatnonzero(needless := self._needless()).tolist():
             low, high = fixes.get(j := int(entry[k])) or (lp.lower[j], lp.upper[j])
             fixes[j] = (-np.inf, high) if kkt.sign[k] > 0 else (low, np.inf)

@@ -34,7 +34,7 @@ class Interdiction:
     def __init__(self, kkt: KKT) -> None:
         """The bounds of `kkt` may be narrowed. The follower's own problem keeps its own."""
         assert kkt.follower is not None
-        lp, own, linking = kkt.follower.lp, kkt.follower.own, kkt.follower.links
+        lp, own, linking = kkt.follower.lp, kkt.follower.own, kkt.follower.linking
         matrix = np.zeros((2, lp.rows, lp.columns))
         matrix[:, lp.row, lp.column] = lp.entries
         signs, keeps_sign = np.sign(matrix.sum(axis=0)), (lp.entries.prod(axis=0) >= 0).all()

@@ -46,7 +46,7 @@ class Structure:
         """Whether only fixed and integer x shape the follower's problem, and only by its rows."""
         kkt = self.kkt
         return (
-            kkt.follower is not None and not kkt.prices and not len(kkt.loose(kkt.follower.links))
+            kkt.follower is not None and not kkt.prices and not len(kkt.loose(kkt.follower.linking))
         )
 
     @cached_property

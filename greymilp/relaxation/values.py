@@ -37,6 +37,6 @@ def with_slots(base: Relaxation, count: int) -> Relaxation:
     builder, follower = RelaxationBuilder(base), base.kkt.follower
     assert follower is not None
     slots = builder.rows(settings().spare_cut_rows + count, 1.0)
-    columns = np.append(follower.links, base.values)
+    columns = np.append(follower.linking, base.values)
     builder.cells(np.repeat(slots, len(columns)), np.tile(columns, len(slots)), 0.0)
     return builder.relaxation(slots=slots)

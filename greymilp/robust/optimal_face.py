@@ -13,7 +13,7 @@ from greymilp.budget import Budget
 from greymilp.lp import certificates
 from greymilp.lp.builder import LPBuilder
 from greymilp.lp.highs import LARGE_COST, LPStatus, WarmLP
-from greymilp.lp.linear import Fixes, Whitened, held
+from greymilp.lp.linear import Fixes, Whitened, fixes_at
 from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, Table
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
@@ -86,7 +86,7 @@ class PrimalFace(Face):
         self._lp = WarmLP(lp, 0.0, budget)
         on_reply = lp.row[(lp.column >= first) & (lp.row < table.follower_rows)]
         other_rows = lp.columns + np.setdiff1d(np.arange(lp.rows), on_reply)
-        fixes = held(np.arange(first), self._scaled[:first])
+        fixes = fixes_at(np.arange(first), self._scaled[:first])
         fixes |= dict.fromkeys(other_rows.tolist(), FREE)
         self._fixes = fixes if table.has_integer_follower else self._kept_optimal(fixes)
 
@@ -99,7 +99,7 @@ class PrimalFace(Face):
         reduced = -self._lp.numbers.combine_rows(answer.y)
         reduced[: lp.columns] += cost
         tight = np.flatnonzero(np.abs(reduced) > feasibility(lp.row_sizes(np.abs(answer.y))))
-        return held(tight, np.where(reduced > 0, lp.lower, lp.upper)[tight]) | fixes
+        return fixes_at(tight, np.where(reduced > 0, lp.lower, lp.upper)[tight]) | fixes
 
     def lowest(self, weights: Floats) -> Floats | float:
         return self._minimise(weights)
@@ -130,10 +130,10 @@ class PrimalDualFace(Face):
 
         variables, plan = np.arange(table.variable_columns), np.arange(table.leader_columns)
         slacks = kkt.slacks(*certificates.with_slacks(Whitened(lp, 0.0), v))[: kkt.pairs]
-        fixes = held(plan, v[plan]) | dict.fromkeys(paired[slacks > 0].tolist(), (0.0, 0.0))
+        fixes = fixes_at(plan, v[plan]) | dict.fromkeys(paired[slacks > 0].tolist(), (0.0, 0.0))
         fixes |= dict.fromkeys((lp.columns + np.flatnonzero(kkt.leader_rows)).tolist(), FREE)
         self._lp.set_cost(0 * v)
-        multipliers = self._lp.solve(fixes | held(variables, v[variables]))
+        multipliers = self._lp.solve(fixes | fixes_at(variables, v[variables]))
         if multipliers.has_point:
             self._fixes = kkt.tightened(fixes, np.flatnonzero(multipliers.v[paired] > FEASIBILITY))
 

@@ -58,9 +58,10 @@ class IntegerRows:
     def choices(self, kkt: KKT) -> float:
         """Return about how many values of the linking variables the tightest single row allows."""
         assert kkt.follower is not None
-        lp, is_linking = kkt.primal, np.isin(self._columns, kkt.follower.links)
+        lp, is_linking = kkt.primal, np.isin(self._columns, kkt.follower.linking)
         if not (
-            np.isin(kkt.follower.links, self._columns) | (lp.lower == lp.upper)[kkt.follower.links]
+            np.isin(kkt.follower.linking, self._columns)
+            | (lp.lower == lp.upper)[kkt.follower.linking]
         ).all():
             return np.inf
         low, high = lp.lower[self._columns], lp.upper[self._columns]

@@ -13,7 +13,7 @@ from greymilp.search.visit import Visit
 def cut_point(visit: Visit, v: Floats) -> Floats:
     """Return the vector whose product with a cut is the amount by which v breaks it."""
     assert visit.kkt.follower is not None
-    return np.append(v[np.append(visit.kkt.follower.links, visit.lps.relaxation.values)], -1.0)
+    return np.append(v[np.append(visit.kkt.follower.linking, visit.lps.relaxation.values)], -1.0)
 
 
 def child_with(visit: Visit, new: list[Floats], holds: Flags) -> Node:

@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Indices
 from greymilp.budget import BudgetSpentError
-from greymilp.lp.linear import held
+from greymilp.lp.linear import fixes_at
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.structure import Structure
 from greymilp.search import carrying, strategies
@@ -120,7 +120,7 @@ def _narrowed(follower: Follower, structure: Structure, point: int) -> Structure
     narrowing.run(budget.part(NARROWING_SHARE))
     follower.incumbents.raise_bounds(point, narrowing.bound)
     lps = NodeLPs(follower.incumbents, point, budget, structure.basic)
-    if (answer := lps.solve_with(held(columns, narrowing.best))).has_point:
+    if (answer := lps.solve_with(fixes_at(columns, narrowing.best))).has_point:
         follower.heuristic(lps).near(answer.v, answer=answer)
     if (box := narrowing.box_below(follower.incumbents.cost[point])) is None:
         return structure

@@ -8,7 +8,7 @@ from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.lp import batches, certificates, highs_mip
 from greymilp.lp.highs import LPResult, LPStatus, WarmLP
-from greymilp.lp.linear import Whitened, held
+from greymilp.lp.linear import Whitened, fixes_at
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.search.lps import NodeLPs
@@ -51,7 +51,7 @@ class Replies:
         lp, follower = self.at(theta), self.follower
         if (answer := self._known.get(key := (x + 0.0).tobytes())) is not None:
             return answer
-        before, fixes = lp.work, held(follower.links, x)
+        before, fixes = lp.work, fixes_at(follower.linking, x)
         if follower.prices.size:
             lp.move_to(theta, follower.at_prices(x))
         answer = lp.solve(fixes, prove_optimal=False)
@@ -64,7 +64,7 @@ class Replies:
                 )
                 counts = counts if v is None else v[follower.integers] / self.steps
                 self._work += work
-            whole = held(
+            whole = fixes_at(
                 follower.integers,
                 np.clip(
                     np.round(counts) * self.steps,
@@ -79,7 +79,7 @@ class Replies:
 
     def to_point(self, lps: NodeLPs, v: Floats) -> tuple[Floats, LPResult]:
         """Return v in the follower's columns with whole linking variables, and the reply to it."""
-        v, linking = v[: self.follower.lp.columns].copy(), self.follower.links
+        v, linking = v[: self.follower.lp.columns].copy(), self.follower.linking
         whole, steps = linking[lps.kkt.step_of[linking] > 0], lps.kkt.step_of
         v[whole] = np.round(v[whole] / steps[whole]) * steps[whole]
         reply = self.to(v[linking], lps.theta)
@@ -88,7 +88,7 @@ class Replies:
 
     def beats(self, reply: LPResult, v: Floats, theta: float) -> bool:
         """Whether a reply is better than that of v, judged by the terms that differ."""
-        cost = between(self.follower.at_prices(reply.v[self.follower.links]).cost, theta)
+        cost = between(self.follower.at_prices(reply.v[self.follower.linking]).cost, theta)
         move = reply.v - v
         return bool(cost @ move < -certificates.gap_tolerance(cost, move) - self.noise)
 
@@ -105,7 +105,7 @@ class Replies:
         numbers, v = self.at(lps.theta).numbers, reply.v
         if len(thetas) > 1:
             numbers, v = Whitened(lp, thetas), batches.carry_primal(lp, reply, lps.theta, thetas)
-            fixed = np.append(self.follower.links, self.follower.integers)
+            fixed = np.append(self.follower.linking, self.follower.integers)
             v[:, fixed] = reply.v[fixed]  # a degenerate basis may have moved them
         w, tolerance = certificates.with_slacks(numbers, v)
         w[..., lp.columns :] -= strain

@@ -40,7 +40,7 @@ def _cuts(follower: Follower, structure: Structure) -> Plan:
 
 def _strongest_with_cuts(follower: Follower, structure: Structure) -> Plan:
     probed = structure.probed(deep=True)
-    relaxation = probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_links)
+    relaxation = probed.with_cuts(probed.strongest, not structure.kkt.has_discrete_linking)
     return follower.plan(structure, relaxation)
 
 
@@ -55,12 +55,12 @@ def _interdiction(follower: Follower, structure: Structure) -> Plan:
     if (items := structure.interdiction) is None:  # it was found on another stretch
         return follower.plan(structure, structure.presolved)
     count = (
-        len(follower.replies.follower.links) // 2
+        len(follower.replies.follower.linking) // 2
     )  # few linking variables are fractional at once
     base = with_slots(with_values(structure.presolved, with_shares=False), count)
     relaxation, rules = follower.plan(structure, base)
     cuts = InterdictionCuts(items, follower.replies, structure.thetas)
-    linking = np.isin(follower.kkt.integers, follower.replies.follower.links)
+    linking = np.isin(follower.kkt.integers, follower.replies.follower.linking)
     return relaxation, [cuts, Fractions(len(linking), OFF_GRID, linking), *rules]
 
 

@@ -59,7 +59,7 @@ def test_no_cut_of_any_point_asks_more_than_the_follower_can_gain():
     for seed in range(5 * len(SEEDS)):
         structure = structure_of(interdiction_spec(seed, True).to_model())
         kkt, items = structure.presolved.kkt, structure.interdiction
-        lp, own, links = kkt.follower.lp, kkt.follower.own, kkt.follower.links
+        lp, own, links = kkt.follower.lp, kkt.follower.own, kkt.follower.linking
         if items is None or not kkt.step_of[own].all():
             continue
         xs = whole_points(kkt, kkt.primal, links)

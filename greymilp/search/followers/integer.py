@@ -6,7 +6,7 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp.highs import LPStatus
-from greymilp.lp.linear import Whitened, held
+from greymilp.lp.linear import Whitened, fixes_at
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
 from greymilp.relaxation.relaxation import Relaxation
@@ -39,7 +39,7 @@ class IntegerFollower(LinearFollower):
     def confirms(self, thetas: Floats, v: Floats, ray: Floats | None) -> Flags:
         """Prove each reply best, along any ray too, by a search of the follower's own problem."""
         follower = self.replies.follower
-        linking = v[:, follower.links] + 0.0
+        linking = v[:, follower.linking] + 0.0
         choices, choice_of = np.unique(linking, axis=0, return_inverse=True)
         costs = np.array(Whitened(follower.lp, thetas).cost)
         for k, x in enumerate(choices if follower.prices.size else ()):
@@ -47,10 +47,10 @@ class IntegerFollower(LinearFollower):
         v, ray = v[:, : follower.lp.columns], None if ray is None else ray[:, : follower.lp.columns]
         hopeful = np.ones(len(thetas), dtype=np.bool_)
         if ray is not None:  # the follower's problem must stay as it is, and its gain too
-            hopeful &= ~ray[..., follower.links].any(axis=-1)
+            hopeful &= ~ray[..., follower.linking].any(axis=-1)
             hopeful &= np.abs(np.vecdot(costs, ray)) <= RAY
         if len(thetas) == 1:  # a better reply is quicker to find than to rule out
-            reply = self.replies.to(v[0, follower.links], float(thetas[0]))
+            reply = self.replies.to(v[0, follower.linking], float(thetas[0]))
             is_beaten = reply.has_point and self.replies.beats(reply, v[0], float(thetas[0]))
             hopeful &= reply.status is not LPStatus.UNBOUNDED and not is_beaten
         passed = np.zeros(len(thetas), dtype=np.bool_)
@@ -65,8 +65,8 @@ class IntegerFollower(LinearFollower):
     def _is_best(self, thetas: Floats, v: Floats) -> Flags:
         """Search the moves away from the first reply. Terms that stay widen no tolerance."""
         follower, moves = self.replies.follower, v - v[0]
-        x = v[0, follower.links]
-        lp = follower.at_prices(x).within(held(follower.links, x)).seen_from(v[0])
+        x = v[0, follower.linking]
+        lp = follower.at_prices(x).within(fixes_at(follower.linking, x)).seen_from(v[0])
         kkt = KKT.single_level(lp, follower.integers, self.replies.steps)
         alone = LinearFollower(kkt, thetas, self.budget)
         trial, numbers = alone.incumbents, (Whitened(lp, thetas), Whitened(kkt.dual, thetas))
@@ -95,11 +95,11 @@ class IntegerFollower(LinearFollower):
 
     def _reply_rule(self, base: Relaxation) -> tuple[Relaxation, Rule]:
         follower = self.replies.follower
-        if not (follower.prices.size or len(self.kkt.loose(follower.links))):
+        if not (follower.prices.size or len(self.kkt.loose(follower.linking))):
             return (relaxation := with_values(base)), FixedReply(relaxation, self.replies)
         # A vertex rests on at most one cut for each linking variable and block. The rest are kept
         # in case.
-        slots = SLOTS_PER_LINKING_VARIABLE * (len(follower.links) + self.replies.count + 2)
+        slots = SLOTS_PER_LINKING_VARIABLE * (len(follower.linking) + self.replies.count + 2)
         relaxation = with_slots(with_values(base, with_shares=False), slots)
         return relaxation, MovingReply(relaxation, self.replies)
 
@@ -116,7 +116,7 @@ class IntegerFollower(LinearFollower):
 
     def _continuous_linking(self) -> Indices:
         follower = self.replies.follower
-        return self.kkt.loose(np.intersect1d(follower.links, follower.lp.column))
+        return self.kkt.loose(np.intersect1d(follower.linking, follower.lp.column))
 
     def note(self, problem: Problem, labels: Labels) -> str:
         """Name the continuous x that keeps the search from a proof, if any."""

@@ -5,7 +5,7 @@ import numpy as np
 from greymilp.arrays import Flags, Floats
 from greymilp.lp import highs_mip
 from greymilp.lp.highs import LPResult, LPStatus
-from greymilp.lp.linear import Fixes, held
+from greymilp.lp.linear import Fixes, fixes_at
 from greymilp.search import integers
 from greymilp.search.heuristics.linear import LinearHeuristic
 from greymilp.search.heuristics.priced import PricedHeuristic
@@ -24,14 +24,14 @@ class IntegerHeuristic(LinearHeuristic):
         follower, v = replies.follower, v[: kkt.primal.columns].copy()
         whole = integers.rounded(kkt, v)
         v[list(whole)] = [value for value, _ in whole.values()]
-        linking = held(follower.links, v[follower.links])
+        linking = fixes_at(follower.linking, v[follower.linking])
         if not (root := lps.primal.solve(linking)).has_point or root.bound >= lps.cutoff:
             return
-        reply = replies.to(v[follower.links], lps.theta)
+        reply = replies.to(v[follower.linking], lps.theta)
         lps.charge(replies.take_work())
         if reply.status is not LPStatus.OPTIMAL:
             return
-        fixes = linking | held(follower.integers, reply.v[follower.integers])
+        fixes = linking | fixes_at(follower.integers, reply.v[follower.integers])
         if not (found := lps.primal.solve(fixes)).has_point or found.bound >= lps.cutoff:
             return
         if kkt.fractions(found.v).max() > INTEGRALITY:  # the leader's other integers are open
@@ -75,4 +75,4 @@ class PricedIntegerHeuristic(PricedHeuristic):
 
 def _with_linking(whole: Fixes, replies: Replies, v: Floats) -> Fixes:
     """Fix the linking variables too: no pair keeps the follower's integers optimal as they move."""
-    return held(replies.follower.links, v[replies.follower.links]) | whole
+    return fixes_at(replies.follower.linking, v[replies.follower.linking]) | whole

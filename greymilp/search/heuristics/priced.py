@@ -9,7 +9,7 @@ import numpy as np
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp import batches, certificates, highs_qp
 from greymilp.lp.highs import LPResult, LPStatus
-from greymilp.lp.linear import Fixes, Whitened, held
+from greymilp.lp.linear import Fixes, Whitened, fixes_at
 from greymilp.modeling.grey import between
 from greymilp.relaxation.conflicts import ZERO, slack_weights
 from greymilp.search import integers
@@ -61,7 +61,7 @@ class PricedHeuristic:
         numbers, leaders = Whitened(lp, lps.theta), np.arange(first)
         cost = numbers.cost - np.bincount(first + amount, slopes * v[other] * is_price, lp.columns)
         hessian = -slopes[~is_price], (first + amount[~is_price], other[~is_price])
-        bounds = lp.bounds(held(leaders, v[leaders]))
+        bounds = lp.bounds(fixes_at(leaders, v[leaders]))
         reply, _ = highs_qp.optimum(numbers, cost, hessian, bounds, lps.budget)
         lps.charge(5 * lps.primal.call_work)
         if reply is None:

@@ -26,7 +26,7 @@ def applies(kkt: KKT) -> bool:
     """Whether the follower is continuous, and sees only fixed values."""
     if kkt.follower is None or kkt.has_integer_follower:
         return False
-    linking = kkt.follower.links
+    linking = kkt.follower.linking
     if kkt.prices is not None:
         factors = kkt.prices.terms[1]
         linking = np.append(linking, factors[factors < kkt.followers.start])

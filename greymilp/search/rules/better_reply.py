@@ -21,7 +21,7 @@ class BetterReply(ABC):
         self._replies, self._follower = replies, replies.follower
 
     def branch(self, visit: Visit) -> list[Node] | None:
-        is_linking = np.isin(visit.kkt.integers, self._follower.links)
+        is_linking = np.isin(visit.kkt.integers, self._follower.linking)
         if visit.fractions[is_linking].max(initial=0.0) > OFF_GRID:
             return None
         return self._examine(visit)

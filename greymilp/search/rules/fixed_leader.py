@@ -19,7 +19,7 @@ from greymilp.tolerances import CLEAR, POSITIVE
 class FixedLeader:
     def branch(self, visit: Visit) -> list[Node] | None:
         kkt, lps, node = visit.kkt, visit.lps, visit.node
-        if not kkt.has_discrete_links or not visit.violated:
+        if not kkt.has_discrete_linking or not visit.violated:
             return None
         lower, upper = kkt.primal.bounds(node.fixes)
         widths = np.zeros_like(lower)

@@ -4,7 +4,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.lp.highs import LPStatus, WarmLP
-from greymilp.lp.linear import held
+from greymilp.lp.linear import fixes_at
 from greymilp.modeling.grey import between
 from greymilp.relaxation.interdiction import Cut, Interdiction
 from greymilp.search.node import Node
@@ -24,7 +24,7 @@ class InterdictionCuts:
         self._follower = follower = replies.follower
         self._lp = WarmLP(follower.lp, float(thetas[0]), replies.budget)
         pool = settings().interdiction_pool
-        self._lines = np.zeros((pool, 2, len(follower.links) + 1))
+        self._lines = np.zeros((pool, 2, len(follower.linking) + 1))
         self._ranges = np.zeros((2, pool))
         self._used = np.zeros(pool)  # when each was last added to a node
         self._count = self._clock = 0
@@ -33,7 +33,7 @@ class InterdictionCuts:
         lps, answer, items = visit.lps, visit.answer, self._items
         if answer.status is not LPStatus.OPTIMAL or answer.basic is None:
             return None
-        x, gain = answer.v[self._follower.links], float(answer.v[lps.relaxation.values].sum())
+        x, gain = answer.v[self._follower.linking], float(answer.v[lps.relaxation.values].sum())
         counts = (x - items.mild) * items.per_step
         is_whole = np.abs(counts - np.round(counts)).max() <= OFF_GRID
         least = gain + CLEAR + (CLEAR if is_whole else LEAST_DEPTH) * abs(gain)
@@ -62,7 +62,7 @@ class InterdictionCuts:
         cost = lp.numbers.cost.copy()
         cost[own] *= np.maximum(1 - counts @ self._items.shuts, 1e-3)  # shut items fill it up
         lp.set_cost(cost)
-        reply = lp.solve(held(self._follower.links, self._items.mild), prove_optimal=False)
+        reply = lp.solve(fixes_at(self._follower.linking, self._items.mild), prove_optimal=False)
         lps.charge(2 * (lp.work - before))
         if reply.status is not LPStatus.OPTIMAL:
             return None
@@ -70,7 +70,7 @@ class InterdictionCuts:
 
     def _by_best_reply(self, visit: Visit, counts: Floats, x: Floats, least: float) -> list[int]:
         lps, items, own = visit.lps, self._items, self._follower.own
-        steps = np.sign(items.per_step) * visit.kkt.step_of[self._follower.links]
+        steps = np.sign(items.per_step) * visit.kkt.step_of[self._follower.linking]
         reply = self._replies.to(items.mild + counts * steps, lps.theta)
         lps.charge(self._replies.take_work())
         if reply.status is not LPStatus.OPTIMAL:
@@ -94,7 +94,7 @@ class InterdictionCuts:
     def _with(self, visit: Visit, broken: list[int]) -> list[Node] | None:
         """Return the node with these cuts, and without them at the θ where one does not hold."""
         lps, (first, last) = visit.lps, self._ranges[:, broken]
-        at = [len(self._follower.links)] * len(lps.relaxation.values)
+        at = [len(self._follower.linking)] * len(lps.relaxation.values)
         cuts = [-np.insert(self._lines[place], at, 1.0, axis=1) for place in broken]
         self._used[broken], thetas = self._clock, lps.incumbents.thetas[visit.node.points]
         child = child_with(visit, cuts, holds := (first.max() <= thetas) & (thetas <= last.min()))

@@ -48,7 +48,7 @@ class MovingReply(BetterReply):
     def __init__(self, relaxation: Relaxation, replies: Replies) -> None:
         super().__init__(replies)
         kkt, follower, lp = relaxation.kkt, self._follower, self._follower.lp
-        self._is_loose = np.isin(follower.links, kkt.loose(follower.links))
+        self._is_loose = np.isin(follower.linking, kkt.loose(follower.linking))
         self._is_crisp = np.array_equal(*lp.entries) and np.array_equal(*lp.rhs)
         # Over the follower's own variables and then its rows' slacks:
         self._entries = np.r_[follower.own, lp.columns : lp.columns + lp.rows]
@@ -142,8 +142,8 @@ class MovingReply(BetterReply):
         Any motion of the variables would be valid. That along the basis keeps the reply best.
         """
         follower, lp = self._follower, self._follower.lp
-        moves = np.zeros((lp.columns + lp.rows, len(follower.links)))
-        moves[follower.links] = np.diag((lp.lower < lp.upper)[follower.links])
+        moves = np.zeros((lp.columns + lp.rows, len(follower.linking)))
+        moves[follower.linking] = np.diag((lp.lower < lp.upper)[follower.linking])
         if self._is_loose.any() and not follower.prices.size and reply.basic is not None:
             tight, basic = reply.kernel(lp)
             basic = basic[(basic > follower.integers[-1]) & (basic < follower.own.stop)]
@@ -159,7 +159,7 @@ class MovingReply(BetterReply):
     def _gain_cuts(self, reply: LPResult, slopes: Floats) -> Floats:
         """Return each block's cut: the gain of ŷ(x), less the block's own, is at most zero."""
         follower, block, count = self._follower, self._replies.block, self._replies.count
-        linking, (_, price, amount) = follower.links, follower.prices
+        linking, (_, price, amount) = follower.linking, follower.prices
         in_block = block == np.arange(count)[:, None]
         gains = in_block[:, None] * -follower.lp.cost[:, follower.own]  # by block, end and y
         drift, level = gains @ slopes[: len(block)], gains @ reply.v[follower.own]
@@ -180,7 +180,7 @@ class MovingReply(BetterReply):
         """Return a cut for each limit that x can take ŷ(x) past, its block, and the integers that
         must be fixed first, since they move it by no common step.
         """
-        kkt, lp, linking = visit.kkt, self._follower.lp, self._follower.links
+        kkt, lp, linking = visit.kkt, self._follower.lp, self._follower.linking
         w, x = certificates.with_slacks(numbers, reply.v)[0][self._entries], reply.v[linking]
         # Each entry has two limits. One is passed once `rates @ (x' − x)` exceeds its room.
         rates = np.vstack([-slopes, slopes])

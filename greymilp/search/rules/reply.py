@@ -23,7 +23,7 @@ class ReplyChoice:
         kkt, self._replies = structure.kkt, replies
         assert kkt.follower is not None
         self._lp = lp = kkt.follower.lp
-        self._linking = linking = kkt.follower.links
+        self._linking = linking = kkt.follower.linking
         self._integer_rows = IntegerRows(kkt, structure.thetas)
         cells = lp.column < kkt.follower.own.start
         self._row, self._linking_column = lp.row[cells], np.searchsorted(linking, lp.column[cells])
