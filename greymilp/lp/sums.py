@@ -20,7 +20,8 @@ def accurate_sums(group: Indices, a: Floats, b: Floats, groups: int) -> Floats:
     grid = np.ldexp(2.0, np.frexp(np.bincount(group, np.abs(products), groups))[1])[group]
     coarse = (products + grid) - grid
     fine = (products - coarse) + errors
-    return np.bincount(group, coarse, groups) + np.bincount(group, fine, groups)
+    sums = np.bincount(group, coarse, groups) + np.bincount(group, fine, groups)
+    return np.asarray(sums, dtype=np.float64)
 
 
 def _halves(numbers: Floats) -> tuple[Floats, Floats]:
