@@ -30,7 +30,7 @@ def optimum(
     load(highs, numbers, cost, bounds)
     width, triangular = highs.getNumCol(), 1
     if width < lp.columns:  # HiGHS refuses a column that is fixed at what it takes for infinity
-        return None
+        return None, 0.0
     lower = sparse.tril(sparse.coo_array(hessian, (width, width))).tocsc()
     highs.passHessian(width, lower.nnz, triangular, lower.indptr, lower.indices, lower.data)
     highs.run()
