@@ -1,7 +1,9 @@
 """The arguments of `solve` and `sweep`, checked once at the entrance."""
 
+import contextlib
 import numbers
 import reprlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,6 +105,15 @@ def theta_grid(table: Table, steps: int, thetas: Any = None) -> Floats:
             unit_share(grid[place], f"thetas[{place}]")
     check_results(table, len(grid), "Use fewer steps.")
     return grid
+
+
+@contextlib.contextmanager
+def within_memory(advice: str) -> Iterator[None]:
+    """Turn a lack of memory into a `LimitError`. Also a decorator."""
+    try:
+        yield
+    except MemoryError as error:
+        raise LimitError(f"This is too large for the memory that is free. {advice}") from error
 
 
 def check_results(table: Table, points: int, advice: str) -> None:

@@ -87,8 +87,9 @@ def solve(
         Show the time, best value, bound and gap on standard error, with a bar for a grid.
     workers, executor
         For a grid: a number of local processes, or any `concurrent.futures` executor or Dask
-        `Client`, which is taken to have `workers` or else 4. They need greymilp, and under a time
-        limit a clock that agrees with yours. Where no process can start, yours does the work.
+        `Client`, of which up to `workers` are used. They need greymilp, and under a time limit a
+        clock that agrees with yours. They take over after about a second, so a short job stays in
+        your process. So does the rest of a job whose workers die, with a warning.
 
     Raises
     ------
@@ -142,11 +143,12 @@ def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
         elif again.status.proven or (again.values and not task.options.certify):
             best = again
     if outcomes.unproven.any() and best.status is not Status.UNBOUNDED:
+        point = outcomes.least_settled()
         best = dataclasses.replace(
             best,
             status=Status.UNKNOWN if best.objective is None else Status.FEASIBLE,
             bound=curve.bound,
-            reason=outcomes.reason(point := outcomes.least_settled()),
+            reason=(best.objective is None and best.reason) or outcomes.reason(point),
             _may_be_approached=outcomes.runs[point].may_be_approached,
         )
     grid = curve.summary(budget)

@@ -14,6 +14,8 @@ from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import between, task_of
+from greymilp.driver.requests import MOST_SCENARIOS, MOST_VALUES, Request, Subject
+from greymilp.driver.rounds import solve_sweep
 from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.formats.scenarios import read_scenarios
@@ -21,22 +23,23 @@ from greymilp.modeling.checks import flag
 from greymilp.modeling.expression import name_of
 from greymilp.modeling.model import Model, data_of
 from greymilp.notices import warn
-from greymilp.options import Options, check_results, start_clock, theta_grid
+from greymilp.options import Options, check_results, start_clock, theta_grid, within_memory
 from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.parts import curved_costs
 from greymilp.reductions.reduction import Task
 from greymilp.results import refine as refinement
 from greymilp.results.cases import ScenarioSweep, SweepAlong
 from greymilp.results.curve import Curve
-from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.search.start import warn_if_refused
 
-BATCH_VALUES = 10_000_000  # scenarios times terms, in memory at once
+CHECK_SHARE = 0.1  # of the time, to check that the follower is convex in each scenario
 
 
 @stops_on_ctrl_c()
+@within_memory("Use fewer steps or scenarios, or a smaller model.")
 def sweep(
     model: Model,
     *,
@@ -61,8 +64,9 @@ def sweep(
 
     `auto` and `branch` prove all the points in one shared tree. `milp` and `vertex` solve each on
     its own. At the time limit or on Ctrl-C, the finished points are kept and the others are
-    `feasible` or `unknown`. The other arguments are those of `solve`, but `solver`, `big_m` and
-    `certify` serve only `method="milp"`.
+    `feasible` or `unknown`. Under a time limit the points share the time, and the plans that some
+    hold are tried at the others. The other arguments are those of `solve`, but `solver`, `big_m`
+    and `certify` serve only `method="milp"`.
 
     Parameters
     ----------
@@ -111,14 +115,17 @@ def _one_parameter(model: Model, along: Any) -> str:
 def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget: Budget) -> Sweep:
     table, uncertainty = read_scenarios(model, given), data_of(model).uncertainty()
     check_results(task.table, len(table.points), "Use fewer scenarios.")
-    outcomes = Outcomes.blank(task.table, table.points, task.options.method)
-    width = BATCH_VALUES // (len(task.table.row) + 1) + 1
+    # Each solve checks its own scenario too. This check comes sooner, and knows its name.
+    checking = budget.part(CHECK_SHARE)
+    width = min(MOST_VALUES // (len(task.table.row) + 1) + 1, MOST_SCENARIOS)
+    for first in range(0, len(table.points) if len(curved_costs(task.table)) else 0, width):
+        if not checking.is_spent:
+            own = slice(first, first + width)
+            points = uncertainty.values(table.points[own])
+            require_convex_follower(task.table, task.labels, points, table.labels[own])
     with pool.assembled():
-        for own in (slice(first, first + width) for first in range(0, len(table.points), width)):
-            if not (outcomes.interrupted or budget.is_spent):
-                points = uncertainty.values(table.points[own])
-                require_convex_follower(task.table, task.labels, points, table.labels[own])
-                outcomes.put(own, pool.solve(task, points, budget))
+        subject = Subject(pool.solver, task, uncertainty)
+        (outcomes,) = solve_sweep(pool, subject, [Request(table.points)], budget)
     warn_if_refused(outcomes.start_refused, "scenarios")
     return ScenarioSweep(curve_from(task, outcomes), uncertainty, table.labels, table.points)
 
@@ -130,17 +137,20 @@ def _for_sweep(task: Task) -> Task:
     return dataclasses.replace(task, options=options)
 
 
+@within_memory("Use fewer steps, or a smaller model.")
 def run_sweep(
     task: Task, grid: Floats, refine: bool, pool: Workers, budget: Budget, points: str = "theta"
 ) -> Curve:
     task = _for_sweep(task)
     distinct, place_of = np.unique(grid, return_inverse=True)
+    subject = Subject(pool.solver, task)
     with pool.assembled():
-        outcomes = pool.solve(task, distinct, budget)
+        (outcomes,) = solve_sweep(pool, subject, [Request(distinct)], budget)
         for _ in range(refinement.MAX_ROUNDS if refine else 0):
             if outcomes.stopped or not len(closer := refinement.next_thetas(outcomes)):
                 break
-            outcomes = outcomes.merged(pool.solve(task, closer, budget))
+            (added,) = solve_sweep(pool, subject, [Request(closer)], budget, earlier=outcomes)
+            outcomes = outcomes.merged(added)
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
     warn_if_refused(outcomes.start_refused, points)

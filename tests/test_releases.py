@@ -4,6 +4,7 @@ import importlib
 import io
 import operator
 import pickle
+import re
 
 import pytest
 
@@ -55,6 +56,8 @@ def assert_alike(new, old, place=""):
     elif isinstance(old, list):
         for key, pair in enumerate(zip(new, old, strict=True)):
             assert_alike(*pair, f"{place}/{key}")
+    elif isinstance(old, str):  # but for the advice that a run without a plan now gives
+        assert re.sub(r" No plan was found( there)?\. Try .*", "", new) == old, place
     else:
         assert new == (pytest.approx(old, nan_ok=True) if isinstance(old, float) else old), place
 

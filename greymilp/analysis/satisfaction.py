@@ -7,7 +7,7 @@ import numpy as np
 from greymilp.budget import stops_on_ctrl_c
 from greymilp.modeling.checks import unit_share
 from greymilp.modeling.model import Model, require_model
-from greymilp.options import start_clock, step_count
+from greymilp.options import start_clock, step_count, within_memory
 from greymilp.results.features import stretches
 from greymilp.results.satisfaction import Satisfaction
 from greymilp.results.sweep import curve_of
@@ -20,6 +20,7 @@ SEE_RANGE = "Use value_range (greymilp range) for the true best and worst values
 
 
 @stops_on_ctrl_c()
+@within_memory("Use fewer steps, or a smaller model.")
 def satisfaction(
     model: Model,
     *,

@@ -16,7 +16,7 @@ from greymilp.errors import suggestion
 from greymilp.formats.plans import read_plan
 from greymilp.modeling.whitening import WIDEN_PARTS
 from greymilp.notices import printable
-from greymilp.options import METHODS, TIES
+from greymilp.options import METHODS, TIES, within_memory
 from greymilp.results import decision, solution
 from greymilp.results.plots.canvas import check_plot_path
 from greymilp.results.sweep import curve_of
@@ -83,7 +83,7 @@ scenarios_option = option(
     help="A CSV file with a row for each, and a column for each parameter.",
 )
 gap_option = option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%.")
-workers_option = option("--workers", type=int, help="Split the points among this many processes.")
+workers_option = option("--workers", type=int, help="Share a long job among this many processes.")
 method_option = option(
     "--method",
     type=click.Choice(METHODS, case_sensitive=False),
@@ -159,7 +159,8 @@ def command(name: str, *options: Decorator) -> Decorator:
         def run(**flags: Any) -> None:
             try:
                 _check_outputs(flags)
-                status = function(_load(flags), **flags)
+                with within_memory("Use a smaller model, or fewer steps or scenarios."):
+                    status = function(_load(flags), **flags)
             except gm.GreyMilpError as error:
                 click.echo(f"Error: {printable(str(error))}", err=True)
                 status = SOLVER_FAILED if isinstance(error, gm.SolverError) else BAD_INPUT

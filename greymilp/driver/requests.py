@@ -98,14 +98,9 @@ class Turns:
         """Solve within `seconds`."""
         turn = budget if seconds == math.inf else budget.part(at_most=seconds)
         found = subject.solve(request, turn, watch)
-        if seconds < math.inf and is_empty(found) and not budget.is_spent:
+        if seconds < math.inf and found.is_empty and not budget.is_spent:
             self.shortest = TURN_GROWTH * seconds
         return found
-
-
-def is_empty(found: Outcomes) -> bool:
-    """Whether no point has a plan, and no search has ended."""
-    return bool(np.isnan(found.objectives).all() and not found.finished.any())
 
 
 def merge(outcomes: Outcomes, places: Indices, found: Outcomes) -> None:

@@ -41,13 +41,22 @@ def solve_scenarios(
     may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
     waiting = batches_of_like_size(table, points) if may_stack else [*np.c_[: len(points)]]
     waiting.reverse()
+    put_off: set[int] = set()
     while waiting and not budget.is_spent:
         batch = waiting.pop()
         tables = [
             scenario_table(table, points[k], None if plans is None else plans[k]) for k in batch
         ]
         if len(batch) == 1:
-            found = solve_task(replace(task, table=tables[0]), np.zeros(1), budget)
+            # One that is hard must leave time for those after it, and then goes last.
+            may_wait = bool(waiting) and batch[0] not in put_off
+            turn = budget.part(0.5) if may_wait else budget
+            found = solve_task(replace(task, table=tables[0]), np.zeros(1), turn)
+            if batch[0] in put_off:
+                found.adopt(outcomes.take(batch))
+            if may_wait and not found.finished[0]:
+                put_off.add(int(batch[0]))
+                waiting.insert(0, batch)
             is_done = np.ones(1, dtype=np.bool_)
         else:
             stack = Stack.apply(tables)
@@ -56,6 +65,6 @@ def solve_scenarios(
             # One of them has no optimum, or together they are too hard.
             waiting += [own for own in np.array_split(batch[~is_done], 4)[::-1] if len(own)]
         outcomes.put(batch[is_done], found.take(np.flatnonzero(is_done)))
-        watch.done += int(is_done.sum())
+        watch.done += int(found.finished[is_done].sum())
     outcomes.interrupted = budget.ended_by_ctrl_c
     return outcomes

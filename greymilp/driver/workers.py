@@ -185,8 +185,10 @@ class Job:
             is_milp = self._subject.task.options.method == "milp" and not self._holds_plan
             if is_milp * total * MILP_SECONDS >= patience:
                 self._is_handed_over = True  # it is known to be long
-            elif self._is_long(patience) and self._budget.remaining() > patience:
-                self._is_handed_over = self._crew.call_up()
+            elif self._is_long(patience):
+                # Near the limit, the work in hand is worth more than a fresh start elsewhere.
+                needed = SHORT_SECONDS if self._pool.seconds_here == math.inf else patience
+                self._is_handed_over = self._budget.remaining() > needed and self._crew.call_up()
         return self._is_handed_over
 
     def _is_long(self, patience: float) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,17 +77,24 @@ class ModelData:
         return found
 
     def describe_term(self, table: Table, term: int) -> str:
-        row, column = table.row[term], table.column[term]
-        if row < FIRST_CONSTRAINT:
-            place = f"the {(self.leader, self.follower)[row].role}'s objective"
-        elif bound := self.bound_rows().get(row - FIRST_CONSTRAINT):
-            return f"the {bound}"
-        else:
-            level, name, _ = self.constraints()[row - FIRST_CONSTRAINT]
-            place = f"the {level.role}'s constraint {name!r}"
-        if column == table.constant_column:
+        return self.describe_terms(table, [term])[0]
+
+    def describe_terms(self, table: Table, terms: Iterable[int]) -> list[str]:
+        bounds, constraints, names = self.bound_rows(), self.constraints(), self.column_names(table)
+
+        def describe(row: int, column: int) -> str:
+            if row < FIRST_CONSTRAINT:
+                place = f"the {(self.leader, self.follower)[row].role}'s objective"
+            elif bound := bounds.get(row - FIRST_CONSTRAINT):
+                return f"the {bound}"
+            else:
+                level, name, _ = constraints[row - FIRST_CONSTRAINT]
+                place = f"the {level.role}'s constraint {name!r}"
+            if column < table.constant_column:
+                return f"the coefficient of {names[column]!r} in {place}"
             return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
-        return f"the coefficient of {self.column_names(table)[column]!r} in {place}"
+
+        return [describe(table.row[term], table.column[term]) for term in terms]
 
     def column_names(self, table: Table) -> list[str]:
         """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""

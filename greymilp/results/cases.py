@@ -74,8 +74,8 @@ class _Cases(Sweep):
         if (unbounded := outcomes.has(Status.UNBOUNDED)).any():
             lines.append(("unbounded", self._where(unbounded)))
         if not self.proven:
-            reason = outcomes.reason(outcomes.least_settled())
-            lines.append(("no proof", f"At {outcomes.unproven.sum()} of {len(self)}. {reason}"))
+            where = f"At {outcomes.unproven.sum()} of {len(self)}."
+            lines.append(("no proof", f"{where} {self.reason}"))
         lines += tie_lines(self._curve.ties)
         if not self._curve.table.has_fixed_plan:
             lines.append(("note", "Each has a plan of its own. To test one plan, fix it first."))
@@ -115,6 +115,10 @@ class SweepAlong(_Cases):
     def _parameters(self, point: int) -> Floats:
         start, end = self._uncertainty.ends_along(self._entry)
         return whitened(start, end, float(self.thetas[point]))
+
+    def _inputs(self, points: Indices) -> Floats:
+        # The curves of a `Sensitivity` share one table, along which θ moves every parameter.
+        return self._uncertainty.values(np.array([self._parameters(point) for point in points]))
 
     def _case(self, point: int) -> str:
         return f"{self._name} = {number_text(self.labels[point])}"

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.modeling.values import NamedValues, NoDuals, slacks_at
+from greymilp.results.advice import advice
 from greymilp.results.labels import Labels
 from greymilp.results.solution import BigM, Solution
 from greymilp.results.verdict import STATUSES, Status, Verdict
@@ -182,8 +183,17 @@ class Outcomes:
         return self.interrupted or not self.finished.all()
 
     def least_settled(self) -> int:
-        """Return the first point that is beyond the gap, or else the first without a proof."""
-        return int(np.argmax(self.unproven.astype(int) + ~self.within_gap))
+        """Return the first point without a plan, or else beyond the gap, or else unproven."""
+        return int(np.argmax(self.unproven.astype(int) + ~self.within_gap + self.lacks_plan))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no point has a plan, and no search has ended."""
+        return bool(np.isnan(self.objectives).all() and not self.finished.any())
+
+    @property
+    def lacks_plan(self) -> Flags:
+        return self.has(Status.UNKNOWN)
 
     def describe(self) -> str:
         """Return one line for the log."""
@@ -205,6 +215,16 @@ class Outcomes:
             return INTERRUPTED if self.interrupted else OUT_OF_TIME
         return (run.note or UNRESOLVED) if run.certified else UNCERTIFIED
 
+    def reason_with_advice(self, point: int, labels: Labels, table: Table) -> str:
+        """Return `reason`, and what to try if the point has no plan."""
+        is_stopped, points = not self.finished[point], len(self.thetas)
+        if self.status(point) is not Status.UNKNOWN or not (
+            is_stopped or self.runs[point].certified
+        ):
+            return self.reason(point)
+        tries = advice(table, labels, is_stopped, points, self.start_refused[point])
+        return f"{self.reason(point)} {tries}".strip()
+
     def solution(self, point: int, labels: Labels, table: Table) -> Solution:
         status, run = self.status(point), self.runs[point]
         solution = Solution(
@@ -214,7 +234,7 @@ class Outcomes:
             method=run.method,
             repaired=run.repaired,
             big_ms=run.big_ms,
-            reason=self.reason(point),
+            reason=self.reason_with_advice(point, labels, table),
             _may_be_approached=run.may_be_approached,
         )
         if math.isnan(self.objectives[point]):

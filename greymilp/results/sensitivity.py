@@ -10,6 +10,7 @@ import numpy as np
 
 from greymilp.modeling.text.terms import describe_stretches, number_text
 from greymilp.modeling.text.views import Section
+from greymilp.results.advice import sensitivity_advice
 from greymilp.results.features import stretches
 from greymilp.results.labels import listing
 from greymilp.results.plots.tornado import plot_tornado
@@ -56,7 +57,20 @@ class Sensitivity(TabularResult):
     @property
     def proven(self) -> bool:
         """Whether every point of every curve has a proven status."""
-        return all(curve.proven for curve in self.curves.values())
+        return not any(row["unproven"] for row in self._rows)
+
+    @property
+    def reason(self) -> str:
+        """Why some points have no proof, and what to try if some have no plan. Or else empty."""
+        curves = [curve_of(self.curves[row["parameter"]]) for row in self._rows if row["unproven"]]
+        if not curves:
+            return ""
+        curve = next((own for own in curves if own.outcomes.lacks_plan.any()), curves[0])
+        outcomes, point = curve.outcomes, curve.outcomes.least_settled()
+        if not outcomes.lacks_plan[point]:
+            return outcomes.reason(point)
+        tries = sensitivity_advice(curve.table, curve.labels, not outcomes.finished[point])
+        return f"{outcomes.reason(point)} {tries}".strip()
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:
         """Draw a tornado of the widest swings, and save it to `path` if given."""
@@ -77,20 +91,20 @@ class Sensitivity(TabularResult):
             )
             if not row["swing"] > 0:
                 text = "no value" if np.isnan(row["best"]) else f"stays at {row['best']:.10g}"
+            if row["unproven"] and not np.isnan(row["best"]):  # so the true swing may differ
+                text = f"{text.replace('stays at', 'only')} found so far"
             ranges.append((row["parameter"], text))
         lines = [("nominal", "no value" if self.objective is None else number_text(self.objective))]
-        for label, statuses in (
-            ("infeasible", [Status.INFEASIBLE]),
-            ("no proof", [Status.FEASIBLE, Status.UNKNOWN]),
+        for label, column, statuses in (
+            ("infeasible", "infeasible", [Status.INFEASIBLE]),
+            ("no proof", "unproven", [Status.FEASIBLE, Status.UNKNOWN]),
         ):
-            places = [
-                f"{name} {describe_stretches(stretches(np.asarray(curve.labels), marked))}"
-                for name, curve in self.curves.items()
-                if (marked := curve_of(curve).outcomes.has(*statuses)).any()
-            ]
-            if places:
-                more = f"; and {len(places) - 6} more" * (len(places) > 6)
-                lines.append((label, "; ".join(places[:6]) + more))
+            if names := [row["parameter"] for row in self._rows if row[column]]:
+                places = [f"{name} {_where(self.curves[name], statuses)}" for name in names[:6]]
+                more = f"; and {len(names) - 6} more" * (len(names) > 6)
+                lines.append((label, "; ".join(places) + more))
+        if reason := self.reason:
+            lines.append(("reason", reason))
         if self._broken:
             lines.append(("assumptions", f"ignored, and broken along {listing(self._broken, 6)}"))
         lines += tie_lines(first.ties)
@@ -106,8 +120,17 @@ class Sensitivity(TabularResult):
         return [Section("leader's value along each parameter", ranges, note), Section("", lines)]
 
 
+def _where(curve: Sweep, statuses: list[Status]) -> str:
+    marked = curve_of(curve).outcomes.has(*statuses)
+    return describe_stretches(stretches(np.asarray(curve.labels), marked))
+
+
 def _row(name: str, curve: Sweep, nominal: float) -> dict[str, Any]:
     outcomes, sense = curve_of(curve).outcomes, curve_of(curve).sense
+    if outcomes.is_empty:  # as most are, in a stopped run of thousands
+        blank = dict.fromkeys(("worst", "best", "swing", "worst_at", "best_at"), np.nan)
+        counts = {"infeasible": 0, "unproven": len(curve)}
+        return {"parameter": name, **blank, "nominal": nominal, **counts}
     payoffs = outcomes.payoffs(sense)
     payoffs[payoffs == -np.inf] = np.nan
     low, high = (float(extreme.reduce(payoffs)) for extreme in (np.fmin, np.fmax))

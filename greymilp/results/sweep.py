@@ -95,6 +95,14 @@ class Sweep(TabularResult, Sequence[Solution]):
         """Whether the time limit or Ctrl-C cut the run short."""
         return self._outcomes.stopped
 
+    @property
+    def reason(self) -> str:
+        """Why some points have no proof, and what to try if some have no plan. Or else empty."""
+        curve, outcomes = self._curve, self._outcomes
+        if self.proven:
+            return ""
+        return outcomes.reason_with_advice(outcomes.least_settled(), curve.labels, curve.table)
+
     @cached_property
     def best(self) -> Solution:
         """The first unbounded θ, or else the leader's best point, or else a θ without a point."""
@@ -200,7 +208,7 @@ class Sweep(TabularResult, Sequence[Solution]):
             lines.append(("unbounded", f"theta {describe_stretches(ranges)}"))
         if not self.proven:
             count = f"At {outcomes.unproven.sum()} of {len(self)} theta."
-            lines.append(("no proof", f"{count} {outcomes.reason(outcomes.least_settled())}"))
+            lines.append(("no proof", f"{count} {self.reason}"))
         return [Section("", [*lines, *tie_lines(self._curve.ties)])]
 
     @property

@@ -72,9 +72,7 @@ def test_a_dask_client_without_workers_and_one_that_is_closed(tune):
 
     tune(seconds_before_workers=0)
     web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    client = Client(
-        processes=False, n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=web
-    )
+    client = Client(processes=False, n_workers=0, dashboard_address=None, scheduler_kwargs=web)
     with client, pytest.warns(gm.GreyMilpWarning, match="no workers left.*this process does"):
         assert gm.sweep(case("zhang_2009"), steps=4, executor=client).proven
     with pytest.raises(gm.SolverError, match="Start a new one"):
