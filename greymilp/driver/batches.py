@@ -27,6 +27,7 @@ LINE_CUTS = 6  # few, since each part of a θ line grows a tree of its own
 SCENARIO_CUTS = 32
 SHORT_SECONDS = 0.05  # of work, below which a batch does not pay for its trip
 LONG_SECONDS = 2.0  # beyond which a stop or a dead worker would lose too much
+TREE_SECONDS = 4.0  # of work, below which a finer cut of a line costs more than it balances
 KEPT_SUBJECTS = 4  # on a worker, which may serve several calls
 
 Piece = tuple[int, Indices]  # a request's number, and the places of some of its points
@@ -64,9 +65,14 @@ class Backlog:
         """Take a worker's next pieces. `pace` is the seconds that a point takes, if known."""
         number, places = self._pieces[0]
         is_line = self.requests[number].is_line
-        least = self.total / (workers * (SCENARIO_CUTS if not is_line else LINE_CUTS))
         whole = len(places) if is_line else 1  # a line is cut only to balance the load
-        size = max(self.waiting / (2 * workers), min(least, whole) if is_line else least)
+        least = self.total / (workers * (LINE_CUTS if is_line else SCENARIO_CUTS))
+        if is_line:
+            worth_a_tree = math.inf if pace is None else TREE_SECONDS / pace
+            least = min(max(least, min(worth_a_tree, self.total / (2 * workers))), whole)
+        size = max(self.waiting / (2 * workers), least)
+        if is_line and whole <= 1.25 * size:  # so that no sliver is left
+            size = max(size, whole)
         if pace is None:
             size = min(size, max(whole, self.total / (workers * SCENARIO_CUTS)))
         else:

@@ -19,6 +19,7 @@ import numpy as np
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.requests import Request, Subject, Turns, merge
+from greymilp.driver.trials import MOST_THETAS, trial_seconds, try_warm
 from greymilp.driver.workers import Job, Workers
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
@@ -26,7 +27,7 @@ from greymilp.search.progress import Progress
 
 log = logging.getLogger(__name__)
 
-KEPT_BACK = 0.1  # of the time, to try plans
+LEAST_KEPT_BACK, KEPT_BACK, MOST_KEPT_BACK = 0.04, 0.1, 1 / 3  # of the time, to try plans
 GRACE_SECONDS = 0.25  # to try plans, if a search has overrun its time
 TRIAL_WORK = 20_000  # work units to try plans, without a time limit
 TRIALS_AT_ONCE = 64  # curves times plans, in one job
@@ -66,13 +67,19 @@ class _Rounds:
         self._tried: set[bytes] = set()  # plans, each at all the open points
         points = sum(len(request.points) for request in requests)
         self._shares_plans = not self._table.has_fixed_plan and (points > 1 or earlier is not None)
+        self._is_coarse_line = (
+            self._shares_plans
+            and (len(requests), requests[0].is_line, requests[0].entry) == (1, True, None)
+            and points <= MOST_THETAS
+            and self._options.ties == "best"
+        )
 
     def run(self) -> None:
         if not self._is_limited:
             self._search(self._budget, is_first=True)
             self._try_plans(self._budget.with_work(TRIAL_WORK))
             return
-        kept_back = KEPT_BACK * self._limit * self._shares_plans
+        kept_back = self._time_to_try_plans()
         for number in range(MOST_ROUNDS):
             searching = self._budget.part(at_most=self._budget.remaining() - kept_back)
             if not self._search(searching, is_first=number == 0):
@@ -88,6 +95,15 @@ class _Rounds:
             elif self._lacks_plans():
                 self._try_plans(self._budget, until_all_have_one=True)
         self._try_plans(self._last_moments())
+
+    def _time_to_try_plans(self) -> float:
+        """On a coarse grid each plan can be tried at each θ, so keep back what that needs."""
+        if self._is_coarse_line:
+            points = len(self._requests[0].points)
+            needed = (points + 1) * points * trial_seconds(self._table)
+            if needed <= MOST_KEPT_BACK * self._limit:
+                return max(needed, LEAST_KEPT_BACK * self._limit)
+        return KEPT_BACK * self._limit * self._shares_plans
 
     def _last_moments(self) -> Budget:
         grace = min(GRACE_SECONDS, KEPT_BACK * self._limit)
@@ -199,6 +215,8 @@ class _Rounds:
         owners = [(k, np.flatnonzero(self._open(k))) for k in range(len(self._requests))]
         if not (owners := [(number, places) for number, places in owners if len(places)]):
             return
+        if self._is_coarse_line:
+            self._try_warm(owners[0][1], budget)
         at_once = 1 if until_all_have_one else max(TRIALS_AT_ONCE // len(owners), 1)
         plans = self._untried_plans()
         while not budget.is_spent and (some := list(islice(plans, at_once))):
@@ -206,6 +224,20 @@ class _Rounds:
             self._try(some, owners, budget)
             if until_all_have_one and not self._lacks_plans():
                 return
+
+    def _try_warm(self, places: Indices, budget: Budget) -> None:
+        if plans := list(self._untried_plans()):
+            thetas = self._requests[0].points[places]
+            held, is_judged = try_warm(self._subject.task, thetas, np.array(plans), budget)
+            self._keep_points(0, places, held)
+            self._tried |= {plans[k].tobytes() for k in np.flatnonzero(is_judged)}
+
+    def _keep_points(self, number: int, places: Indices, held: Outcomes) -> None:
+        """Only the points of a fixed plan carry over, and none of its proofs."""
+        known = self._known(number).take(places)
+        held.has_ray[:] = False
+        known.adopt_points(held)
+        self._found[number].put(places, known)
 
     def _try(self, plans: list[Floats], owners: list[tuple[int, Indices]], budget: Budget) -> None:
         start, unheld = self._subject.task.start, [self._requests[k].take(own) for k, own in owners]
@@ -218,12 +250,9 @@ class _Rounds:
             unfinished[trial] -= int(held.finished.sum())
             if held.is_empty:
                 return
-            known = self._known(number).take(places)
             if plans[trial] is start:
-                known.start_refused |= held.has(Status.INFEASIBLE)
-            held.has_ray[:] = False  # only its points carry over, and none of its proofs
-            known.adopt_points(held)
-            self._found[number].put(places, known)
+                self._known(number).start_refused[places] |= held.has(Status.INFEASIBLE)
+            self._keep_points(number, places, held)
 
         Job(self._pool, self._subject, requests, budget, receive, Progress()).run()
         self._tried |= {p.tobytes() for p, left in zip(plans, unfinished, strict=True) if left <= 0}

@@ -17,10 +17,15 @@ from greymilp import budget as budget_module
 from greymilp.budget import Budget
 from greymilp.cli import commands
 from greymilp.driver import requests, rounds, scenarios
+from greymilp.driver.prepare import task_of
 from greymilp.driver.requests import Subject
+from greymilp.driver.trials import try_warm
+from greymilp.options import Options
 from greymilp.results.outcomes import Outcomes
+from tests.driver.test_scenarios import FAMILIES, THETAS
 from tests.driver.test_workers import cost
 from tests.results.test_cases import plant
+from tests.support.exact_decisions import fixed
 from tests.support.known import ROOT, case
 
 
@@ -89,6 +94,29 @@ def test_doing_nothing_is_tried_along_theta(endless):
     endless.sizes = iter([500.0])
     found = gm.sweep(plant(1000), steps=2, time_limit=9)
     assert found.objectives == pytest.approx(cost(0, np.array([60, 100, 140])))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_warm_trials_give_the_best_exact_value_of_their_plans(family, seed):
+    make, exact = FAMILIES[family]
+    spec, thetas = make(seed), sorted(THETAS)
+    points = filter(None, (exact(spec, theta).point for theta in thetas[::2]))
+    plans = [point[: len(spec.leader_columns)] for point in points]
+    plans = plans or [[column.lower for column in spec.leader_columns]]
+    task = task_of(spec.to_model(), Options("branch"))
+    found, is_judged = try_warm(task, np.array(thetas, float), np.array(plans, float), Budget())
+    for place, theta in enumerate(thetas):
+        values = [exact(fixed(spec, plan), theta) for plan in plans]
+        payoffs = np.array(
+            [
+                {"infeasible": -np.inf, "unbounded": np.inf}.get(status)
+                or found.sense * float(objective)
+                for status, objective, _ in values
+            ]
+        )
+        least = payoffs[is_judged & np.isfinite(payoffs)].max(initial=-np.inf)
+        assert least - 1e-6 <= found.verdict.value[place] <= payoffs.max() + 1e-6
 
 
 def test_the_curves_of_a_sensitivity_share_their_plans(endless):
@@ -172,7 +200,7 @@ def test_a_lack_of_memory_is_a_limit_error(monkeypatch):
 
 
 def test_without_a_plan_the_reason_says_what_to_try():
-    free, fixed = plant(), plant().fix({"size": 100})
+    free, fixed_plan = plant(), plant().fix({"size": 100})
     assert gm.solve(free, theta=0.5, time_limit=0).reason == (
         "The time limit was reached before a proof. No plan was found. Try more time, a first "
         "plan as start=, or both bounds for 'size'."
@@ -180,7 +208,7 @@ def test_without_a_plan_the_reason_says_what_to_try():
     for result in (gm.solve(free, time_limit=0), gm.sweep(free, along="load", time_limit=0)):
         assert result.reason.endswith("'size', a gap such as 0.01, or fewer points.")
         assert "fewer points" in str(result)
-    held = gm.sweep(fixed, scenarios=years(70, 80), time_limit=0)
+    held = gm.sweep(fixed_plan, scenarios=years(70, 80), time_limit=0)
     assert held.reason.endswith("The fixed plan has no value yet. Try more time, or fewer points.")
     tornado = gm.sensitivity(free, time_limit=0)
     assert ("model.fix" in str(tornado), "start=" in tornado.reason) == (True, False)
