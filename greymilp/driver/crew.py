@@ -76,8 +76,6 @@ class Crew:
         if self._is_ours and self._executor is not None:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
-        elif self._greeting is not None:
-            self._greeting.cancel()
         self._greeting = None
 
     def call_up(self) -> bool:

@@ -16,22 +16,22 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 def along_theta(is_long):
-    model = applied.grid_attack(*((20, 10, 3) if is_long else (4, 10)))
-    return lambda **where: gm.sweep(model, steps=1000 if is_long else 10, **where).objectives
+    model = applied.grid_attack(20 if is_long else 4, 10)
+    return lambda **where: gm.sweep(model, steps=1500 if is_long else 10, **where).objectives
 
 
 def over_scenarios(is_long):
-    model = customers(6 if is_long else 1)
-    needs = np.random.default_rng(0).uniform(2, 5, (300 if is_long else 4, len(model.parameters)))
+    model = customers(2)
+    needs = np.random.default_rng(0).uniform(2, 5, (2400 if is_long else 10, 2))
     table = pd.DataFrame(needs, columns=[parameter.name for parameter in model.parameters])
     return lambda **where: gm.sweep(model, scenarios=table, **where).objectives
 
 
 def along_each_parameter(is_long):
-    model = customers(14 if is_long else 2)
+    model = applied.grid_attack(17, 10) if is_long else customers(2)
 
     def run(**where):
-        curves = gm.sensitivity(model, steps=10 if is_long else 2, **where).curves
+        curves = gm.sensitivity(model, steps=100 if is_long else 2, **where).curves
         return np.concatenate([curves[name].objectives for name in sorted(curves)])
 
     return run

@@ -103,7 +103,8 @@ def test_warm_trials_give_the_best_exact_value_of_their_plans(family, seed):
     spec, thetas = make(seed), sorted(THETAS)
     points = filter(None, (exact(spec, theta).point for theta in thetas[::2]))
     plans = [point[: len(spec.leader_columns)] for point in points]
-    plans = plans or [[column.lower for column in spec.leader_columns]]
+    plans = [plan for plan in plans if None not in plan]
+    plans.append([c.lower or min(c.upper or 0, 0) for c in spec.leader_columns])
     task = task_of(spec.to_model(), Options("branch"))
     found, is_judged = try_warm(task, np.array(thetas, float), np.array(plans, float), Budget())
     for place, theta in enumerate(thetas):
