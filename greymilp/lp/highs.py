@@ -88,7 +88,6 @@ class WarmLP:
         self._configure({"simplex_iteration_limit": 10_000 + 100 * (lp.rows + lp.columns)})
         if lp.rows > LARGE:  # steepest edge would work out all its weights for each new basis
             self._configure({"simplex_dual_edge_weight_strategy": _DEVEX})
-        self._all_columns = np.arange(lp.columns, dtype=np.int32)
         self._basis: Any = None
         self._has_start = False  # a point or a basis that HiGHS holds, and we do not
         self._cost_unit = 1.0
@@ -116,8 +115,10 @@ class WarmLP:
             self._highs.setBasis(self._basis)
 
     def set_cost(self, cost: Floats) -> None:
-        self._cost = cost
-        self._highs.changeColsCost(len(cost), self._all_columns, self._shown_cost())
+        self._cost, shown = cost, self._loaded_cost
+        self._loaded_cost = self._shown_cost()
+        if len(changed := np.flatnonzero(self._loaded_cost != shown).astype(np.int32)):
+            self._highs.changeColsCost(len(changed), changed, self._loaded_cost[changed])
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """Replace the LP's own bounds on w, until it next moves."""
@@ -235,7 +236,8 @@ class WarmLP:
             self._highs.setOptionValue(name, value)
 
     def _load(self) -> None:
-        load(self._highs, self.numbers, self._shown_cost(), (self._lower, self._upper))
+        self._loaded_cost = self._shown_cost()
+        load(self._highs, self.numbers, self._loaded_cost, (self._lower, self._upper))
 
     def _restrict(self, fixes: Fixes) -> None:
         lp, (lower, upper) = self.lp, self._own_bounds
