@@ -54,7 +54,10 @@ def lopsided_rows(table: Table, ratio: float) -> Iterator[tuple[int, Indices]]:
 
 def big_m_rows(table: Table) -> Iterator[BigMRow]:
     """Yield each inequality with a huge coefficient of an integer, such as M in `y <= M x`."""
-    if not (lopsided := list(lopsided_rows(table, OVERSIZED))):
+    on_integer = np.append(table.integer, False)[table.column]
+    holds_integer = np.bincount(table.row, on_integer, len(table.direction)) > 0
+    rows = lopsided_rows(table, OVERSIZED) if holds_integer.any() else ()
+    if not (lopsided := [(row, terms) for row, terms in rows if holds_integer[row]]):
         return
     ends, last = np.array([table.start, table.end]), FIRST_CONSTRAINT + table.follower_rows
     # The follower does not keep to the leader's rows, unless they hold only x.

@@ -135,7 +135,7 @@ class PricedIntegerFollower(IntegerFollower, PricedFollower):
     further_gap, closing_rules = PricedFollower.further_gap, PricedFollower.closing_rules
 
     def heuristic(self, lps: NodeLPs) -> Heuristic:
-        return PricedIntegerHeuristic(lps.plain, self.replies)
+        return PricedIntegerHeuristic(lps.plain, lambda: self.evaluator, self.replies)
 
     def _plan(self, structure: Structure, base: Relaxation, most_children: float) -> Plan:
         relaxation, rule = self._reply_rule(base)

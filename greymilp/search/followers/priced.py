@@ -31,7 +31,7 @@ class PricedFollower(Follower):
         return PRODUCT_GAP if is_continuous.all(axis=0).any() else 0.0
 
     def heuristic(self, lps: NodeLPs) -> Heuristic:
-        return PricedHeuristic(lps.plain)
+        return PricedHeuristic(lps.plain, lambda: self.evaluator)
 
     def closing_rules(self, relaxation: Relaxation) -> list[Rule]:
         return self._rules(relaxation, [])

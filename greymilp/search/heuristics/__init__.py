@@ -18,9 +18,6 @@ class Heuristic(Protocol):
     def holding(self, v: Floats, tight: Indices, source: str) -> None:
         """Offer the best point with v's integers and with these pairs tight."""
 
-    def descend(self) -> None:
-        """Improve the best point by small moves."""
-
     def fixes_outside(self, free: Flags) -> Fixes | None:
         """Return bounds that keep the best point's choices, but for the `free` entries of w."""
 

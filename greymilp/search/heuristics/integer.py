@@ -1,5 +1,7 @@
 """Points for an integer follower: its reply to some x, then the leader's best among its ties."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greymilp.arrays import Flags, Floats
@@ -10,6 +12,7 @@ from greymilp.search import integers
 from greymilp.search.heuristics.linear import LinearHeuristic
 from greymilp.search.heuristics.priced import PricedHeuristic
 from greymilp.search.lps import NodeLPs
+from greymilp.search.plans.evaluator import Evaluator
 from greymilp.search.replies import Replies
 from greymilp.tolerances import INTEGRALITY
 
@@ -53,13 +56,10 @@ class IntegerHeuristic(LinearHeuristic):
     def _fixed_values(self, v: Floats) -> Fixes:
         return _with_linking(super()._fixed_values(v), self._replies, v)
 
-    def descend(self) -> None:
-        """Each step would need a proof of its own, so the neighbours do this work."""
-
 
 class PricedIntegerHeuristic(PricedHeuristic):
-    def __init__(self, lps: NodeLPs, replies: Replies) -> None:
-        super().__init__(lps)
+    def __init__(self, lps: NodeLPs, evaluator: Callable[[], Evaluator], replies: Replies) -> None:
+        super().__init__(lps, evaluator)
         self._replies = replies
 
     def near(self, v: Floats, source: str = "reply", answer: LPResult | None = None) -> None:

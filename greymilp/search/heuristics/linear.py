@@ -10,13 +10,11 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp import batches, certificates
 from greymilp.lp.highs import LPResult, LPStatus
 from greymilp.lp.linear import Fixes, Whitened
-from greymilp.relaxation.conflicts import ZERO, slack_weights
+from greymilp.relaxation.conflicts import slack_weights
 from greymilp.search import integers
 from greymilp.search.incumbents import CARRIED
 from greymilp.search.lps import NodeLPs
 from greymilp.tolerances import POSITIVE
-
-DESCENT_STEPS = 20
 
 
 class LinearHeuristic:
@@ -41,27 +39,6 @@ class LinearHeuristic:
             self._offer_fixed(fixes, found[1], source)
         else:
             lps.offer(*found, source)
-
-    def descend(self) -> None:
-        """Try other multipliers that suit the best point, and that hold cheaper rows."""
-        lps, kkt, v = self._lps, self._kkt, self._incumbents.v[self._lps.point]
-        whole, slack = integers.rounded(kkt, v), self._slacks(v)
-        prices, misses = np.zeros(kkt.dual.columns), 0
-        for _ in range(DESCENT_STEPS):
-            lps.dual.set_cost(prices)
-            zeros, before = dict.fromkeys(np.flatnonzero(slack).tolist(), ZERO), lps.cutoff
-            multipliers = lps.dual.solve(zeros, prove_optimal=False)
-            answer = self._offer_fixed(whole, multipliers, "descent")
-            if answer is None or answer.status is not LPStatus.OPTIMAL:
-                return
-            misses = 0 if lps.cutoff < before - 1e-9 * abs(before) else misses + 1
-            reduced = -lps.primal.numbers.combine_rows(answer.y)
-            reduced[: len(answer.v)] += lps.primal.numbers.cost
-            wanted = np.maximum(-kkt.sign * reduced[kkt.entry], 0.0)  # the gain per unit of slack
-            wanted[kkt.pairs :] = 0.0
-            if misses > 2 or not (wanted > POSITIVE).any():
-                return
-            prices, slack = wanted + 0.5 * prices, lps.open_slacks(answer)
 
     def fixes_outside(self, free: Flags) -> Fixes | None:
         kkt, incumbents, point = self._kkt, self._incumbents, self._lps.point

@@ -4,17 +4,20 @@ With one side of each pair at zero, and one factor of each remaining product hel
 So take turns: the best reply that suits the prices, then the best prices that suit the reply.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
-from greymilp.lp import batches, certificates, highs_qp
+from greymilp.lp import batches, certificates
 from greymilp.lp.highs import LPResult, LPStatus
-from greymilp.lp.linear import Fixes, Whitened, fixes_at
+from greymilp.lp.linear import Fixes, Whitened
 from greymilp.modeling.grey import between
 from greymilp.relaxation.conflicts import ZERO, slack_weights
 from greymilp.search import integers
 from greymilp.search.incumbents import CARRIED
 from greymilp.search.lps import NodeLPs
+from greymilp.search.plans.evaluator import Evaluator
 from greymilp.tolerances import INTEGRALITY, POSITIVE
 
 TURNS = 12
@@ -23,7 +26,9 @@ PRICES, REPLY = 1, 2  # which factors to hold: their rows in `Prices.products`
 
 
 class PricedHeuristic:
-    def __init__(self, lps: NodeLPs) -> None:
+    def __init__(self, lps: NodeLPs, evaluator: Callable[[], Evaluator]) -> None:
+        """`evaluator` is asked for only if the follower is quadratic."""
+        self._evaluator = evaluator
         self._lps, self._kkt, self._incumbents = lps, lps.kkt, lps.incumbents
         assert lps.kkt.prices is not None
         self._prices = lps.kkt.prices
@@ -40,7 +45,7 @@ class PricedHeuristic:
         _, other, amount = prices.terms
         slopes = between(prices.slopes, lps.theta)
         if (other >= kkt.followers.start).any():
-            if (reply := self._quadratic_reply(v, slopes)) is not None:
+            if (reply := self._quadratic_reply(v)) is not None:
                 self._take_turns(
                     reply, self._slacks(reply)[: kkt.pairs] <= NEARLY_TIGHT, PRICES, source
                 )
@@ -53,31 +58,18 @@ class PricedHeuristic:
             v[prices.multipliers] = multipliers.v
             self._take_turns(v, multipliers.v[: kkt.pairs] > POSITIVE, PRICES, source)
 
-    def _quadratic_reply(self, v: Floats, slopes: Floats) -> Floats | None:
+    def _quadratic_reply(self, v: Floats) -> Floats | None:
         """Return v with the follower's optimum in place of its y."""
-        lps, first, (_, other, amount) = self._lps, self._kkt.followers.start, self._prices.terms
-        assert self._kkt.follower is not None
-        lp, is_price = self._kkt.follower.lp, other < first
-        numbers, leaders = Whitened(lp, lps.theta), np.arange(first)
-        cost = numbers.cost - np.bincount(first + amount, slopes * v[other] * is_price, lp.columns)
-        hessian = -slopes[~is_price], (first + amount[~is_price], other[~is_price])
-        bounds = lp.bounds(fixes_at(leaders, v[leaders]))
-        reply, _ = highs_qp.optimum(numbers, cost, hessian, bounds, lps.budget)
-        lps.charge(5 * lps.primal.call_work)
-        if reply is None:
-            return None
-        v = v.copy()
-        v[self._kkt.followers] = reply[0][self._kkt.followers]
-        return v
+        evaluator, own = self._evaluator(), self._kkt.followers
+        evaluator.move_to(self._lps.theta)
+        before, reply = evaluator.solver.work, evaluator.solver.reply(v)
+        self._lps.charge(evaluator.solver.work - before)
+        return None if reply is None else np.concatenate([v[: own.start], reply.y, v[own.stop :]])
 
     def holding(self, v: Floats, tight: Indices, source: str) -> None:
         marked = np.isin(np.arange(self._kkt.pairs), tight)
         if (found := self._solve(v, marked, PRICES)) is not None:
             self._lps.offer(found, None, source)
-
-    def descend(self) -> None:
-        v = self._incumbents.v[self._lps.point]
-        self._take_turns(v, self._slacks(v)[: self._kkt.pairs] == 0, REPLY, "descent")
 
     def fixes_outside(self, free: Flags) -> Fixes | None:
         kkt, v = self._kkt, self._incumbents.v[self._lps.point]

@@ -12,10 +12,11 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.lp import highs_mip, highs_qp
+from greymilp.lp import highs_mip
 from greymilp.lp.graphs import components, grouped
 from greymilp.lp.highs import WarmLP
 from greymilp.lp.linear import DriftingLP
+from greymilp.lp.qp import QP
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
@@ -245,9 +246,7 @@ class _Batch:
         warm.set_cost(cost)
         if self._kind is Kind.QP:
             hessian = curvature, (self._hessian[0], self._hessian[1])
-            found, work = highs_qp.optimum(
-                warm.numbers, cost, hessian, (lower, upper), self._budget
-            )
+            found, work = QP(warm.numbers, cost, hessian, (lower, upper)).solve(self._budget)
             self._work += work
         else:
             found = warm.unchecked_optimum(lower, upper)
