@@ -102,7 +102,7 @@ class WarmLP:
         lp = self.lp = lp or self.lp
         self.theta = theta
         self.numbers = Whitened(lp, theta)
-        self._cost = self.numbers.cost
+        self.cost = self.numbers.cost
         self._has_huge_sides = bool(np.abs(self.numbers.rhs).max(initial=0.0) > HUGE_SIDE)
         self._fixes: Fixes = {}
         self._own_bounds = lp.bounds({}, theta)
@@ -115,7 +115,7 @@ class WarmLP:
             self._highs.setBasis(self._basis)
 
     def set_cost(self, cost: Floats) -> None:
-        self._cost, shown = cost, self._loaded_cost
+        self.cost, shown = cost, self._loaded_cost
         self._loaded_cost = self._shown_cost()
         if len(changed := np.flatnonzero(self._loaded_cost != shown).astype(np.int32)):
             self._highs.changeColsCost(len(changed), changed, self._loaded_cost[changed])
@@ -179,7 +179,7 @@ class WarmLP:
                 self._configure(_OPTIONS)
                 if unit != 1:
                     self._cost_unit = 1.0
-                    self.set_cost(self._cost)
+                    self.set_cost(self.cost)
         self._load()
         return LPResult(LPStatus.FAILED, -math.inf, _EMPTY, _EMPTY, _EMPTY)
 
@@ -187,9 +187,7 @@ class WarmLP:
         """Return the bound that an earlier optimum's duals prove under other `fixes`."""
         lower, upper = self.lp.bounds(fixes, self.theta)
         near = np.clip(np.append(answer.v, np.zeros(self.lp.rows)), lower, upper)
-        return float(
-            certificates.dual_bound(self.numbers, answer.y, self._cost, lower, upper, near)
-        )
+        return float(certificates.dual_bound(self.numbers, answer.y, self.cost, lower, upper, near))
 
     def tableau_row(self, answer: LPResult, entry: int) -> Floats | None:
         """Return the rows' weights that isolate an entry of w, if basic in the last answer."""
@@ -200,14 +198,14 @@ class WarmLP:
 
     def _cost_units(self) -> list[float]:
         """Return the units in which to try the costs. HiGHS often gives up on huge ones."""
-        largest = float(np.abs(self._cost).max(initial=0.0))
+        largest = float(np.abs(self.cost).max(initial=0.0))
         if largest < LARGE_COST:
             return [1.0]
         return [1.0, 2.0 ** math.ceil(math.log2(largest / LARGE_COST))]
 
     def _shown_cost(self) -> Floats:
         """Return the costs as HiGHS gets them. Its answers are checked against the true ones."""
-        return np.asarray(np.clip(self._cost / self._cost_unit, -LARGEST_COST, LARGEST_COST))
+        return np.asarray(np.clip(self.cost / self._cost_unit, -LARGEST_COST, LARGEST_COST))
 
     def _start_by_presolve(self) -> None:
         """Find a basis. The answer comes from a run without presolve, which keeps its rays."""
@@ -280,7 +278,7 @@ class WarmLP:
             return None
         if status == _STATUS.kUnbounded:
             ray = _normalised(highs.getPrimalRay()[2][:n])
-            if not certificates.is_improving_ray(numbers, ray, self._cost, lower, upper):
+            if not certificates.is_improving_ray(numbers, ray, self.cost, lower, upper):
                 return None
             return LPResult(LPStatus.UNBOUNDED, -math.inf, v, _EMPTY, ray, *self._bases())
         if not prove_optimal:
@@ -289,14 +287,14 @@ class WarmLP:
         if careful:
             self._refine_duals(y)
         bound, reduced = certificates.bound_and_reduced_costs(
-            numbers, y, self._cost, lower, upper, w
+            numbers, y, self.cost, lower, upper, w
         )
         # This only decides whether to try again. The bound is proven in any case.
-        gap = float(self._cost @ v) - bound
+        gap = float(self.cost @ v) - bound
         if not gap <= FEASIBILITY:
             sizes = np.abs(numbers.rhs) + (self.lp.magnitude @ np.abs(w))
             rounding = ROUNDING * float(np.abs(y) @ sizes)
-            if not gap <= certificates.gap_tolerance(self._cost, v) + rounding:
+            if not gap <= certificates.gap_tolerance(self.cost, v) + rounding:
                 return None
         return LPResult(LPStatus.OPTIMAL, float(bound), v, y, _EMPTY, *self._bases(), reduced)
 
@@ -320,7 +318,7 @@ class WarmLP:
     def _refine_duals(self, y: Floats) -> None:
         basic, n, m = self._bases()[0], self.lp.columns, self.lp.rows
         if basic is not None and len(basic) == m:
-            reduced = self._cost - self.numbers.combine_rows(y)[:n]
+            reduced = self.cost - self.numbers.combine_rows(y)[:n]
             residual = np.zeros(m)
             residual[basic >= 0] = reduced[basic[basic >= 0]]
             y += self._highs.getBasisTransposeSolve(residual)[1]

@@ -15,7 +15,7 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.lp import certificates
+from greymilp.lp import certificates, highs_mip
 from greymilp.lp.linear import Whitened
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
@@ -37,6 +37,9 @@ class Side(enum.Enum):
     PRIMAL = enum.auto()  # those, the reply, and the variables in the follower's rows
     DUAL = enum.auto()  # those, the multipliers, and the prices
     BOTH = enum.auto()
+    # For an integer follower: the whole plan but its prices, by a MILP. The reply stays the best
+    # as long as it stays feasible, and no row of the follower's gains room.
+    TIGHTER = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +160,9 @@ class Evaluator:
     @cached_property
     def _polish_sides(self) -> list[Side]:
         prices = self.kkt.loose(self.solver.prices)
-        if self.kkt.has_integer_follower or not len(prices) + self.solver.is_quadratic:
+        if self.kkt.has_integer_follower:
+            return [Side.PRIMAL, Side.TIGHTER]
+        if not len(prices) + self.solver.is_quadratic:
             return self._tie_sides
         # A square ties the reply to the multipliers, and so does a price that is in a row too.
         if self.solver.is_quadratic or np.isin(prices, self.solver.sides).any():
@@ -173,9 +178,10 @@ class Evaluator:
         # No pair keeps an integer follower's reply the best while the plan moves.
         if side in (Side.LEADER, Side.PRIMAL) or kkt.has_integer_follower:
             is_free[solver.prices] = False
-        if side in (Side.LEADER, Side.DUAL) or kkt.has_integer_follower:
-            is_free[solver.sides] = False
-        is_free[kkt.integers] = False
+        if side is not Side.TIGHTER:
+            is_free[kkt.integers] = False
+            if side in (Side.LEADER, Side.DUAL) or kkt.has_integer_follower:
+                is_free[solver.sides] = False
         return is_free & (kkt.primal.lower < kkt.primal.upper)[: len(is_free)]
 
     def _alternate(
@@ -215,14 +221,19 @@ class Evaluator:
         if holds_plan:
             lower[self.linking] = upper[self.linking] = v[self.linking]
         gradient, is_elastic = self.gradient(v), is_elastic and point.violation > 0
-        lp, *bounds = partial.around(self.numbers[0], w, gradient, (lower, upper), is_elastic)
-        optimum = lp.unchecked_optimum(*bounds)
+        if side is Side.TIGHTER:
+            rows = len(v) + np.flatnonzero(~self.kkt.leader_rows)
+            upper[rows] = np.minimum(upper[rows], np.maximum(w[rows], lower[rows]))
+        lp, low, high = partial.around(self.numbers[0], w, gradient, (lower, upper), is_elastic)
+        steps = self.kkt.step_of[partial.columns]
+        optimum = highs_mip.whole_optimum(lp, (low, high), steps, highs_mip.BRIEF)
         self._work += 1 + len(w) / 2000 + partial.take_work()
         if optimum is None:
             return None
         target = v.copy()
         target[partial.columns] = optimum[0][: len(partial.columns)]
-        if not point.violation and (share := self._best_share(gradient, target - v)) < 1:
+        is_divisible = not (point.violation or steps.any())
+        if is_divisible and (share := self._best_share(gradient, target - v)) < 1:
             target = v + share * (target - v)
         prices = self.kkt.prices
         multipliers = point.multipliers if prices is None else target[prices.multipliers]

@@ -20,7 +20,7 @@ from greymilp.lp.qp import QP
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
-from greymilp.tolerances import OFF_GRID, ROUNDING
+from greymilp.tolerances import ROUNDING
 
 # The largest change to a scaled cost or side that picks among ties: far above the LP's tolerance,
 # and far below a typical number.
@@ -213,8 +213,7 @@ class _Batch:
             lp.upper[entries],
         )
         self._drifts = not np.array_equal(*self._lp.entries)
-        self._integers = np.flatnonzero(kkt.step_of[own])
-        self._steps = kkt.step_of[own][self._integers]
+        self._step_of = kkt.step_of[own]
         self._warm: WarmLP | None = None
         self._work = 0.0
 
@@ -249,9 +248,7 @@ class _Batch:
             found, work = QP(warm.numbers, cost, hessian, (lower, upper)).solve(self._budget)
             self._work += work
         else:
-            found = warm.unchecked_optimum(lower, upper)
-        if found is not None and self._kind is Kind.MILP:
-            found = self._whole_optimum(warm, cost, found[0], (lower, upper))
+            found = highs_mip.whole_optimum(warm, (lower, upper), self._step_of)
         if found is None:
             return None
         y, duals = found
@@ -262,23 +259,6 @@ class _Batch:
         is_noise: Flags = np.abs(reduced) <= ROUNDING * lp.row_sizes(np.abs(duals))
         reduced[is_noise] = 0.0
         return y, reduced[:width], reduced[width:]
-
-    def _whole_optimum(
-        self, warm: WarmLP, cost: Floats, relaxed: Floats, bounds: tuple[Floats, Floats]
-    ) -> tuple[Floats, Floats] | None:
-        """Return the MILP's optimum, with the duals of the LP that its integers leave."""
-        integers, steps, (lower, upper) = self._integers, self._steps, bounds
-        counts = relaxed[integers] / steps
-        if np.abs(counts - np.round(counts)).max() > OFF_GRID:
-            y, work = highs_mip.best_point(
-                warm.numbers, bounds, integers, steps, self._budget, cost
-            )
-            self._work += work
-            if y is None:
-                return None
-            counts = y[integers] / steps
-        lower[integers] = upper[integers] = np.round(counts) * steps
-        return warm.unchecked_optimum(lower, upper)
 
 
 def _separable_optimum(

@@ -23,7 +23,7 @@ class PlanSpace:
 
     def __init__(self, kkt: KKT, linking: Indices, theta: float, budget: Budget) -> None:
         assert kkt.follower is not None
-        lp, self.width, self._budget = kkt.primal, kkt.follower.own.start, budget
+        lp, self.width = kkt.primal, kkt.follower.own.start
         self.steps = kkt.step_of[: self.width]
         is_own = np.bincount(lp.row, lp.column >= self.width, lp.rows) == 0
         is_own &= kkt.leader_rows
@@ -95,22 +95,14 @@ class PlanSpace:
         lower[distances] = upper[distances] = -plan[self.variables]
 
         lp.set_cost(cost)
-        integers = np.flatnonzero(self.steps)
+        found, integers = None, np.flatnonzero(self.steps)
         if self._is_continuous.any():  # first with the integers as they are
             low, high = lower.copy(), upper.copy()
             low[integers] = high[integers] = plan[integers]
-            if (found := lp.unchecked_optimum(low, high)) is not None:
-                return self.rounded(found[0])
-        if not len(integers) or (found := lp.unchecked_optimum(lower, upper)) is None:
-            return None
-        counts = found[0][integers] / self.steps[integers]
-        if np.abs(counts - np.round(counts)).max() <= OFF_GRID:
-            return self.rounded(found[0])
-        v, work = highs_mip.best_point(
-            lp.numbers, (lower, upper), integers, self.steps[integers], self._budget, cost, True
-        )
-        self._extra_work += work
-        return None if v is None else self.rounded(v)
+            found = lp.unchecked_optimum(low, high)
+        if found is None and len(integers):
+            found = highs_mip.whole_optimum(lp, (lower, upper), self.steps, highs_mip.ANY_POINT)
+        return None if found is None else self.rounded(found[0])
 
     def _breaches(self, plan: Floats) -> Floats:
         """Return how far each of the leader's own rows lies above its side, or 0 if it holds."""
