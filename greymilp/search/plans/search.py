@@ -29,7 +29,9 @@ HEAT = 3e-3  # of the objective: the typical loss that is then accepted
 PATIENCE = 3  # moves for each variable without a success, after which a loss may be accepted
 STALL_STEPS = 12  # times the square root of the number of variables
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
-
+import os
+E=lambda k,d: float(os.environ.get(k,d))
+QUANT=E("Q",.05); PATIENCE=E("P",3); BACK=E("B",15)
 
 class PlanSearch:
     """It works at one of the incumbents' θ at a time, and offers them each best point."""
@@ -46,6 +48,7 @@ class PlanSearch:
         self._best: Point | None = None
         self._active = self._space.variables[:0]
         self._others: deque[Floats] = deque(maxlen=OTHERS)
+        self._losses: deque[float] = deque(maxlen=100)
         self._seen: set[int] = set()
         self._failures = 0  # moves since the best plan last improved
         # For each move, without and with a polish: its successes, and its work.
@@ -129,11 +132,13 @@ class PlanSearch:
         shares = self._successes + 0.1 + self._successes.mean() / 4
         kind = np.unravel_index((self._efforts / shares).argmin(), shares.shape)
         before, is_polished = self.work, bool(kind[1])
-        point = self._tried(current, *self._moved(current, moves.MOVES[kind[0]]), is_polished)
+        plan, moved = self._moved(current, moves.MOVES[kind[0]])
+        loss = self._allowed_loss()
+        point = self._tried(current, plan, moved, is_polished, loss)
         is_success = point is not None and point.beats(current, self._margin(GAIN, current))
         self._failures += 1
         if point is not None:
-            self._keep(point, self._allowed_loss(current))
+            self._keep(point, loss)
         self._efforts[kind] += 1 + self.work - before
         self._successes[kind] += is_success
         self._efforts *= MEMORY
@@ -165,7 +170,7 @@ class PlanSearch:
         return np.flatnonzero(np.isin(own, near))
 
     def _tried(
-        self, current: Point, plan: Floats, moved: Indices, is_polished: bool
+        self, current: Point, plan: Floats, moved: Indices, is_polished: bool, loss: float
     ) -> Point | None:
         evaluator, space = self._evaluator, self._space
         # A polish mends the leader's rows by itself, and better, but it holds the integers.
@@ -177,20 +182,30 @@ class PlanSearch:
             return None
         if not is_polished:
             estimate = evaluator.estimate(plan, current)
-            if estimate is None or not estimate.beats(current, self._margin(GAIN, current)):
+            if estimate is None or not self._is_worth(estimate, current, loss):
                 return None
             plan = estimate.v
         point = evaluator.reply(plan, current)
-        return point and evaluator.polish(point, current, self._rounds)
+        point = point and evaluator.polish(point, current, self._rounds)
+        return point if point is not None and self._is_worth(point, current, loss, True) else None
+
+    def _is_worth(self, point: Point, current: Point, loss: float, equal: bool = False) -> bool:
+        margin = self._margin(GAIN, current)
+        if not (point.violation or current.violation) and point.cost > current.cost + margin:
+            self._losses.append(point.cost - current.cost)
+        return point.beats(current, -loss if loss else -CLEAR if equal else margin)
 
     def _margin(self, share: float, point: Point) -> float:
         offset = float(between(self._incumbents.kkt.offset, self._evaluator.theta))
         return share * min(abs(point.cost), abs(point.cost + offset)) + CLEAR
 
-    def _allowed_loss(self, current: Point) -> float:
-        if self._failures < PATIENCE * len(self._space.variables):
+    def _allowed_loss(self) -> float:
+        count = len(self._space.variables)
+        if self._failures < PATIENCE * count or not self._losses:
             return 0.0
-        return self._margin(HEAT * self._random.exponential(), current)
+        if self._failures % int(BACK * count) == 0:
+            self._current = self._best
+        return sorted(self._losses)[int(QUANT * len(self._losses))] * self._random.exponential()
 
     def _is_accepted(self, point: Point) -> bool:
         """Offer a point, and return whether the incumbents now have one as good."""
@@ -211,7 +226,7 @@ class PlanSearch:
             if point.beats(self._last_gain[1], self._margin(STALL, point)):
                 self._last_gain = self.steps, point
             self._best = point
-        if point.beats(self._current, -CLEAR) or point.beats(self._best, -allowed_loss):
+        if point.beats(self._current, -CLEAR - allowed_loss):
             if self._current is not None and point.cost != self._current.cost:
                 self._others.append(self._current.v[: self._space.width])
             self._current = point
