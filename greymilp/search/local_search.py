@@ -22,10 +22,12 @@ from greymilp.search.search import Search
 from greymilp.settings import settings
 from greymilp.tolerances import OFF_GRID
 
-SHARE, LEAST_SHARE = 0.3, 0.05  # it falls from one to the other while nothing improves
-# After this much work with this wide a gap, a proof is unlikely and the point is what counts. The
-# earlier mark holds while the search over plans still gains.
-EARLY, LONG, WIDE, LATE_SHARE = 4000, 20_000, 0.02, 1.0
+SHARE, LEAST_SHARE = 0.3, 0.05  # while the best point improves, and once it has stopped
+# With a wide gap and no proof in sight, the plan is what counts. The search then gets an equal
+# share after the early mark of work, as long as it gains, and more after the long one.
+WIDE, EARLY, LONG = 0.02, 3000, 20_000
+EQUAL_SHARE, LATE_SHARE = 1.0, 2.0
+PLAN_CREDIT = 4  # the successes that the search over plans is taken to start with
 PLAN_WORK = 100  # for one turn of the search over plans
 PART_WORK = 200  # for one part of the model, in calls of the leader's LP
 DIVE_DEPTH = 200
@@ -60,46 +62,50 @@ class LocalSearch:
         self._random = np.random.default_rng(0)
         self._cutoff = np.nan  # when last looked at
         self._useful = 0.0  # the search's work at the last improvement
+        self._spent = self._allowance = 0.0  # the proof's work at the last turn, and ours for it
         self._longest = 0.0  # the work of one step
         others = np.setdiff1d(np.flatnonzero(~self._incumbents.finished), point)
         self._elsewhere, self._work_elsewhere = itertools.cycle(turns.coarse_to_fine(others)), 0.0
         self._debts: dict[Callable[[], None], float] = {}  # work, less for each success
-        self._successes: Counter[Callable[[], None]] = Counter()
+        self._successes: Counter[Callable[[], None]] = Counter({self._search_plans: PLAN_CREDIT})
 
-    def run(self, spent: float) -> None:
+    def run(self, spent: float, is_proof_far: bool) -> None:
         """Go on until it has had its share, given the work that the proof has done."""
         if not settings().local_search:
             return
         if not self._debts:
             self._start()
         lps, self._longest = self._lps, SHARE * spent / 4
-        while lps.cutoff > -np.inf:
-            if lps.cutoff != self._cutoff:
-                self._cutoff, self._useful = lps.cutoff, spent
-            if lps.work >= self._allowance(spent):
-                break
+        self._allowance += self._share(spent, is_proof_far) * (spent - self._spent)
+        self._spent = spent
+        while lps.cutoff > -np.inf and lps.work < self._allowance:
             step = min(self._debts, key=self._debts.__getitem__)
-            before = lps.work
+            before, cutoff = lps.work, lps.cutoff
             step()
             lps.charge(1.0)
-            self._successes[step] += lps.cutoff < self._cutoff
+            self._successes[step] += lps.cutoff < cutoff
             self._debts[step] += (lps.work - before) / (1 + self._successes[step])
+        if lps.cutoff != self._cutoff:
+            self._cutoff, self._useful = lps.cutoff, spent
         self._visit_other_points(spent)
 
-    def _allowance(self, spent: float) -> float:
-        """Return how much work it may have done in all."""
+    def _share(self, spent: float, is_proof_far: bool) -> float:
+        """Return how much work it gets now for each unit of the proof's."""
         plans = self._follower.plans
-        is_promising = plans is not None and not plans.has_stalled
-        if spent > (EARLY if is_promising else LONG) and self._gap_is_wide():
-            return LATE_SHARE * spent
-        return min(SHARE * spent, max(1.5 * SHARE * self._useful, LEAST_SHARE * spent))
+        if is_proof_far and self._gap_is_wide():
+            if spent > LONG:
+                return LATE_SHARE
+            if spent > EARLY and plans is not None and not plans.has_stalled:
+                return EQUAL_SHARE
+        has_gained_lately = self._lps.cutoff != self._cutoff or spent < 1.5 * self._useful
+        return SHARE if has_gained_lately else LEAST_SHARE
 
     def _visit_other_points(self, spent: float) -> None:
         """A hard θ may use up a time limit, so the other θ get as much work for their plans."""
         plans, incumbents = self._follower.plans, self._incumbents
         if plans is None or self._follower.budget.remaining() == math.inf:
             return
-        while self._work_elsewhere < LATE_SHARE * (spent - EARLY):
+        while self._work_elsewhere < EQUAL_SHARE * (spent - EARLY):
             if (point := next(self._elsewhere, None)) is None:
                 return
             before = plans.work

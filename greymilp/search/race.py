@@ -27,6 +27,7 @@ LONG_RACE = 3000.0  # work units, past which the handicap grows
 SMALL = 1500  # entries of w. A larger model takes longer to prepare
 FAR_AHEAD = 0.3  # of a gap
 FAR = 100.0  # times the work so far: an end beyond this is out of sight
+IN_SIGHT = 10.0  # times the work so far: for an end within this, the plan can wait
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
 
@@ -112,13 +113,17 @@ class Race:
                 self._running.remove(contender)
             else:
                 contender.record()
-                local_search.run(self._spent)
+                local_search.run(self._spent, self._is_proof_far())
 
     def _take_turn(self, contender: Contender) -> None:
         tree, before = contender.tree, contender.tree.work
         tree.run(max(before * GROWTH, before + settings().first_turn_work), only_at=self._focus)
         # A large first LP is no sign that the search is hard.
         self._spent += max(tree.work - max(before, tree.root_work), 0.0)
+
+    def _is_proof_far(self) -> bool:
+        soonest = min(contender.log_work_needed(self._goal) for contender in self._running)
+        return soonest > math.log(IN_SIGHT * (self._spent + 1))
 
     def _is_over(self) -> bool:
         """Whether there is a proof, or the last contender has ended without one."""

@@ -146,7 +146,10 @@ class Evaluator:
         v = np.zeros(self.kkt.primal.columns) if known is None else known.v.copy()
         v[: self._own.start] = plan[: self._own.start]
         before = known and (known.v, Reply(known.v[self._own], known.multipliers))
-        reply = self.solver.reply(v, before, self.gradient(v) if is_perturbed else None)
+        preference = self.gradient(v) if is_perturbed else None
+        if self.kkt.has_integer_follower:  # no LP finds its ties, and its integers have no duals
+            preference = self.gradient(v) * (self.kkt.step_of > 0)
+        reply = self.solver.reply(v, before, preference)
         if reply is None:
             return None
         v[self._own] = reply.y

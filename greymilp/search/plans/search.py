@@ -25,13 +25,13 @@ SOURCE = "search over plans"
 OTHERS = 8  # earlier plans to move along, and to cross with
 MEMORY = 0.98  # how much of a kind of move's record is kept at each use
 GAIN = 1e-5  # of the objective: a smaller one is no success
-HEAT = 3e-3  # of the objective: the typical loss that is then accepted
-PATIENCE = 3  # moves for each variable without a success, after which a loss may be accepted
-STALL_STEPS = 12  # times the square root of the number of variables
+# As in annealing, a search that is stuck accepts some losses. Both counts are of moves without a
+# better plan, for each variable: after the first it starts to, and at the second it goes back.
+PATIENCE, RETURN = 3, 15
+LOSSES, SMALL_LOSS = 100, 0.05  # the typical one is this quantile of so many recent ones
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-QUANT=E("Q",.05); PATIENCE=E("P",3); BACK=E("B",15)
+STALL_STEPS = 12  # times the square root of the number of variables
+
 
 class PlanSearch:
     """It works at one of the incumbents' θ at a time, and offers them each best point."""
@@ -48,7 +48,7 @@ class PlanSearch:
         self._best: Point | None = None
         self._active = self._space.variables[:0]
         self._others: deque[Floats] = deque(maxlen=OTHERS)
-        self._losses: deque[float] = deque(maxlen=100)
+        self._losses: deque[float] = deque(maxlen=LOSSES)
         self._seen: set[int] = set()
         self._failures = 0  # moves since the best plan last improved
         # For each move, without and with a polish: its successes, and its work.
@@ -131,18 +131,18 @@ class PlanSearch:
         # A kind of move gets work in proportion to its successes, and each gets some.
         shares = self._successes + 0.1 + self._successes.mean() / 4
         kind = np.unravel_index((self._efforts / shares).argmin(), shares.shape)
-        before, is_polished = self.work, bool(kind[1])
+        before, loss = self.work, self._allowed_loss()
         plan, moved = self._moved(current, moves.MOVES[kind[0]])
-        loss = self._allowed_loss()
-        point = self._tried(current, plan, moved, is_polished, loss)
-        is_success = point is not None and point.beats(current, self._margin(GAIN, current))
+        point = self._tried(current, plan, moved, loss, is_polished=bool(kind[1]))
         self._failures += 1
         if point is not None:
+            self._successes[kind] += point.beats(current, self._margin(GAIN, current))
             self._keep(point, loss)
-        self._efforts[kind] += 1 + self.work - before
-        self._successes[kind] += is_success
+        self._efforts[kind] += self.work - before + 1
         self._efforts *= MEMORY
         self._successes *= MEMORY
+        if self._failures and not self._failures % (RETURN * len(self._space.variables)):
+            self._current = self._best
 
     def _moved(self, current: Point, move: moves.Move) -> tuple[Floats, Indices]:
         """Return a plan near the current one, and which of its variables were moved."""
@@ -170,8 +170,9 @@ class PlanSearch:
         return np.flatnonzero(np.isin(own, near))
 
     def _tried(
-        self, current: Point, plan: Floats, moved: Indices, is_polished: bool, loss: float
+        self, current: Point, plan: Floats, moved: Indices, loss: float, is_polished: bool
     ) -> Point | None:
+        """Return the polished point of a moved plan, or None if that is not worth a polish."""
         evaluator, space = self._evaluator, self._space
         # A polish mends the leader's rows by itself, and better, but it holds the integers.
         if not is_polished or space.steps.any() or self._random.random() < 0.5:
@@ -181,31 +182,32 @@ class PlanSearch:
         if not self._is_new(plan):
             return None
         if not is_polished:
-            estimate = evaluator.estimate(plan, current)
-            if estimate is None or not self._is_worth(estimate, current, loss):
+            if (estimate := evaluator.estimate(plan, current)) is None:
+                return None
+            if not estimate.beats(current, -loss or self._margin(GAIN, current)):
+                self._note_loss(estimate, current)
                 return None
             plan = estimate.v
-        point = evaluator.reply(plan, current)
-        point = point and evaluator.polish(point, current, self._rounds)
-        return point if point is not None and self._is_worth(point, current, loss, True) else None
+        if (point := evaluator.reply(plan, current)) is None:
+            return None
+        point = evaluator.polish(point, current, self._rounds)
+        self._note_loss(point, current)
+        return point
 
-    def _is_worth(self, point: Point, current: Point, loss: float, equal: bool = False) -> bool:
-        margin = self._margin(GAIN, current)
-        if not (point.violation or current.violation) and point.cost > current.cost + margin:
-            self._losses.append(point.cost - current.cost)
-        return point.beats(current, -loss if loss else -CLEAR if equal else margin)
+    def _note_loss(self, point: Point, current: Point) -> None:
+        loss = point.cost - current.cost
+        if not (point.violation or current.violation) and loss > self._margin(GAIN, current):
+            self._losses.append(loss)
 
     def _margin(self, share: float, point: Point) -> float:
         offset = float(between(self._incumbents.kkt.offset, self._evaluator.theta))
         return share * min(abs(point.cost), abs(point.cost + offset)) + CLEAR
 
     def _allowed_loss(self) -> float:
-        count = len(self._space.variables)
-        if self._failures < PATIENCE * count or not self._losses:
+        if self._failures < PATIENCE * len(self._space.variables) or not self._losses:
             return 0.0
-        if self._failures % int(BACK * count) == 0:
-            self._current = self._best
-        return sorted(self._losses)[int(QUANT * len(self._losses))] * self._random.exponential()
+        typical = sorted(self._losses)[int(SMALL_LOSS * len(self._losses))]
+        return typical * self._random.exponential()
 
     def _is_accepted(self, point: Point) -> bool:
         """Offer a point, and return whether the incumbents now have one as good."""
