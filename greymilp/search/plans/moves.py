@@ -11,7 +11,6 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 
-SMALLEST_STEP = 3e-3  # of a range
 TO_AN_END = 0.15  # the share of steps that go all the way
 MANY = 0.35  # the share of groups that may be of any size, up to all the variables
 ACTIVE = 0.6  # the share of moves that start from an active variable
@@ -22,12 +21,15 @@ class Situation:
     positions: Floats
     other: Floats  # the positions in another plan that was good
     active: Indices  # the variables that the reply presses against, or pays
+    smallest_step: float  # as a share of a range
     random: np.random.Generator
     neighbours: Callable[[int], Indices]  # the variables that share a block with one
 
     def step(self) -> float:
         """Return a step of either sign, whose logarithm is uniform."""
-        size = 1.0 if self.random.random() < TO_AN_END else SMALLEST_STEP ** self.random.random()
+        size = (
+            1.0 if self.random.random() < TO_AN_END else self.smallest_step ** self.random.random()
+        )
         return size if self.random.random() < 0.5 else -size
 
     def any_variable(self) -> int:

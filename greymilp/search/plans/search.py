@@ -29,6 +29,9 @@ GAIN = 1e-5  # of the objective: a smaller one is no success
 # better plan, for each variable: after the first it starts to, and at the second it goes back.
 PATIENCE, RETURN = 3, 15
 LOSSES, SMALL_LOSS = 100, 0.05  # the typical one is this quantile of so many recent ones
+# The smallest step, as a share of a range, shrinks from one to the other as the moves add up.
+FIRST_STEP, FINEST_STEP = 0.5, 2e-3
+POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
 STALL_STEPS = 12  # times the square root of the number of variables
 
@@ -42,13 +45,15 @@ class PlanSearch:
         self._random = np.random.default_rng(0)
         self._starts = self._first_plans()
         # A round of the polish moves every variable, so with few of them a random move is as good.
-        self._rounds = min(1 + len(self._space.variables) // 2, ROUNDS)
+        self._rounds = min(1 + len(self._space.variables) // 3, ROUNDS)
+        self._polish_gain = 0.0  # the most that one has gained
         self._point = -1
         self._current: Point | None = None
         self._best: Point | None = None
         self._active = self._space.variables[:0]
         self._others: deque[Floats] = deque(maxlen=OTHERS)
         self._losses: deque[float] = deque(maxlen=LOSSES)
+        self._beyond: Floats | None = None  # a cheaper plan that breaks a leader's row
         self._seen: set[int] = set()
         self._failures = 0  # moves since the best plan last improved
         # For each move, without and with a polish: its successes, and its work.
@@ -76,6 +81,7 @@ class PlanSearch:
         if point != self._point:
             self._space.move_to(theta)
             self._point, self._current, self._best = point, None, None
+            self._beyond = None
             self._seen.clear()
         if incumbents.cost[point] < np.inf:
             known = self._evaluator.point(
@@ -84,14 +90,16 @@ class PlanSearch:
             known = replace(known, violation=0.0)
             if known.beats(self._best, self._margin(GAIN, known)):
                 self._keep(known)
-                self._keep(self._evaluator.polish(known, known, self._rounds))
+                self._keep(self._polished(known, known))
 
     def step(self) -> None:
         """Try the next start, or else one move."""
         self._budget.check()
         self._extra_work += 1
         self.steps += 1
-        if (plan := next(self._starts, None)) is not None:
+        if self._beyond is not None and self._current is not None:
+            self._bisect(self._current, self._beyond)
+        elif (plan := next(self._starts, None)) is not None:
             self.try_plan(plan)
         elif self._current is None or not len(self._space.variables):
             self.try_plan(self._at(self._random.random(len(self._space.variables))))
@@ -105,7 +113,7 @@ class PlanSearch:
             return
         if (point := self._evaluator.reply(repaired)) is not None:
             self._keep(point)  # in case that time runs out during the polish
-            point = self._evaluator.polish(point, self._best, self._rounds)
+            point = self._polished(point, self._best)
             self._others.append(point.v[: self._space.width])
             self._keep(point)
 
@@ -144,6 +152,16 @@ class PlanSearch:
         if self._failures and not self._failures % (RETURN * len(self._space.variables)):
             self._current = self._best
 
+    def _bisect(self, current: Point, beyond: Floats) -> None:
+        """Try the plan halfway to a cheaper one that a leader's row on the reply rules out."""
+        self._beyond, space = None, self._space
+        plan = space.rounded((current.v[: space.width] + beyond) / 2)
+        point = self._tried(current, plan, space.variables, 0.0, is_polished=False)
+        if point is not None and point.beats(current, self._margin(STALL, current)):
+            self._beyond = beyond
+        if point is not None:
+            self._keep(point)
+
     def _moved(self, current: Point, move: moves.Move) -> tuple[Floats, Indices]:
         """Return a plan near the current one, and which of its variables were moved."""
         space, random = self._space, self._random
@@ -152,7 +170,10 @@ class PlanSearch:
         width = np.maximum(high - low, CLEAR)
         other = self._others[random.integers(len(self._others))] if self._others else plan
         positions = ((each[own] - low) / width for each in (plan, other))
-        places, targets = move(moves.Situation(*positions, self._active, random, self._neighbours))
+        smallest = max(FIRST_STEP / (1 + self.steps / len(own)) ** 1.5, FINEST_STEP)
+        places, targets = move(
+            moves.Situation(*positions, self._active, smallest, random, self._neighbours)
+        )
         moved = own[places]
         change = low[places] + targets.clip(0, 1) * width[places] - plan[moved]
         # An integer moves by at least one step.
@@ -190,12 +211,30 @@ class PlanSearch:
             plan = estimate.v
         if (point := evaluator.reply(plan, current)) is None:
             return None
-        point = evaluator.polish(point, current, self._rounds)
+        point = self._polished(point, current)
         self._note_loss(point, current)
         return point
 
+    def _polished(self, point: Point, rival: Point | None) -> Point:
+        """Polish a point, unless it lags its rival by more than any polish so far could make up."""
+        if rival is not None and not (point.violation or rival.violation) and self._polish_gain:
+            if point.cost - rival.cost > POLISH_REACH * self._polish_gain:
+                return point
+        polished = self._evaluator.polish(point, rival, self._rounds)
+        if not point.violation:
+            self._polish_gain = max(self._polish_gain, point.cost - polished.cost)
+        return polished
+
     def _note_loss(self, point: Point, current: Point) -> None:
         loss = point.cost - current.cost
+        is_cheaper = loss < -self._margin(STALL, current)
+        if (
+            is_cheaper
+            and point.violation
+            and not self._space.is_broken(point.v)
+            and not current.violation
+        ):
+            self._beyond = point.v[: self._space.width]
         if not (point.violation or current.violation) and loss > self._margin(GAIN, current):
             self._losses.append(loss)
 

@@ -83,7 +83,7 @@ class PlanSpace:
     def repaired(self, plan: Floats, moved: Indices, random: np.random.Generator) -> Floats | None:
         """Return a near plan that meets the leader's own rows, with the moved values if it can."""
         plan = self._with_integer_rows_met(self.rounded(plan), moved, random)
-        if not self._breaches(plan).any():
+        if not self.is_broken(plan):
             return plan
         weights = np.zeros(self.width)
         weights[self.variables] = random.uniform(0.1, 1, len(self.variables))
@@ -103,6 +103,10 @@ class PlanSpace:
         if found is None and len(integers):
             found = highs_mip.whole_optimum(lp, (lower, upper), self.steps, highs_mip.ANY_POINT)
         return None if found is None else self.rounded(found[0])
+
+    def is_broken(self, plan: Floats) -> bool:
+        """Whether a plan breaks one of the leader's own rows."""
+        return bool(self._breaches(plan).any())
 
     def _breaches(self, plan: Floats) -> Floats:
         """Return how far each of the leader's own rows lies above its side, or 0 if it holds."""
