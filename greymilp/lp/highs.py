@@ -90,7 +90,7 @@ class WarmLP:
             self._configure({"simplex_dual_edge_weight_strategy": _DEVEX})
         self._basis: Any = None
         self._has_start = False  # a point or a basis that HiGHS holds, and we do not
-        self._cost_unit = 1.0
+        self._cost_unit, self._loaded_cost = 1.0, _EMPTY
         # A stand-in for time, in tenths of a millisecond, that is the same each run.
         self.work = 0.0
         size = lp.rows + lp.columns + len(lp.row) / 8

@@ -92,7 +92,8 @@ class QP:
         is_equality = np.arange(len(entry)) < len(equal)
         rough = np.array(found.x), np.array(found.z)
         v, multipliers = _on_tight_limits(hessian, self.cost, limits, sides, is_equality, *rough)
-        return v, np.bincount(entry, sign * multipliers, len(lower))[lp.columns :]
+        by_entry = np.bincount(entry, sign * multipliers, len(lower)).astype(np.float64)
+        return v, by_entry[lp.columns :]
 
 
 def _on_tight_limits(

@@ -68,7 +68,7 @@ class Evaluator:
         self._leader_rows = lp.columns + np.flatnonzero(kkt.leader_rows)
         self.linking = np.union1d(self.solver.prices, self.solver.sides)
         self._lps: dict[Side, PartialLP] = {}
-        self._work, self._turn, self.theta = 0.0, 0, np.nan
+        self._work, self.theta = 0.0, np.nan
         self.move_to(theta)
 
     def move_to(self, theta: float) -> None:
@@ -89,29 +89,37 @@ class Evaluator:
         return self._with_reply(plan, known, is_perturbed=False)
 
     def estimate(self, plan: Floats, known: Point) -> Point | None:
-        """Return about what `evaluate` would, by a perturbed follower in place of the tie's LP."""
+        """Return about the best point of a plan. A perturbed follower stands in for the ties' LP."""
         point = self._with_reply(plan, known, is_perturbed=not self.kkt.has_integer_follower)
         if point is None or not self._free(Side.LEADER).any():
             return point
         return self._step(Side.LEADER, point, is_elastic=known.violation > 0) or point
 
-    def evaluate(self, plan: Floats, known: Point | None = None) -> Point | None:
-        """Return the leader's best point with these linking variables and integers."""
-        point = self.reply(plan, known)
-        return point and self._alternate(point, self._tie_sides, True, None, ROUNDS)
-
     def polish(self, point: Point, rival: Point | None = None, rounds: int = ROUNDS) -> Point:
-        """Move the plan too, within the critical regions that meet at the point.
+        """Settle the ties and move the plan, within the critical regions that meet at the point.
 
-        It gives up once it gains too slowly to catch up with `rival`.
+        The sides take turns until none gains, or they gain too slowly to catch up with `rival`.
         """
-        return self._alternate(point, self._polish_sides, False, rival, rounds)
+        sides, is_elastic = self._sides, rival is None or rival.violation > 0
+        # An exact LP that has just gained cannot gain again before another has.
+        is_exact = sides[0] is not Side.BOTH and not self._has_squares
+        idle, costs = 0, [np.inf] * len(sides)  # the cost after each step
+        for turn in range(rounds * len(sides)):
+            found = self._step(sides[turn % len(sides)], point, is_elastic, turn)
+            gains = found is not None and found.beats(point, PROGRESS * abs(point.cost) + CLEAR)
+            if found is not None and not point.beats(found, CLEAR):
+                point = found
+            idle = int(is_exact) if gains else idle + 1
+            costs.append(np.inf if point.violation else point.cost)
+            lag = 0.0 if rival is None or is_elastic else point.cost - rival.cost
+            if idle >= len(sides) or lag > CATCH_UP * (costs[-1 - len(sides)] - point.cost):
+                break
+        return point
 
     def refined(self, point: Point) -> Point | None:
-        """Return the exact reply with the same tight pairs, for one that a QP solver left rough."""
-        self._turn = 1
+        """Return a fixed plan's exact reply, given a rough one with the same tight pairs."""
         rough = replace(point, violation=np.inf)
-        return self._step(Side.BOTH, rough, is_elastic=True) if self.solver.is_quadratic else None
+        return self._step(Side.BOTH, rough, True, turn=1) if self.solver.is_quadratic else None
 
     def point(self, v: Floats, multipliers: Floats, allowed: float = 0.0) -> Point:
         """Return v with its products, cost and violation worked out."""
@@ -129,7 +137,7 @@ class Evaluator:
         """Return the slope of the leader's cost in each column that is no product."""
         cost = self.numbers[0].cost
         if (prices := self.kkt.prices) is None:
-            return cost
+            return np.asarray(cost)
         product, factors = prices.products[0], prices.products[1:]
         slopes = cost[product] * v[factors[::-1]] / PRODUCT_UNIT
         return np.asarray(cost + np.bincount(factors.ravel(), slopes.ravel(), len(cost)))
@@ -145,7 +153,7 @@ class Evaluator:
     def _with_reply(self, plan: Floats, known: Point | None, is_perturbed: bool) -> Point | None:
         v = np.zeros(self.kkt.primal.columns) if known is None else known.v.copy()
         v[: self._own.start] = plan[: self._own.start]
-        before = known and (known.v, Reply(known.v[self._own], known.multipliers))
+        before = None if known is None else (known.v, Reply(known.v[self._own], known.multipliers))
         preference = self.gradient(v) if is_perturbed else None
         if self.kkt.has_integer_follower:  # no LP finds its ties, and its integers have no duals
             preference = self.gradient(v) * (self.kkt.step_of > 0)
@@ -156,17 +164,13 @@ class Evaluator:
         return self.point(v, reply.multipliers, ALMOST_FEASIBLE * is_perturbed)
 
     @cached_property
-    def _tie_sides(self) -> list[Side]:
-        uses_duals = self.kkt.prices is not None and len(self.kkt.prices.used) > 0
-        return [Side.PRIMAL, Side.DUAL] if uses_duals else [Side.PRIMAL]
-
-    @cached_property
-    def _polish_sides(self) -> list[Side]:
+    def _sides(self) -> list[Side]:
         prices = self.kkt.loose(self.solver.prices)
         if self.kkt.has_integer_follower:
             return [Side.PRIMAL, Side.TIGHTER]
         if not len(prices) + self.solver.is_quadratic:
-            return self._tie_sides
+            uses_duals = self.kkt.prices is not None and len(self.kkt.prices.used) > 0
+            return [Side.PRIMAL, Side.DUAL] if uses_duals else [Side.PRIMAL]
         # A square ties the reply to the multipliers, and so does a price that is in a row too.
         if self.solver.is_quadratic or np.isin(prices, self.solver.sides).any():
             return [Side.BOTH, Side.BOTH]  # for the two ways to settle a degenerate pair
@@ -185,44 +189,20 @@ class Evaluator:
             is_free[kkt.integers] = False
             if side in (Side.LEADER, Side.DUAL) or kkt.has_integer_follower:
                 is_free[solver.sides] = False
-        return is_free & (kkt.primal.lower < kkt.primal.upper)[: len(is_free)]
-
-    def _alternate(
-        self, point: Point, sides: list[Side], holds_plan: bool, rival: Point | None, rounds: int
-    ) -> Point:
-        """Take steps on each side in turn, until none of them gains."""
-        idle, costs = 0, [np.inf] * len(sides)  # the cost after each step
-        is_elastic = rival is None or rival.violation > 0
-        for turn in range(rounds * len(sides)):
-            self._turn = turn
-            found = self._step(sides[turn % len(sides)], point, holds_plan, is_elastic)
-            gains = found is not None and found.beats(point, PROGRESS * abs(point.cost) + CLEAR)
-            if found is not None and not point.beats(found, CLEAR):
-                point = found
-            # An exact LP that has just gained cannot gain again before another has.
-            is_exact = sides[0] is not Side.BOTH and not self._has_squares
-            idle = int(is_exact) if gains else idle + 1
-            costs.append(np.inf if point.violation else point.cost)
-            lag = 0.0 if rival is None or is_elastic else point.cost - rival.cost
-            if idle >= len(sides) or lag > CATCH_UP * (costs[-1 - len(sides)] - point.cost):
-                break
-        return point
+        is_free &= (kkt.primal.lower < kkt.primal.upper)[: len(is_free)]
+        return is_free
 
     @cached_property
     def _has_squares(self) -> bool:
         return self.kkt.prices is not None and bool(self.kkt.prices.is_square.any())
 
-    def _step(
-        self, side: Side, point: Point, holds_plan: bool = True, is_elastic: bool = False
-    ) -> Point | None:
+    def _step(self, side: Side, point: Point, is_elastic: bool, turn: int = 0) -> Point | None:
         """Solve a side's LP, linearised at the point, and go towards its optimum while it pays."""
         if side not in self._lps:
             self._lps[side] = PartialLP(self.kkt, self._free(side), self._budget)
         partial, v = self._lps[side], point.v
         w, tolerance = certificates.with_slacks(self.numbers[0], v)
-        lower, upper = self._bounds(side, point, self.kkt.slacks(w, tolerance) > 0)
-        if holds_plan:
-            lower[self.linking] = upper[self.linking] = v[self.linking]
+        lower, upper = self._bounds(side, point, self.kkt.slacks(w, tolerance) > 0, turn)
         gradient, is_elastic = self.gradient(v), is_elastic and point.violation > 0
         if side is Side.TIGHTER:
             rows = len(v) + np.flatnonzero(~self.kkt.leader_rows)
@@ -242,14 +222,16 @@ class Evaluator:
         multipliers = point.multipliers if prices is None else target[prices.multipliers]
         return self.point(target, multipliers, ALMOST_FEASIBLE * (side is Side.LEADER))
 
-    def _bounds(self, side: Side, point: Point, is_slack: Flags) -> tuple[Floats, Floats]:
+    def _bounds(
+        self, side: Side, point: Point, is_slack: Flags, turn: int
+    ) -> tuple[Floats, Floats]:
         """Return bounds on w that keep each pair complementary, whatever this side does."""
         kkt, v = self.kkt, point.v
         lower, upper = kkt.primal.lower.copy(), kkt.primal.upper.copy()
         is_slack, is_positive = is_slack[: kkt.pairs], point.multipliers[: kkt.pairs] > POSITIVE
         # A degenerate pair, with both sides at zero, may open either one. If both can move, the
         # turns alternate.
-        opens_multiplier = side is Side.DUAL or (side is Side.BOTH and self._turn % 2 == 0)
+        opens_multiplier = side is Side.DUAL or (side is Side.BOTH and turn % 2 == 0)
         is_tight = ~is_slack if opens_multiplier else is_positive
         tight = np.flatnonzero(is_tight)
         lower[kkt.entry[tight]] = upper[kkt.entry[tight]] = kkt.limit[tight]
@@ -266,7 +248,7 @@ class Evaluator:
         reach = TRUST * (np.abs(v[curved]) + PRODUCT_UNIT)
         lower[curved] = np.maximum(lower[curved], v[curved] - reach)
         upper[curved] = np.minimum(upper[curved], v[curved] + reach)
-        held = factors[self._turn // 2 % 2][np.diff(kkt.primal.starts)[product] > 0]
+        held = factors[turn // 2 % 2][np.diff(kkt.primal.starts)[product] > 0]
         lower[held] = upper[held] = v[held]
         return lower, upper
 

@@ -153,7 +153,7 @@ class FollowerSolver:
 
     def paid_prices(self, y: Floats) -> Indices:
         """Return the prices of the amounts that are not zero in a reply."""
-        return self._other[self._is_price & (y[self._amount] != 0)]
+        return np.asarray(self._other[self._is_price & (y[self._amount] != 0)])
 
     def _numbers(self, v: Floats, preference: Floats | None) -> tuple[Floats, Floats]:
         """Return the follower's costs and right-hand sides at a plan."""
@@ -238,7 +238,8 @@ class _Batch:
         shift = np.append(np.zeros(width), rhs)
         lower, upper = lp.lower - shift, lp.upper - shift
         if self._kind is Kind.SEPARABLE:
-            return _separable_optimum(cost, np.bincount(self._hessian[0], curvature), lower, upper)
+            totals = np.bincount(self._hessian[0], curvature).astype(np.float64)
+            return _separable_optimum(cost, totals, lower, upper)
         warm = self._warm = self._warm or WarmLP(lp, theta, self._budget)
         if self._drifts and warm.theta != theta:
             warm.move_to(theta)

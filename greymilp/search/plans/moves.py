@@ -1,16 +1,24 @@
-"""Random changes to a plan, with steps of all sizes.
+"""Random changes to a plan, with steps of all sizes, and the choice among them.
 
-Each takes the positions of a plan's variables, from 0 at the lower end of a range to 1 at the upper
+Each move takes the positions of a plan's variables, from 0 at the lower end of a range to 1 at the upper
 end, and returns which of them to move, and where to.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
+from greymilp.search.plans.follower_solver import FollowerSolver
+from greymilp.search.plans.space import PlanSpace
+from greymilp.tolerances import CLEAR
 
+OTHERS = 8  # earlier plans to move along, and to cross with
+MEMORY = 0.98  # how much of the record of successes is kept at each move
+# The smallest step, as a share of a range, shrinks from one to the other as the moves add up.
+FIRST_STEP, FINEST_STEP = 0.5, 2e-3
 TO_AN_END = 0.15  # the share of steps that go all the way
 MANY = 0.35  # the share of groups that may be of any size, up to all the variables
 ACTIVE = 0.6  # the share of moves that start from an active variable
@@ -95,3 +103,58 @@ def crossover(now: Situation) -> tuple[Indices, Floats]:
 
 
 MOVES: tuple[Move, ...] = (one, exchange, together, apart, level, along, crossover)
+
+
+class Mover:
+    """Picks each move, and whether to polish its plan however it looks, by what has paid so far."""
+
+    def __init__(
+        self, space: PlanSpace, solver: FollowerSolver, random: np.random.Generator
+    ) -> None:
+        self._space, self._solver, self._random = space, solver, random
+        self.others: deque[Floats] = deque(maxlen=OTHERS)
+        self.active = space.variables[:0]  # the columns that the current reply depends on
+        self._count = 0
+        # For each move, without and with a polish.
+        self._successes, self._work = np.zeros((2, len(MOVES), 2))
+        self._last = 0, 0
+
+    def propose(self, plan: Floats) -> tuple[Floats, Indices, bool]:
+        """Return a plan near this one, the variables that were moved, and whether to polish it."""
+        # A kind of move gets work in proportion to its successes, and each gets some.
+        shares = self._successes + 0.1 + self._successes.mean() / 4
+        move, is_polished = self._last = divmod(int((self._work / shares).argmin()), 2)
+        self._count += 1
+
+        space, own, plan = self._space, self._space.variables, plan[: self._space.width].copy()
+        low, high = space.box(plan)
+        width = np.maximum(high - low, CLEAR)
+        other = self.others[self._random.integers(len(self.others))] if self.others else plan
+        situation = Situation(
+            positions=(plan[own] - low) / width,
+            other=(other[own] - low) / width,
+            active=np.flatnonzero(np.isin(own, self.active)),
+            smallest_step=max(FIRST_STEP / (2 + self._count / len(own)) ** 1.5, FINEST_STEP),
+            random=self._random,
+            neighbours=self._neighbours,
+        )
+        places, targets = MOVES[move](situation)
+        moved = own[places]
+        change = low[places] + targets.clip(0, 1) * width[places] - plan[moved]
+        least = space.steps[moved] * (np.abs(change) > CLEAR)  # an integer moves by a whole step
+        plan[moved] += np.sign(change) * np.maximum(np.abs(change), least)
+        return space.rounded(plan), moved, bool(is_polished)
+
+    def record(self, is_success: bool, work: float) -> None:
+        """Take note of how the last proposal went."""
+        self._successes[self._last] += is_success
+        self._work[self._last] += work
+        self._successes *= MEMORY
+        self._work *= MEMORY
+
+    def _neighbours(self, place: int) -> Indices:
+        solver, own = self._solver, self._space.variables
+        if not len(blocks := solver.linked_blocks[solver.links == own[place]]):
+            return np.array([place])
+        near = solver.links[solver.linked_blocks == blocks[self._random.integers(len(blocks))]]
+        return np.flatnonzero(np.isin(own, near))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from greymilp.arrays import Flags, Floats
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.lp.highs import WarmLP
 from greymilp.lp.linear import DriftingLP, Whitened
@@ -45,7 +45,7 @@ class PartialLP:
         self._varies = (self._other >= 0).any() or not np.array_equal(*lp.entries[:, self._cell])
         self._warm: WarmLP | None = None
 
-    def _empty_lp(self, column: Floats) -> DriftingLP:
+    def _empty_lp(self, column: Indices) -> DriftingLP:
         """Return the LP's cells, with the elastic columns last, and no numbers yet."""
         lp, width, height = self._kkt.primal, len(self.columns), len(self.rows)
         elastic = np.flatnonzero(self._kkt.leader_rows[self.rows])
@@ -80,8 +80,8 @@ class PartialLP:
         entries = numbers.entries[self._cell]
         entries = entries * np.where(self._other >= 0, v[self._other] / PRODUCT_UNIT, 1.0)
         # Each row's side is what its free columns and its slack add up to now.
-        rhs = np.bincount(self._row, entries * v[self._column], len(self.rows))
-        rhs = rhs + w[len(v) + self.rows]
+        rhs = w[len(v) + self.rows]
+        rhs += np.bincount(self._row, entries * v[self._column], len(self.rows))
         if self._warm is None or self._varies:
             merged = np.bincount(self._cell_of, np.append(entries, self._elastic))
             lp = replace(self._shape, entries=np.array([merged] * 2), rhs=np.array([rhs] * 2))

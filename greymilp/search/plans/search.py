@@ -16,21 +16,17 @@ from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.modeling.grey import between
 from greymilp.search.incumbents import Incumbents
-from greymilp.search.plans import moves
 from greymilp.search.plans.evaluator import ROUNDS, Evaluator, Point
+from greymilp.search.plans.moves import Mover
 from greymilp.search.plans.space import PlanSpace
 from greymilp.tolerances import CLEAR
 
 SOURCE = "search over plans"
-OTHERS = 8  # earlier plans to move along, and to cross with
-MEMORY = 0.98  # how much of a kind of move's record is kept at each use
 GAIN = 1e-5  # of the objective: a smaller one is no success
 # As in annealing, a search that is stuck accepts some losses. Both counts are of moves without a
 # better plan, for each variable: after the first it starts to, and at the second it goes back.
 PATIENCE, RETURN = 3, 15
 LOSSES, SMALL_LOSS = 100, 0.05  # the typical one is this quantile of so many recent ones
-# The smallest step, as a share of a range, shrinks from one to the other as the moves add up.
-FIRST_STEP, FINEST_STEP = 0.5, 2e-3
 POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
 STALL_STEPS = 12  # times the square root of the number of variables
@@ -43,6 +39,7 @@ class PlanSearch:
         self._incumbents, self._evaluator, self._budget = incumbents, evaluator, budget
         self._space = PlanSpace(evaluator.kkt, evaluator.linking, evaluator.theta, budget)
         self._random = np.random.default_rng(0)
+        self._mover = Mover(self._space, evaluator.solver, self._random)
         self._starts = self._first_plans()
         # A round of the polish moves every variable, so with few of them a random move is as good.
         self._rounds = min(1 + len(self._space.variables) // 3, ROUNDS)
@@ -50,15 +47,10 @@ class PlanSearch:
         self._point = -1
         self._current: Point | None = None
         self._best: Point | None = None
-        self._active = self._space.variables[:0]
-        self._others: deque[Floats] = deque(maxlen=OTHERS)
         self._losses: deque[float] = deque(maxlen=LOSSES)
         self._beyond: Floats | None = None  # a cheaper plan that breaks a leader's row
         self._seen: set[int] = set()
         self._failures = 0  # moves since the best plan last improved
-        # For each move, without and with a polish: its successes, and its work.
-        self._successes = np.zeros((len(moves.MOVES), 2))
-        self._efforts = np.zeros((len(moves.MOVES), 2))
         self._extra_work = 0.0
         self.steps = 0
         self._last_gain: tuple[int, Point | None] = 0, None  # the step, and the point it reached
@@ -114,11 +106,11 @@ class PlanSearch:
         if (point := self._evaluator.reply(repaired)) is not None:
             self._keep(point)  # in case that time runs out during the polish
             point = self._polished(point, self._best)
-            self._others.append(point.v[: self._space.width])
+            self._mover.others.append(point.v[: self._space.width])
             self._keep(point)
 
     def _first_plans(self) -> Iterator[Floats]:
-        """Yield no action, the middle, and both ends of the ranges."""
+        """Yield no action, the middle of the ranges, their ends, and the plans between."""
         yield np.zeros(self._space.width)
         for position in (0.5, 1.0, 0.0, 0.75, 0.25):
             yield self._at(np.full(len(self._space.variables), position))
@@ -136,19 +128,14 @@ class PlanSearch:
         return is_new
 
     def _move(self, current: Point) -> None:
-        # A kind of move gets work in proportion to its successes, and each gets some.
-        shares = self._successes + 0.1 + self._successes.mean() / 4
-        kind = np.unravel_index((self._efforts / shares).argmin(), shares.shape)
         before, loss = self.work, self._allowed_loss()
-        plan, moved = self._moved(current, moves.MOVES[kind[0]])
-        point = self._tried(current, plan, moved, loss, is_polished=bool(kind[1]))
+        plan, moved, is_polished = self._mover.propose(current.v)
+        point = self._tried(current, plan, moved, loss, is_polished)
         self._failures += 1
         if point is not None:
-            self._successes[kind] += point.beats(current, self._margin(GAIN, current))
             self._keep(point, loss)
-        self._efforts[kind] += self.work - before + 1
-        self._efforts *= MEMORY
-        self._successes *= MEMORY
+        is_success = point is not None and point.beats(current, self._margin(GAIN, current))
+        self._mover.record(is_success, self.work - before + 1)
         if self._failures and not self._failures % (RETURN * len(self._space.variables)):
             self._current = self._best
 
@@ -161,34 +148,6 @@ class PlanSearch:
             self._beyond = beyond
         if point is not None:
             self._keep(point)
-
-    def _moved(self, current: Point, move: moves.Move) -> tuple[Floats, Indices]:
-        """Return a plan near the current one, and which of its variables were moved."""
-        space, random = self._space, self._random
-        own, plan = space.variables, current.v[: space.width].copy()
-        low, high = space.box(plan)
-        width = np.maximum(high - low, CLEAR)
-        other = self._others[random.integers(len(self._others))] if self._others else plan
-        positions = ((each[own] - low) / width for each in (plan, other))
-        smallest = max(FIRST_STEP / (1 + self.steps / len(own)) ** 1.5, FINEST_STEP)
-        places, targets = move(
-            moves.Situation(*positions, self._active, smallest, random, self._neighbours)
-        )
-        moved = own[places]
-        change = low[places] + targets.clip(0, 1) * width[places] - plan[moved]
-        # An integer moves by at least one step.
-        steps = space.steps[moved]
-        plan[moved] += np.sign(change) * np.maximum(
-            np.abs(change), steps * (np.abs(change) > CLEAR)
-        )
-        return space.rounded(plan), moved
-
-    def _neighbours(self, place: int) -> Indices:
-        solver, own = self._evaluator.solver, self._space.variables
-        if not len(blocks := solver.linked_blocks[solver.links == own[place]]):
-            return np.array([place])
-        near = solver.links[solver.linked_blocks == blocks[self._random.integers(len(blocks))]]
-        return np.flatnonzero(np.isin(own, near))
 
     def _tried(
         self, current: Point, plan: Floats, moved: Indices, loss: float, is_polished: bool
@@ -217,26 +176,26 @@ class PlanSearch:
 
     def _polished(self, point: Point, rival: Point | None) -> Point:
         """Polish a point, unless it lags its rival by more than any polish so far could make up."""
-        if rival is not None and not (point.violation or rival.violation) and self._polish_gain:
-            if point.cost - rival.cost > POLISH_REACH * self._polish_gain:
-                return point
+        lag = (
+            0.0 if rival is None or point.violation or rival.violation else point.cost - rival.cost
+        )
+        if 0 < POLISH_REACH * self._polish_gain < lag:
+            return point
         polished = self._evaluator.polish(point, rival, self._rounds)
         if not point.violation:
             self._polish_gain = max(self._polish_gain, point.cost - polished.cost)
         return polished
 
     def _note_loss(self, point: Point, current: Point) -> None:
+        """Learn from a move that may have failed."""
         loss = point.cost - current.cost
-        is_cheaper = loss < -self._margin(STALL, current)
-        if (
-            is_cheaper
-            and point.violation
-            and not self._space.is_broken(point.v)
-            and not current.violation
-        ):
-            self._beyond = point.v[: self._space.width]
-        if not (point.violation or current.violation) and loss > self._margin(GAIN, current):
+        if current.violation:
+            return
+        if not point.violation and loss > self._margin(GAIN, current):
             self._losses.append(loss)
+        is_cheaper = loss < -self._margin(STALL, current)
+        if point.violation and is_cheaper and not self._space.is_broken(point.v):
+            self._beyond = point.v[: self._space.width]
 
     def _margin(self, share: float, point: Point) -> float:
         offset = float(between(self._incumbents.kkt.offset, self._evaluator.theta))
@@ -269,7 +228,6 @@ class PlanSearch:
             self._best = point
         if point.beats(self._current, -CLEAR - allowed_loss):
             if self._current is not None and point.cost != self._current.cost:
-                self._others.append(self._current.v[: self._space.width])
+                self._mover.others.append(self._current.v[: self._space.width])
             self._current = point
-            active = self._evaluator.active(point)
-            self._active = np.flatnonzero(np.isin(self._space.variables, active))
+            self._mover.active = self._evaluator.active(point)
