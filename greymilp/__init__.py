@@ -1,6 +1,5 @@
 """Grey bilevel linear programs, solved with a proof."""
 
-from greymilp.analysis.satisfaction import satisfaction
 from greymilp.analysis.sensitivity import sensitivity
 from greymilp.analysis.value_range import value_range
 from greymilp.analysis.verifying.verify import verify
@@ -29,6 +28,7 @@ from greymilp.results.sweep import Sweep
 from greymilp.results.value_range import ValueRange
 from greymilp.results.verdict import Status
 from greymilp.results.verification import Verification
+from greymilp.satisfaction import satisfaction
 from greymilp.solve import solve
 from greymilp.sweep import sweep
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from greymilp.analysis.decision_report import Cases, report, report_guarantee
+from greymilp.analysis.diagnosis import warn_if_start_refused
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
@@ -37,7 +38,6 @@ from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.scenarios import Scenarios
 from greymilp.robust.weights import read_weights
 from greymilp.search.progress import Progress
-from greymilp.search.start import warn_if_refused
 
 CRITERIA = ("worst", "regret", "mean", "cvar")
 REACHES = ("theta", "box")
@@ -136,7 +136,7 @@ def _run(search: BoxSearch | ScenarioSearch, budget: Budget, progress: bool, ove
     watch.describe = search.describe
     with watch.shown(flag(progress, "progress"), as_bar=False):
         search.run(budget)
-    warn_if_refused(search.opening.start_refused, over)
+    warn_if_start_refused(search.opening.start_refused, over, search.opening.task_at, budget)
 
 
 def _scenario_cases(

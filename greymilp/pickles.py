@@ -25,6 +25,7 @@ from greymilp.results.verdict import Status
 # Each module that is gone, with the modules that now hold its data classes.
 MOVED: dict[str, tuple[str, ...]] = {
     "analysis.deciding.decision": ("results.decision",),
+    "analysis.satisfaction": ("results.satisfaction", "satisfaction"),
     "analysis.verify": ("results.verification",),
     "curves.result": ("results.sweep",),
     "modeling.indexed": ("modeling.expression",),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.analysis.diagnosis import with_cause
+from greymilp.analysis.diagnosis import warn_if_start_refused, with_cause
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
@@ -19,13 +19,13 @@ from greymilp.options import Options, start_clock, step_count, theta_grid
 from greymilp.reductions.reduction import Task
 from greymilp.results.curve import Curve
 from greymilp.results.solution import Solution, infeasible_example
-from greymilp.results.verdict import Status
+from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress
-from greymilp.search.start import warn_if_refused
 from greymilp.sweep import run_sweep
 
+START_SECONDS = 1.0  # past a time limit that left no time to evaluate the start
 DISPUTED = (
     "The scan of the grid and a solve at its best theta disagree, so neither is trusted. "
     "Check for coefficients of very different sizes."
@@ -122,8 +122,12 @@ def solve(
 
 
 def _solve_once(task: Task, theta: float | None, budget: Budget, watch: Progress) -> Solution:
-    outcomes = solve_with_ties(task, np.array([theta or 0.0]), budget, watch)
-    warn_if_refused(outcomes.start_refused)
+    thetas = np.array([theta or 0.0])
+    outcomes = solve_with_ties(task, thetas, budget, watch)
+    if task.start is not None and outcomes.stopped and np.isnan(outcomes.objectives[0]):
+        held = dataclasses.replace(task, table=task.table.with_plan(task.start), start=None)
+        outcomes.adopt_points(solve_with_ties(held, thetas, Budget(START_SECONDS), Progress()))
+    warn_if_start_refused(outcomes.start_refused, "theta", lambda _: task.at(thetas[0]), budget)
     solution = outcomes.solution(0, task.labels, task.table)
     solution = dataclasses.replace(solution, theta=theta, ties=task.options.ties)
     return with_cause(task, solution, budget)
@@ -136,21 +140,14 @@ def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
         afresh = Task(task.table, task.labels, dataclasses.replace(task.options, gap=0.0))
         again = _solve_once(afresh, best.theta, budget, Progress())
         if again.status.proven and not (again.values and _agree(task, again, best)):
-            unlimited = curve.sense * np.inf
-            best = dataclasses.replace(
-                best, status=Status.FEASIBLE, bound=unlimited, reason=DISPUTED
-            )
+            best = _with_bound(best, curve.sense, curve.sense * np.inf, DISPUTED)
         elif again.status.proven or (again.values and not task.options.certify):
             best = again
     if outcomes.unproven.any() and best.status is not Status.UNBOUNDED:
         point = outcomes.least_settled()
-        best = dataclasses.replace(
-            best,
-            status=Status.UNKNOWN if best.objective is None else Status.FEASIBLE,
-            bound=curve.bound,
-            reason=(best.objective is None and best.reason) or outcomes.reason(point),
-            _may_be_approached=outcomes.runs[point].may_be_approached,
-        )
+        point = outcomes.least_settled()
+        best = _with_bound(best, curve.sense, curve.bound, outcomes.reason(point))
+        best = dataclasses.replace(best, _may_be_approached=outcomes.runs[point].may_be_approached)
     grid = curve.summary(budget)
     if best.status is Status.INFEASIBLE:
         best = infeasible_example(grid) or best
@@ -158,6 +155,13 @@ def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
         best = dataclasses.replace(best, reason=reason)
     theta = None if best.status in (Status.INFEASIBLE, Status.UNKNOWN) else best.theta
     return dataclasses.replace(best, theta=theta, grid=grid)
+
+
+def _with_bound(solution: Solution, sense: float, bound: float, reason: str) -> Solution:
+    """Return a solution under a bound that has not been shown to meet it."""
+    value = -np.inf if solution.objective is None else sense * solution.objective
+    status = Verdict(value, sense * bound, tolerance=-np.inf).status
+    return dataclasses.replace(solution, status=status, bound=bound, reason=reason)
 
 
 def _agree(task: Task, first: Solution, second: Solution) -> bool:

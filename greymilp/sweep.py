@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from greymilp.analysis.diagnosis import warn_if_start_refused
 from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
@@ -33,7 +34,6 @@ from greymilp.results.curve import Curve
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.robust.pessimistic.solve import solve_with_ties
-from greymilp.search.start import warn_if_refused
 
 CHECK_SHARE = 0.1  # of the time, to check that the follower is convex in each scenario
 
@@ -126,7 +126,12 @@ def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget:
     with pool.assembled():
         subject = Subject(pool.solver, task, uncertainty)
         (outcomes,) = solve_sweep(pool, subject, [Request(table.points)], budget)
-    warn_if_refused(outcomes.start_refused, "scenarios")
+    warn_if_start_refused(
+        outcomes.start_refused,
+        "scenarios",
+        lambda k: task.at(uncertainty.values(table.points[[k]])[0]),
+        budget,
+    )
     return ScenarioSweep(curve_from(task, outcomes), uncertainty, table.labels, table.points)
 
 
@@ -153,5 +158,7 @@ def run_sweep(
             outcomes = outcomes.merged(added)
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
-    warn_if_refused(outcomes.start_refused, points)
+    warn_if_start_refused(
+        outcomes.start_refused, points, lambda k: task.at(outcomes.thetas[k]), budget
+    )
     return curve_from(task, outcomes)

@@ -7,7 +7,18 @@ from tests.support.known import ROOT
 
 # Each may import only from those after it. docs/architecture.md draws the same list.
 LAYERS = [
-    *("__main__", "cli", "__init__", "pickles", "decide", "export", "solve", "sweep", "analysis"),
+    *(
+        "__main__",
+        "cli",
+        "__init__",
+        "pickles",
+        "decide",
+        "export",
+        "satisfaction",
+        "solve",
+        "sweep",
+        "analysis",
+    ),
     *("robust", "driver", "search", "relaxation", "reductions", "options", "lp", "results"),
     *("formats", "modeling", "atomic", "notices", "budget", "settings", "tolerances", "limits"),
     *("arrays", "errors"),

@@ -49,6 +49,8 @@ def test_prices_integer_followers_and_decisions():
 
 
 def assert_alike(new, old, place=""):
+    if re.match(r"box/data/hindsight/.*duals/\w+\[day]", place):
+        return  # solved when first read, at a size that just binds: see the next test
     if isinstance(old, dict):
         assert list(new) == list(old), place
         for key in old:
@@ -69,7 +71,14 @@ VIEWS = saved(3)["views"]  # as that release showed each
 def test_release_3_opens_whole(name):
     old = saved(3)[name]
     for result in (pickle.loads(pickle.dumps(old)), old):  # first as saved again today
-        assert_alike(pickled.views(result), VIEWS[name])
+        assert_alike(pickled.views(result), VIEWS[name], name)
+
+
+def test_hindsight_that_an_old_decision_had_yet_to_solve_has_valid_duals():
+    hindsight = saved(3)["box"].hindsight
+    for point, fuel in zip(hindsight, (2, 4, 4), strict=True):
+        room, balance = point.duals["room[day]"], point.duals["balance[day]"]
+        assert (room + balance, fuel <= balance <= 100) == (pytest.approx(fuel), True)
 
 
 @pytest.mark.parametrize("name", ["infeasible sweep", "sweep of scenarios", "decision", "box"])

@@ -1,25 +1,28 @@
 """Why a model that is proven infeasible has no bilevel point, and what would give it one."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from greymilp.analysis.conflict import find_conflict, variable_names
-from greymilp.analysis.feasibility import least_change
-from greymilp.arrays import Indices
+from greymilp.analysis.feasibility import has_point, least_change
+from greymilp.arrays import Flags, Indices
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.modeling.text.terms import without_noise
 from greymilp.modeling.values import NamedValues
+from greymilp.notices import warn
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels, listing
 from greymilp.results.solution import Cause, Solution, attach_cause
 from greymilp.results.verdict import Status
 
 CONFLICT_SECONDS, CHANGE_SECONDS = 4.0, 3.0  # an explanation must not cost more than the answer
+LEAST_START_SECONDS, START_SECONDS = 0.25, 2.0  # to explain an infeasible start
 SHOWN_CHANGES = 4
 
 
@@ -75,3 +78,25 @@ def _advice(table: Table, labels: Labels, rows: Indices, changes: dict[int, floa
     if unknown := [names[row] for row in rows if row not in changes]:
         sentences.append(f"How far {listing(unknown, 3)} must give was not proven in time.")
     return sentences
+
+
+def warn_if_start_refused(
+    refused: Flags, points: str, task_at: Callable[[int], Task], budget: Budget
+) -> None:
+    """Say where a start is infeasible, and why at the first such point, whose task is crisp."""
+    if not refused.any():
+        return
+    task = task_at(int(refused.argmax()))
+    assert task.start is not None
+    # A time limit may have passed, and yet the reason is worth a moment.
+    seconds = min(max(budget.remaining(), LEAST_START_SECONDS), START_SECONDS)
+    why = explain(task.table.with_plan(task.start), task.labels, Budget(seconds)).reason
+    if task.options.ties == "worst" and has_point(
+        task.table.with_plan(task.start), Budget(seconds)
+    ):
+        why = "One of the follower's best replies to it breaks a row of the leader's."
+    if len(refused) == 1:
+        warn(f"The start is infeasible, so it is not used. {why}")
+    else:
+        where = f"{refused.sum()} of {len(refused)} {points}"
+        warn(f"The start is infeasible at {where}, so it is not used there. At the first: {why}")

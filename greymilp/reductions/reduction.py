@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,11 @@ class Task:
     # How much of the objective a proof's tolerance is measured against. It is below 1 for a part
     # of a model whose other parts cancel it.
     share: float = field(default=1.0, kw_only=True)
+
+    def at(self, point: Floats) -> Task:
+        """Return the crisp task at a θ, or at a row of values for the table's terms."""
+        values = self.table.values_at(np.asarray(point)[None])[0]
+        return replace(self, table=self.table.with_values(values))
 
 
 @dataclass(frozen=True, eq=False)

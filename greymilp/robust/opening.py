@@ -8,6 +8,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.driver.tables import solve_table
+from greymilp.reductions.reduction import Task
 from greymilp.reductions.residue import without_residue
 from greymilp.robust.extensive_form import any_plan
 from greymilp.robust.incumbent import Bound
@@ -50,6 +51,10 @@ class Opening:
             self._find_fallback(grace)
         if self.nominal is None:
             self._find_nominal(grace.part(at_most=2 * GRACE_SECONDS))
+
+    def task_at(self, place: int) -> Task:
+        """Return the crisp task of one scenario, with the start."""
+        return self._scenarios.task.at(self._scenarios.values([place])[0])
 
     def _try_start(self, start: Floats, budget: Budget) -> None:
         scenarios, given = self._scenarios, ~np.isnan(start)

@@ -108,12 +108,3 @@ def offer_start(plan: Floats, problem: Problem, follower: Follower) -> Flags:
 
 def time_to_complete(plan: Floats, budget: Budget) -> Budget:
     return budget.part(SHARE, SECONDS if np.isnan(plan).any() else np.inf)
-
-
-def warn_if_refused(refused: Flags, points: str = "theta") -> None:
-    if refused.any():
-        where = f" at {refused.sum()} of {len(refused)} {points}" if len(refused) > 1 else ""
-        warn(
-            f"The start is infeasible{where}, so it is not used{' there' if where else ''}. "
-            "To see why, solve model.fix(plan), or use --fix in the command."
-        )

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import greymilp as gm
 from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver import scenarios
 from greymilp.driver.prepare import task_of
@@ -78,3 +79,17 @@ def test_scenarios_share_searches_on_workers_and_stop_cleanly(monkeypatch, tune)
     assert part.interrupted
     assert 20 < (count := part.finished.sum()) < 600
     assert part.objectives[:count] == pytest.approx(expected[:count])
+
+
+@pytest.mark.parametrize("sizes", [(1, 1e15, 1.1e15, 1.2e15), (1e9, 1, 1e-9, 1), (1, 2, 1e6, 1e12)])
+def test_a_scenario_is_not_changed_by_others_of_another_size(sizes):
+    """The dearer first good is never bought, and the leader prefers the third to the second."""
+    model = gm.Model()
+    dear, cheap = (model.add_parameter(name, gm.Grey(1, 2)) for name in ("dear", "cheap"))
+    model.leader.add_variable("x", lower=1, upper=1)
+    y = model.follower.add_variables("y", 3)
+    model.follower.add_constraints([y.sum() >= 1, y[0] + y[1] <= 1, y[1] + 2 * y[2] <= 3])
+    model.follower.minimize(dear * y[0] + cheap * (y[1] + y[2]))
+    model.leader.maximize(y[0] + 0.5 * y[1] + 0.6 * y[2])
+    curve = gm.sweep(model, scenarios=[{"dear": 1.0001 * size, "cheap": size} for size in sizes])
+    assert (curve.proven, curve.objectives) == (True, pytest.approx([0.6] * 4))

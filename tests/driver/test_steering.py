@@ -121,7 +121,7 @@ def test_a_start_does_not_change_the_optimum(method):
 @pytest.mark.parametrize(
     ("start", "words"),
     [
-        ({"stock[0]": 4, "stock[1]": 4}, "infeasible, so it is not used. To see why"),
+        ({"stock[0]": 4, "stock[1]": 4}, "infeasible, so it is not used. The rows conflict"),
         ({"stock[1]": 5}, "'stock[1]' is 5. Give it a whole number from 0 to 4."),
         ({"stock[1]": 0.5}, "'stock[1]' is 0.5"),
         ({"bought[0]": 1}, "no value to a variable of the leader's"),

@@ -67,6 +67,7 @@ class Evaluator:
         lp = kkt.primal
         self._leader_rows = lp.columns + np.flatnonzero(kkt.leader_rows)
         self.linking = np.union1d(self.solver.prices, self.solver.sides)
+        self._uses_duals = kkt.prices is not None and len(kkt.prices.used) > 0
         self._lps: dict[Side, PartialLP] = {}
         self._work, self.theta = 0.0, np.nan
         self.move_to(theta)
@@ -89,11 +90,18 @@ class Evaluator:
         return self._with_reply(plan, known, is_perturbed=False)
 
     def estimate(self, plan: Floats, known: Point) -> Point | None:
-        """Return about the best point of a plan. A perturbed follower stands in for the ties' LP."""
+        """Return about the best point of a plan, with a perturbed follower to settle its ties."""
         point = self._with_reply(plan, known, is_perturbed=not self.kkt.has_integer_follower)
         if point is None or not self._free(Side.LEADER).any():
             return point
         return self._step(Side.LEADER, point, is_elastic=known.violation > 0) or point
+
+    def evaluate(self, plan: Floats) -> Point | None:
+        """Return a plan with the reply and the duals that suit the leader best, by an LP each."""
+        point = self.reply(plan)
+        for side in (Side.PRIMAL, Side.DUAL)[: 1 + self._uses_duals]:
+            point = point and (self._step(side, point, True, holds_plan=True) or point)
+        return point
 
     def polish(self, point: Point, rival: Point | None = None, rounds: int = ROUNDS) -> Point:
         """Settle the ties and move the plan, within the critical regions that meet at the point.
@@ -117,9 +125,13 @@ class Evaluator:
         return point
 
     def refined(self, point: Point) -> Point | None:
-        """Return a fixed plan's exact reply, given a rough one with the same tight pairs."""
+        """Return the exact reply to a plan, given a rough one with the same tight pairs."""
         rough = replace(point, violation=np.inf)
-        return self._step(Side.BOTH, rough, True, turn=1) if self.solver.is_quadratic else None
+        return (
+            self._step(Side.BOTH, rough, True, turn=1, holds_plan=True)
+            if self.solver.is_quadratic
+            else None
+        )
 
     def point(self, v: Floats, multipliers: Floats, allowed: float = 0.0) -> Point:
         """Return v with its products, cost and violation worked out."""
@@ -169,8 +181,7 @@ class Evaluator:
         if self.kkt.has_integer_follower:
             return [Side.PRIMAL, Side.TIGHTER]
         if not len(prices) + self.solver.is_quadratic:
-            uses_duals = self.kkt.prices is not None and len(self.kkt.prices.used) > 0
-            return [Side.PRIMAL, Side.DUAL] if uses_duals else [Side.PRIMAL]
+            return [Side.PRIMAL, Side.DUAL] if self._uses_duals else [Side.PRIMAL]
         # A square ties the reply to the multipliers, and so does a price that is in a row too.
         if self.solver.is_quadratic or np.isin(prices, self.solver.sides).any():
             return [Side.BOTH, Side.BOTH]  # for the two ways to settle a degenerate pair
@@ -178,7 +189,7 @@ class Evaluator:
 
     def _free(self, side: Side) -> Flags:
         kkt, solver = self.kkt, self.solver
-        is_free = np.arange(kkt.primal.columns) < self._own.start
+        is_free: Flags = np.arange(kkt.primal.columns) < self._own.start
         is_free[kkt.followers] = side in (Side.PRIMAL, Side.BOTH)
         if kkt.prices is not None:
             is_free[kkt.prices.multipliers] = side in (Side.DUAL, Side.BOTH)
@@ -196,13 +207,17 @@ class Evaluator:
     def _has_squares(self) -> bool:
         return self.kkt.prices is not None and bool(self.kkt.prices.is_square.any())
 
-    def _step(self, side: Side, point: Point, is_elastic: bool, turn: int = 0) -> Point | None:
+    def _step(
+        self, side: Side, point: Point, is_elastic: bool, turn: int = 0, holds_plan: bool = False
+    ) -> Point | None:
         """Solve a side's LP, linearised at the point, and go towards its optimum while it pays."""
         if side not in self._lps:
             self._lps[side] = PartialLP(self.kkt, self._free(side), self._budget)
         partial, v = self._lps[side], point.v
         w, tolerance = certificates.with_slacks(self.numbers[0], v)
         lower, upper = self._bounds(side, point, self.kkt.slacks(w, tolerance) > 0, turn)
+        if holds_plan:
+            lower[self.linking] = upper[self.linking] = v[self.linking]
         gradient, is_elastic = self.gradient(v), is_elastic and point.violation > 0
         if side is Side.TIGHTER:
             rows = len(v) + np.flatnonzero(~self.kkt.leader_rows)

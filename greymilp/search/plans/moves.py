@@ -1,7 +1,7 @@
 """Random changes to a plan, with steps of all sizes, and the choice among them.
 
-Each move takes the positions of a plan's variables, from 0 at the lower end of a range to 1 at the upper
-end, and returns which of them to move, and where to.
+Each move takes the positions of a plan's variables, from 0 at the lower end of a range to 1 at the
+upper end, and returns which of them to move, and where to.
 """
 
 from collections import deque

@@ -27,6 +27,8 @@ GAIN = 1e-5  # of the objective: a smaller one is no success
 # better plan, for each variable: after the first it starts to, and at the second it goes back.
 PATIENCE, RETURN = 3, 15
 LOSSES, SMALL_LOSS = 100, 0.05  # the typical one is this quantile of so many recent ones
+FAR_OUT = 1e10  # in scaled units. A plan that runs off so far is left to the tree, which has rays
+REPEAT = 0.2  # how much of a step it is to meet a plan again, so that a small space stalls too
 POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
 STALL_STEPS = 12  # times the square root of the number of variables
@@ -52,8 +54,8 @@ class PlanSearch:
         self._seen: set[int] = set()
         self._failures = 0  # moves since the best plan last improved
         self._extra_work = 0.0
-        self.steps = 0
-        self._last_gain: tuple[int, Point | None] = 0, None  # the step, and the point it reached
+        self.steps = 0.0
+        self._last_gain: tuple[float, Point | None] = 0, None  # the step, and the point it reached
 
     @property
     def work(self) -> float:
@@ -125,6 +127,7 @@ class PlanSearch:
         key = (plan[self._space.variables] + 0.0).tobytes()
         is_new = hash(key) not in self._seen
         self._seen.add(hash(key))
+        self.steps -= 0 if is_new else 1 - REPEAT
         return is_new
 
     def _move(self, current: Point) -> None:
@@ -218,6 +221,8 @@ class PlanSearch:
 
     def _keep(self, point: Point, allowed_loss: float = 0.0) -> None:
         """Move to a point that is good enough, and offer one that is the best so far."""
+        if np.abs(point.v[: self._space.width]).max(initial=0.0) > FAR_OUT:
+            return
         if point.beats(self._best, CLEAR):
             if not (point.violation or self._is_accepted(point)):
                 return
