@@ -18,6 +18,7 @@ from click.testing import CliRunner
 
 import greymilp as gm
 from greymilp.cli.common import commands
+from greymilp.driver.chain import CHAIN
 from greymilp.search.followers.linear import LinearFollower
 from greymilp.search.rules.pairs import Pairs
 from tests.benchmarks.baselines import scip_sos1
@@ -198,3 +199,14 @@ def test_a_validation_script_fails_on_a_wrong_answer(monkeypatch, capsys):
     with pytest.raises(SystemExit, match="1"):
         runpy.run_path(str(ROOT / "validation" / "published.py"), run_name="__main__")
     assert "FAILED" in capsys.readouterr().out
+
+
+def test_the_architecture_page_names_only_what_exists():
+    text = (DOCS / "architecture.md").read_text("utf-8")
+    places = re.findall(r"`([\w/]+(?:\.py|/))(?::(\w+))?`", text)
+    assert len(places) > 50
+    for path, name in places:
+        homes = (ROOT, ROOT / "greymilp", ROOT / "greymilp" / "search")
+        assert (found := [home / path for home in homes if (home / path).exists()]), path
+        assert not name or re.search(rf"^(def |class )?{name}\b", found[0].read_text("utf-8"), re.M)
+    assert all(f":{step.__name__}`" in text for step in CHAIN)

@@ -6,23 +6,11 @@ import graphlib
 from tests.support.known import ROOT
 
 # Each may import only from those after it. docs/architecture.md draws the same list.
-LAYERS = [
-    *(
-        "__main__",
-        "cli",
-        "__init__",
-        "pickles",
-        "decide",
-        "export",
-        "satisfaction",
-        "solve",
-        "sweep",
-        "analysis",
-    ),
-    *("robust", "driver", "search", "relaxation", "reductions", "options", "lp", "results"),
-    *("formats", "modeling", "atomic", "notices", "budget", "settings", "tolerances", "limits"),
-    *("arrays", "errors"),
-]
+LAYERS = """
+    __main__ cli __init__ pickles decide export satisfaction solve sweep analysis robust driver
+    search relaxation reductions options lp results formats modeling
+    atomic notices budget settings tolerances limits arrays errors
+""".split()  # noqa: SIM905
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in (ROOT / "greymilp").rglob("*.py")
