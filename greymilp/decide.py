@@ -17,6 +17,7 @@ from greymilp.formats.scenarios import read_scenarios
 from greymilp.modeling.checks import finite, flag
 from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.uncertainty import Uncertainty
+from greymilp.notices import warn
 from greymilp.options import (
     TIES,
     Options,
@@ -24,8 +25,10 @@ from greymilp.options import (
     check_results,
     start_clock,
     theta_grid,
+    within_memory,
 )
 from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.parts import curved_costs
 from greymilp.reductions.reduction import Task
 from greymilp.results.decision import Decision
 from greymilp.results.solution import Solution
@@ -35,16 +38,22 @@ from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.finite.search import ScenarioSearch
 from greymilp.robust.pessimistic.solve import solve_with_ties
-from greymilp.robust.scenarios import Scenarios
+from greymilp.robust.scenarios import Scenarios, batches_of
 from greymilp.robust.weights import read_weights
 from greymilp.search.progress import Progress
 
 CRITERIA = ("worst", "regret", "mean", "cvar")
 REACHES = ("theta", "box")
 TAIL = 0.1
+CHECK_SHARE = 0.2  # of the time, to check that the follower is convex in each scenario
+NO_WORKERS = (
+    "A decision over the box or a budget runs in this process alone, because each of its searches "
+    "needs the one before. Leave out workers= and executor=, or use scenarios= or over='theta'."
+)
 
 
 @stops_on_ctrl_c()
+@within_memory("Use fewer steps or scenarios and give them weights, or use a smaller model.")
 def decide(
     model: Model,
     *,
@@ -94,7 +103,8 @@ def decide(
     time_limit, gap, start, progress
         As for `solve`.
     workers, executor
-        As for `sweep`. They solve a plan, and hindsight, in each θ or scenario.
+        As for `sweep`. They solve a plan, and hindsight, in each θ or scenario. The search
+        over the box has no use for them, and warns if it is given any.
     """
     run_budget = start_clock(time_limit)
     check_choice(criterion, "criterion", CRITERIA)
@@ -105,7 +115,7 @@ def decide(
     asks_theta = steps is not None or thetas is not None
     over = _reach(over, budget, scenarios, asks_theta, bool(known.names))
     if over == "scenarios":
-        cases, points = _scenario_cases(model, task, known, scenarios)
+        cases, points = _scenario_cases(model, task, known, scenarios, run_budget)
     else:
         grid = theta_grid(task.table, 1000 if steps is None else steps, thetas)
         points, place_of = np.unique(grid * task.table.grey.any(), return_inverse=True)
@@ -116,6 +126,8 @@ def decide(
 
     if over == "box":
         prover = _prover(task, _region(known, budget, criterion, ties))
+        if pool.crew.is_usable:
+            warn(NO_WORKERS)
         _run(box := BoxSearch(task, prover, run_budget), run_budget, progress, over)
         line = None if known.names or budget is not None else cases
         return report_guarantee(model, box, line, run_budget)
@@ -123,7 +135,8 @@ def decide(
         require_convex_follower(task.table, task.labels, points)
         data_of(model).warn_of_assumptions(grid)
     nominal = known.values(known.nominal) if len(points) > 1 else None
-    search = ScenarioSearch(Scenarios(task, points, ties or "best", pool), asked, nominal)
+    each = Scenarios(task, points, ties or "best", pool, cases.known)
+    search = ScenarioSearch(each, asked, nominal)
     with pool.assembled():
         _run(search, run_budget, progress, over)
     search.scenarios.pool = None  # the decision outlives it
@@ -140,15 +153,20 @@ def _run(search: BoxSearch | ScenarioSearch, budget: Budget, progress: bool, ove
 
 
 def _scenario_cases(
-    model: Model, task: Task, known: Uncertainty, scenarios: Any
+    model: Model, task: Task, known: Uncertainty, scenarios: Any, budget: Budget
 ) -> tuple[Cases, Floats]:
-    """Also return the terms' values in each distinct scenario."""
+    """Also return the parameters' values in each distinct scenario."""
     table = read_scenarios(model, scenarios)
     check_results(task.table, len(table.points), "Use fewer scenarios.")
     distinct, place_of = np.unique(table.points, return_inverse=True, axis=0)
-    points = known.values(distinct)
-    require_convex_follower(task.table, task.labels, points[place_of], table.labels)
-    return Cases(table, place_of, known), points
+    # Each solve checks its own scenario too. This check comes sooner, and knows its name.
+    count, checking = len(place_of) * (len(curved_costs(task.table)) > 0), budget.part(CHECK_SHARE)
+    for rows in batches_of(count, len(task.table.row)):
+        values, labels = known.values(table.points[rows]), [table.labels[k] for k in rows]
+        require_convex_follower(task.table, task.labels, values, labels)
+        if checking.is_spent:
+            break
+    return Cases(table, place_of, known), distinct
 
 
 def _prover(task: Task, region: Region) -> Prover:

@@ -69,6 +69,7 @@ class Settings:
     attack_work: float = 10_000  # for the first proof of a plan's guarantee over the box
     small_mean_terms: float = 20_000  # such a master of every scenario is tried at once
     most_mean_terms: float = 2_000_000  # a larger master is not tried
+    most_search_terms: float = 250_000  # in an extensive form for the search over plans
 
     # Pessimistic ties.
     optimal_face: bool = True  # a solution's ties are checked by LPs, where they need no search

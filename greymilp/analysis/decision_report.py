@@ -20,6 +20,7 @@ from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.modeling.values import NamedValues
 from greymilp.reductions.reduction import Task
 from greymilp.results import outcomes as reasons
+from greymilp.results.advice import decision_advice
 from greymilp.results.cases import ScenarioSweep
 from greymilp.results.decision import Decision, NominalPlan
 from greymilp.results.features import stretches
@@ -45,6 +46,7 @@ TOO_LARGE = (
     "A proof needs a copy of the follower for each case, which is too large here. "
     "Use fewer steps or scenarios, and give them weights."
 )
+UNCHECKED_START = "There was no time to check the start in every case."
 GAP_IN_THE_BOX = "No case was found that brings the guarantee and the bound together."
 ENDLESS_IN_THE_BOX = (
     "In every case that was tried, plans improve without limit, so the guarantee may too. "
@@ -85,7 +87,9 @@ def report(model: Model, search: ScenarioSearch, cases: Cases, budget: Budget) -
     if decision.status is not Status.OPTIMAL:
         fields["reason"] = _why_stopped(search, budget) or _why_open(search)
     if best is None:
-        return dataclasses.replace(decision, **fields)
+        return dataclasses.replace(decision, reason=f"{fields['reason']} {_advice(search)}")
+    if search.opening.is_start_unchecked and "reason" in fields:
+        fields["reason"] += f" {UNCHECKED_START}"
     fields |= _scored(search, best)
     if scenarios.ties == "best":
         fields |= _tie_checks(search, best, cases, fields["objective"], budget)
@@ -127,7 +131,7 @@ def report_guarantee(
     if decision.status is not Status.OPTIMAL:
         fields["reason"] = _why_open_in_the_box(search, budget)
     if plan is None:
-        return dataclasses.replace(decision, **fields)
+        return dataclasses.replace(decision, reason=f"{fields['reason']} {_advice(search)}")
     curve = shown.solve(grace, plan)
     if worst:
         fields |= {
@@ -290,6 +294,17 @@ def _why_stopped(search: BoxSearch | ScenarioSearch, budget: Budget) -> str:
     if budget.is_interrupted:
         return reasons.INTERRUPTED
     return reasons.OUT_OF_TIME if search.is_stopped else ""
+
+
+def _advice(search: BoxSearch | ScenarioSearch) -> str:
+    """Return what to try, for a search that has no plan."""
+    opening, is_box = search.opening, isinstance(search, BoxSearch)
+    task = search.task if isinstance(search, BoxSearch) else search.scenarios.task
+    fewer = "a smaller budget" if is_box else "fewer steps or scenarios"
+    start = "a first plan as start=" if task.start is None else ""
+    start = "a start that is feasible" if opening.start_refused.any() else start
+    tries = decision_advice(task.table, task.labels, search.is_stopped, start, fewer)
+    return f"{UNCHECKED_START} {tries}" if opening.is_start_unchecked else tries
 
 
 def _why_open(search: ScenarioSearch) -> str:

@@ -26,6 +26,12 @@ def sensitivity_advice(table: Table, labels: Labels, is_stopped: bool) -> str:
     return _sentence("Some points have no value", tries)
 
 
+def decision_advice(table: Table, labels: Labels, is_stopped: bool, start: str, fewer: str) -> str:
+    """`start` is the one to ask for, if any, and `fewer` how to have fewer cases."""
+    tries = ["more time"] * is_stopped + [start] * bool(start) + _bounds(table, labels)
+    return _sentence("No plan was shown to be feasible in every case", [*tries, fewer])
+
+
 def _bounds(table: Table, labels: Labels) -> list[str]:
     is_free = np.isinf(table.upper - table.lower)[: labels.leader_columns]
     names = [labels.variables[j] for j in np.flatnonzero(is_free)]

@@ -21,6 +21,7 @@ from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.values import NamedValues, evaluate
 from greymilp.results.features import optima, stretches
 from greymilp.results.labels import listing
+from greymilp.results.outcomes import INTERRUPTED, OUT_OF_TIME
 from greymilp.results.plots.decision import DecisionPicture, plot_decision
 from greymilp.results.result import Result, TabularResult
 from greymilp.results.solution import (
@@ -49,6 +50,7 @@ OBJECTIVES = {
 }
 _LABELLED = ("binding", "conflict")
 SHOWN_STRETCHES, SHOWN_PARAMETERS = 6, 12
+NO_BETTER_PLAN = "no better plan was found"
 ONLY_IN_THE_TABLE = "only in these scenarios. Other values may be worse."
 ONLY_ON_THE_LINE = 'only while all intervals move together. If they may not, use over="box".'
 
@@ -233,6 +235,10 @@ class Decision(TabularResult):
         """Whether `objective` is only a limit on the regret, and `binding` only a guess."""
         return self.criterion == "regret" and not self._hindsight_so_far.proven
 
+    @property
+    def _is_stopped(self) -> bool:
+        return self.reason.startswith((OUT_OF_TIME, INTERRUPTED))
+
     def _data(self) -> dict[str, Any]:
         names = (
             *("status", "criterion", "over", "objective", "bound", "gap", "cost_of_uncertainty"),
@@ -271,7 +277,7 @@ class Decision(TabularResult):
             text = f"{self.cost_of_uncertainty:.10g} (knowing {what} would give {known:.10g})"
             lines.append(("cost of uncertainty", text))
         if self.curve is not None and not is_box:
-            lines += self._other_criteria(self.curve)
+            lines += self._other_criteria(self.curve) + self._hindsight_lines()
         lines += self._nominal_lines()
         # Every digit, since a plan often sits on an edge that rounding would tip it over.
         plan = value_sections("plan", list(self.values.items()), SHOWN_PLAN, _exact)
@@ -282,6 +288,14 @@ class Decision(TabularResult):
             ]
         heading = "worst case found" if self._is_outer else "worst case"
         return [Section("", lines), *[Section(heading, point)] * (is_box and bool(point)), *plan]
+
+    def _hindsight_lines(self) -> Lines:
+        """Say why the figures that rest on hindsight are missing."""
+        unproven = curve_of(self._hindsight_so_far).outcomes.unproven
+        if not unproven.any() or (self.status.proven and self.cost_of_uncertainty is not None):
+            return []
+        cases = f"{len(unproven):,} {'theta' if self._labels is None else 'scenarios'}"
+        return [("hindsight", f"is left out where it has no proof: {unproven.sum():,} of {cases}")]
 
     def _nominal_lines(self) -> Lines:
         if self.nominal is None or self.objective is None or not math.isfinite(self.objective):
@@ -294,6 +308,8 @@ class Decision(TabularResult):
         if not math.isfinite(value):
             text = "fails in some case"
         elif math.isclose(value, self.objective):
+            if not self.status.proven:
+                return [("nominal plan", NO_BETTER_PLAN + " in time" * self._is_stopped)]
             text = "does as well"
         elif loss < 0 and self.over == "box":  # a value that was found, beside one that is proven
             return [("nominal plan", "was not shown to do worse")]

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VALUE_AT = "{value:.10g} at theta = {theta:.10g}"
+MOST_INPUTS = 2_000_000  # scenarios times terms, in memory at once
 SAME_THETA = 1e-12  # wide enough for 0.1 + 0.2, and far below the spacing of any refined grid
 
 
@@ -236,11 +237,17 @@ def finished(sweep: Sweep, seconds: float, gap: float) -> Sweep:
     curve, places = sweep._curve, np.flatnonzero(~sweep._outcomes.finished)
     if not len(places) or seconds <= 0:
         return sweep
-    distinct, place_of = np.unique(sweep._inputs(places), axis=0, return_inverse=True)
-    found = curve.on_demand.continued(curve, distinct, seconds, gap).take(place_of.ravel())
-    found.adopt(curve.outcomes.take(places))
-    outcomes = curve.outcomes.take(np.arange(len(sweep)))
-    outcomes.put(places, found)
+    outcomes, budget = curve.outcomes.take(np.arange(len(sweep))), Budget(seconds)
+    # All θ share one search. A scenario is a row of every term's value, so few fit in memory.
+    width = sweep._inputs(places[:1]).size
+    for some in np.array_split(places, min(len(places) * width // MOST_INPUTS + 1, len(places))):
+        distinct, place_of = np.unique(sweep._inputs(some), axis=0, return_inverse=True)
+        found = curve.on_demand.continued(curve, distinct, budget.remaining(), gap)
+        found = found.take(place_of.ravel())
+        found.adopt(curve.outcomes.take(some))
+        outcomes.put(some, found)
+        if budget.is_spent or found.interrupted:
+            break
     later = copy.copy(sweep)
     later._curve = dataclasses.replace(curve, outcomes=outcomes)
     for name in ("statuses", "best", "worst", "_grid"):  # what was cached

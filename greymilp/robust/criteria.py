@@ -33,11 +33,3 @@ class Criterion:
         counted = (shares := self.shares(payoffs)) > 0
         with np.errstate(invalid="ignore"):  # infeasible beside unknown
             return float(shares[counted] @ payoffs[counted])
-
-    def scores(self, payoffs: Floats, softness: float) -> Floats:
-        """Score rows of finite payoffs. In a soft least, those near the worst count too."""
-        if self.weights is not None:
-            return np.asarray((self.shares(payoffs) * payoffs).sum(axis=1))
-        least = (payoffs := payoffs - self.shifts).min(axis=1)
-        excess = (payoffs - least[:, None]) / (softness or 1.0)
-        return np.asarray(least - softness * np.log(np.exp(-excess).sum(axis=1)))

@@ -3,19 +3,20 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from greymilp.arrays import Indices
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.modeling.terms import LEADER_OBJECTIVE
+from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.results.decision import WorstTies
 from greymilp.results.solution import Solution
 from greymilp.robust.criteria import Criterion
-from greymilp.robust.opposing import aims_of
+from greymilp.robust.opposing import Aim, aims_of
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.robust.ties import with_ties
-from greymilp.robust.worst_reply import WorstReply, worst_replies
+from greymilp.robust.worst_reply import worst_replies
 from greymilp.settings import settings
 
 
@@ -25,7 +26,7 @@ def solution_in(
     """Return a plan's solution with its ties. A scenario's row in the user's table stands for θ."""
     task, table, curve = scenarios.task, scenarios.table.with_plan(plan.plan), plan.curve
     if not scenarios.is_line:
-        table = table.with_values(scenarios.points[place])
+        table = table.with_values(scenarios.values([place])[0])
         curve = dataclasses.replace(curve, thetas=rows.astype(np.float64))
     solution = curve.solution(place, task.labels, table)
     return with_ties(dataclasses.replace(task, table=table), solution, budget)
@@ -46,9 +47,8 @@ def worst_ties(
     table = scenarios.table.with_plan(plan.plan)
     budget = Budget(seconds).with_work(settings().decision_tie_work)
     aims, shown = aims_of(table), dict[int, Solution]()
-    replies = worst_replies(table, aims, scenarios.points, plan.curve, budget)
-    for (row, side), reply in zip(aims, replies, strict=True):
-        if not reply.is_settled:
+    for row, side in aims:
+        if (reply := _worst_in_each(scenarios, table, (row, side), plan, budget)) is None:
             return WorstTies(None, tuple(shown.values()))
         if not reply.is_hurt.any():
             continue
@@ -65,7 +65,28 @@ def worst_ties(
     return WorstTies(objective, tuple(shown.values()))
 
 
-def _against_ties(plan: Evaluation, criterion: Criterion, reply: WorstReply) -> tuple[int, float]:
+class _Harm(NamedTuple):
+    """As in a `WorstReply`, without the replies themselves."""
+
+    value: Floats
+    fall: Floats
+    is_hurt: Flags
+
+
+def _worst_in_each(
+    scenarios: Scenarios, table: Table, aim: Aim, plan: Evaluation, budget: Budget
+) -> _Harm | None:
+    """Return None unless every case has a proven answer."""
+    parts = []
+    for places, points in scenarios.batches():
+        (reply,) = worst_replies(table, [aim], points, plan.curve.take(places), budget)
+        if not reply.is_settled:
+            return None
+        parts.append((reply.value, reply.fall, reply.is_hurt))
+    return _Harm(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _against_ties(plan: Evaluation, criterion: Criterion, reply: _Harm) -> tuple[int, float]:
     """Return the case where a tie costs the criterion most, and the score with every tie lost."""
     is_hurt, weights = reply.is_hurt, criterion.weights
     if weights is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from greymilp.robust.incumbent import Bound, optima_or_bounds
 from greymilp.robust.scenarios import Evaluation, Scenarios
 
 FEW = 9
+ROUNDS = 3  # of turns. Each shares out the time that the cases which were soon proven have left
 RELAXED_SHARE = 0.3  # of the time that is left for the whole call
 
 
@@ -24,6 +26,7 @@ class Hindsight:
         self._scenarios, self._sense = scenarios, scenarios.sense
         self.outcomes = Outcomes.blank(scenarios.table, scenarios.points, "branch")
         self.is_solving = False
+        self.starts_from_plans = False  # which pays only where a search may not end
 
     @property
     def task(self) -> Task:
@@ -55,19 +58,33 @@ class Hindsight:
         on_workers: bool = False,
     ) -> None:
         """Search at `places`, or wherever no search has ended yet."""
-        kept = self.outcomes
-        places = np.flatnonzero(~kept.finished) if places is None else places
+        places = np.flatnonzero(~self.outcomes.finished) if places is None else places
+        solve = partial(self._scenarios.solve, budget, None, places, gap, on_workers)
+        self._take_in(places, budget, solve)
+
+    def _share_out(self, budget: Budget, gap: float) -> None:
+        """Give a turn to each case where no search has ended, first to those that had none."""
+        kept, scenarios = self.outcomes, self._scenarios
+        places, starts = np.flatnonzero(~kept.finished), None
+        if not scenarios.is_line:  # a table is sorted, and a stop must leave a fair sample of it
+            places = np.random.default_rng(0).permutation(places)
+            places = places[np.argsort(np.isfinite(kept.bounds[places]), kind="stable")]
+        if self.starts_from_plans:
+            starts = kept.values[places, : scenarios.table.leader_columns]
+        self._take_in(places, budget, lambda: scenarios.solve_in_turns(budget, places, gap, starts))
+
+    def _take_in(self, places: Indices, budget: Budget, solve: Callable[[], Outcomes]) -> None:
         if not len(places) or budget.is_spent:
             return
         self.is_solving = True
-        new = self._scenarios.solve(budget, None, places, gap, on_workers)
+        new = solve()
         self.is_solving = False
-        part = kept.take(places)
+        part = self.outcomes.take(places)
         part.adopt(new)
         part.runs, part.interrupted = new.runs, new.interrupted
         part.finished |= new.finished
         part.within_gap |= new.within_gap
-        kept.put(places, part)
+        self.outcomes.put(places, part)
 
     def solve_least(self, budget: Budget, gap: float) -> None:
         """Prove the least optimum. A θ where a known plan already does better is no candidate."""
@@ -82,7 +99,11 @@ class Hindsight:
         self, budget: Budget, share: float, gap: float, plan: Evaluation | None
     ) -> None:
         """Search for a share of the time. A θ left without a bound gets that of an LP."""
-        self.solve(budget.part(share), gap, on_workers=True)
+        if self.starts_from_plans:
+            self.raise_to(plan)
+        own = budget.part(share)
+        for _ in range(ROUNDS):
+            self._share_out(own, gap)
         self.raise_to(plan)
         places = np.flatnonzero((self.upper_bounds == math.inf) & self.outcomes.unproven)
         if len(places) and self._scenarios.is_line and not self._scenarios.table.has_prices:

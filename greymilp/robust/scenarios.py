@@ -12,13 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from greymilp.arrays import Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
+from greymilp.driver.requests import MOST_VALUES, Request, Subject, Turns, merge
 from greymilp.driver.tables import payoff_constant
-from greymilp.driver.workers import Workers
+from greymilp.driver.workers import Job, Workers
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.terms import without_noise
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.options import Options
 from greymilp.reductions.problem import Problem
 from greymilp.reductions.reduction import Task
@@ -28,7 +30,7 @@ from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.search.progress import Progress
-from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, payoff_gap
+from greymilp.tolerances import CANCELLATION, FEASIBILITY, ROUNDING, cancels, payoff_gap
 
 DIGITS = 14, 16, 12, 10  # to try, since a rounding may tip a plan over a tie or an edge
 ZERO = 1e-10  # in scaled units
@@ -51,19 +53,29 @@ class Evaluation:
 
 
 class Scenarios:
-    """`points` are sorted, distinct θ, or else a row of the terms' values for each scenario."""
+    """`points` are sorted, distinct θ, or else a row for each scenario.
+
+    That row holds the terms' values. With `uncertainty` it holds the parameters', which is far
+    less, and the terms' are worked out for a few scenarios at a time.
+    """
 
     def __init__(
-        self, task: Task, points: Floats, ties: str = "best", pool: Workers | None = None
+        self,
+        task: Task,
+        points: Floats,
+        ties: str = "best",
+        pool: Workers | None = None,
+        uncertainty: Uncertainty | None = None,
     ) -> None:
-        self.is_line = points.ndim == 1
-        if not self.is_line:
-            for k in np.flatnonzero(((points != 0) & (np.abs(points) < LARGEST)).any(axis=1)):
-                points[k] = without_residue(task.table.with_values(points[k]))[0].start
-            task = replace(task, table=replace(task.table, start=points.min(0), end=points.max(0)))
-        task = replace(task, options=replace(task.options, ties=ties))
-        self.task, self.table = task, task.table
-        self.points, self.ties, self.pool = points, ties, pool
+        self.is_line, table = points.ndim == 1, task.table
+        if uncertainty is not None:
+            table = without_residue(_spanning(table, uncertainty, points))[0]
+        elif not self.is_line:
+            points = _without_residue(table, points)
+            table = replace(table, start=points.min(0), end=points.max(0))
+        self.task = replace(task, table=table, options=replace(task.options, ties=ties))
+        self.table, self.points, self.ties, self.pool = table, points, ties, pool
+        self._uncertainty = uncertainty
         self.sense = float(self.table.direction[LEADER_OBJECTIVE])
         self.evaluation_seconds = 0.0  # of the slowest
 
@@ -72,7 +84,17 @@ class Scenarios:
 
     def values(self, places: list[int]) -> Floats:
         """Return a row of the terms' values for each of these scenarios."""
-        return self.table.values_at(self.points[places])
+        return self.values_at(self.points[places])
+
+    def values_at(self, points: Floats) -> Floats:
+        if self._uncertainty is None:
+            return self.table.values_at(points)
+        return _without_residue(self.table, self._uncertainty.values(points))
+
+    def batches(self) -> Iterator[tuple[Indices, Floats]]:
+        """Yield a few places at a time, with their θ or their terms' values."""
+        for places in batches_of(len(self), 0 if self.is_line else len(self.table.row)):
+            yield places, self.points[places] if self.is_line else self.values(places.tolist())
 
     def solve(
         self,
@@ -82,13 +104,34 @@ class Scenarios:
         gap: float = 0.0,
         on_workers: bool = False,
     ) -> Outcomes:
-        """Solve each scenario alone."""
-        table = self.table if plan is None else self.table.with_plan(plan)
-        options = Options("branch", gap=gap, ties=self.ties)
-        task = replace(self.task, table=table, options=options, start=None)
+        """Solve each scenario alone, in order."""
+        pool, points = self._pool(on_workers), self.points[places]
+        return pool.solve(self._task(gap), points, budget, plan, self._uncertainty)
+
+    def solve_in_turns(
+        self, budget: Budget, places: Indices, gap: float, starts: Floats | None
+    ) -> Outcomes:
+        """Solve each scenario alone, from its row of `starts`, and in its share of the time."""
+        pool, request = self._pool(True), Request(self.points[places], starts=starts)
+        outcomes = Outcomes.blank(self.table, request.points, "branch")
+        subject = Subject(pool.solver, self._task(gap), self._uncertainty)
+
+        def receive(number: int, among: Indices, found: Outcomes) -> None:
+            merge(outcomes, among, found)
+
+        Job(pool, subject, [request], budget, receive, Progress(), Turns()).run()
+        outcomes.interrupted = budget.ended_by_ctrl_c
+        return outcomes
+
+    def _pool(self, on_workers: bool) -> Workers:
+        """A budget of work units holds only in this process."""
         if self.pool and on_workers:
-            return self.pool.solve(task, self.points[places], budget)
-        return solve_with_ties(task, self.points[places], budget, Progress())
+            return self.pool
+        return Workers(solve_with_ties, None, None, False)
+
+    def _task(self, gap: float) -> Task:
+        options = Options("branch", gap=gap, ties=self.ties)
+        return replace(self.task, options=options, start=None)
 
     def solve_form(
         self, form: Table, budget: Budget, gap: float = 0.0, plan: Floats | None = None
@@ -117,7 +160,10 @@ class Scenarios:
             ends = [payoff_constant(table, values) for values in (table.start, table.end)]
             return whitened(np.array(ends[0]), np.array(ends[1]), self.points)
         own = (table.row == LEADER_OBJECTIVE) & (table.column == table.constant_column)
-        return np.asarray(self.sense * self.points[:, own].sum(axis=1))
+        if (known := self._uncertainty) is None:
+            return np.asarray(self.sense * self.points[:, own].sum(axis=1))
+        slopes = known.matrix[np.flatnonzero(own)].sum(axis=0)
+        return np.asarray(self.sense * (known.base[own].sum() + self.points @ slopes))
 
     def roundings(self, values: Floats) -> Iterator[Floats]:
         """Yield other plans to try for a master's values, if the plainest falls short."""
@@ -150,10 +196,30 @@ class Scenarios:
         # Large terms that cancel leave their rounding error in a small payoff.
         table, own = self.table, self.table.row == LEADER_OBJECTIVE
         costs = np.bincount(table.column[own], table.sizes[own], table.constant_column)
-        values = np.nan_to_num(curve.values)
-        noise = FEASIBILITY * self.unit + ROUNDING * np.abs(values) @ costs[: values.shape[1]]
+        costs, noise = costs[: table.variable_columns], np.full(len(self), FEASIBILITY * self.unit)
+        for places in batches_of(len(self), len(costs)):
+            noise[places] += ROUNDING * np.abs(np.nan_to_num(curve.values[places])) @ costs
         noise += CANCELLATION * np.abs(constants := self.constants)
         return Evaluation(plan, curve, payoffs, noise, noise + payoff_gap(payoffs, constants))
+
+    def mended(
+        self, found: Evaluation, is_free: Flags, budget: Budget
+    ) -> tuple[Floats | None, Indices]:
+        """Return a plan to try in place of one that fails, and the scenarios that shaped it.
+
+        Each scenario where it fails chooses the free variables anew. Each variable then takes the
+        value that is farthest from the plan's, as a capacity must to cover every peak.
+        """
+        failed = np.flatnonzero(found.payoffs == -math.inf)
+        if not (len(failed) and is_free.any()):
+            return None, failed[:0]
+        solved = self.solve(budget, np.where(is_free, np.nan, found.plan), failed, on_workers=True)
+        if np.isnan(solved.objectives).any():
+            return None, failed[:0]
+        plans = solved.values[:, : len(is_free)]
+        farthest = np.abs(plans - found.plan).argmax(axis=0)
+        plan = np.where(is_free, plans[farthest, np.arange(len(is_free))], found.plan)
+        return self.plan_in(plan, 17), np.unique(failed[farthest[is_free]])
 
     def before_evaluation(self, budget: Budget) -> Budget:
         """Return an earlier budget, so that the plan of a stopped master can still be tried."""
@@ -161,3 +227,28 @@ class Scenarios:
             return budget
         reserve = max(2 * self.evaluation_seconds, 0.05 * left)
         return budget.part(at_most=max(left - reserve, left / 2))
+
+
+def batches_of(count: int, width: int) -> list[Indices]:
+    """Split the places of `count` rows of `width` numbers into parts that are small in memory."""
+    size = max(MOST_VALUES // max(width, 1), 1)
+    return [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _spanning(table: Table, known: Uncertainty, points: Floats) -> Table:
+    """Return the table with each term's range over the smallest box around the scenarios."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    rising, falling = known.matrix.maximum(0), known.matrix.minimum(0)
+    ends = []
+    for up, down in ((low, high), (high, low)):
+        values = known.base + rising @ up + falling @ down
+        sizes = np.abs(known.base) + rising @ np.abs(up) - falling @ np.abs(down)
+        ends.append(np.where(cancels(values, sizes), 0.0, values))
+    return replace(table, start=ends[0], end=ends[1])
+
+
+def _without_residue(table: Table, values: Floats) -> Floats:
+    """Clean rows of the terms' values in place."""
+    for k in np.flatnonzero(((values != 0) & (np.abs(values) < LARGEST)).any(axis=1)):
+        values[k] = without_residue(table.with_values(values[k]))[0].start
+    return values

@@ -114,8 +114,9 @@ def test_a_stopped_decision_does_not_pass_off_its_plan_as_hindsight():
     stopped.plot(ax=(axes := Figure().subplots()))
     (line,) = (line for line in axes.lines if line.get_label() == "with hindsight")
     assert np.isnan(line.get_ydata()[1])
-    found, bound = band(axes)
-    assert found[1] == own[1] < axes.get_ylim()[1] < bound[1]
+    assert not any(isinstance(patch, StepPatch) for patch in axes.patches)
+    legend = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert "hindsight is left out:\nno proof for 1\nof 2 θ" in legend
 
 
 def test_prices_and_quantities_share_no_scale(tmp_path):

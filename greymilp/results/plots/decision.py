@@ -19,7 +19,6 @@ from greymilp.results.plots.scales import MAX_PANELS, by_scale, left_out
 from greymilp.results.plots.sweep import (
     COLOURS,
     THETA_LABEL,
-    draw_band,
     label_value,
     shade,
     shortened,
@@ -71,21 +70,20 @@ def plot_decision(
 def _draw_curves(axes: Axes, decision: DecisionPicture) -> None:
     hindsight, curve, sense = decision.hindsight, decision.curve, decision.sense
     shade(axes, hindsight, labelled=True)
-    found = hindsight.objectives
+    proven = optima(hindsight)
     if curve is not None:
-        found = sense * np.fmax(sense * found, sense * curve.objectives)  # hindsight has the plan
         order = np.argsort(curve.thetas)
-        ends = optima(curve)[order], found[order]
-        label = "regret, at least" if hindsight.unproven.any() else "regret"
+        ends = optima(curve)[order], proven[order]
+        label = "regret" if np.isfinite(ends).all(axis=0).any() else None
         axes.fill_between(curve.thetas[order], *ends, color=PLAN, alpha=0.12, lw=0, label=label)
         draw_line(axes, curve.thetas, curve.objectives, "the plan", color=PLAN, linewidth=3)
     if (nominal := decision.nominal) is not None:
         draw_line(axes, nominal.thetas, nominal.objectives, "nominal plan", color=NOMINAL)
-    if not np.isnan(proven := optima(hindsight)).all():
+    if not np.isnan(proven).all():
         # Thin and dashed, so that the plan shows through where the two meet.
         style = {"color": "black", "linewidth": 1.2, "linestyle": "--"}
         draw_line(axes, hindsight.thetas, proven, "with hindsight", **style)
-    draw_band(axes, hindsight, found, sense, "hindsight is in here", "#555555")
+    _note_left_out(axes, hindsight, "θ")
     if curve is not None and decision.objective is not None and math.isfinite(decision.objective):
         label = f"{decision.measure}\n{decision.objective:.6g}"
         binds = np.isin(curve.thetas, decision.binding)
@@ -122,8 +120,11 @@ def _draw_scenarios(axes: Axes, decision: DecisionPicture, labels: tuple[Any, ..
         if outcomes is None:
             continue
         payoffs = outcomes.payoffs(sense)
+        if outcomes is hindsight:
+            payoffs[unproven := hindsight.unproven] = np.nan
+            if unproven.all() or (unproven.any() and not is_named):  # a part is no distribution
+                continue
         payoffs = payoffs[order] if is_named else np.sort(payoffs)
-        label += ", at least" * (outcomes is hindsight and bool(outcomes.unproven.any()))
         style |= {"ls": "none"} if is_named else {"marker": "none"}
         axes.plot(
             places, np.where(np.isfinite(payoffs), sense * payoffs, np.nan), label=label, **style
@@ -137,6 +138,7 @@ def _draw_scenarios(axes: Axes, decision: DecisionPicture, labels: tuple[Any, ..
         line = [np.nan if decision.is_regret else decision.objective] * 2
         shown: Any = {"ls": "none" if decision.is_regret else ":", "color": MARK, "lw": 1}
         axes.plot([0, 1], line, label=label, transform=axes.get_yaxis_transform(), **shown)
+    _note_left_out(axes, hindsight, "scenarios")
     if is_named:
         names = [shortened(str(labels[k])) for k in order]
         is_crowded = count * max(map(len, names)) > UPRIGHT_LETTERS
@@ -147,6 +149,13 @@ def _draw_scenarios(axes: Axes, decision: DecisionPicture, labels: tuple[Any, ..
         axes.set_xlabel(f"% of the {count:,} scenarios, from each line's worst", **LITERAL)
     label_value(axes, sense)
     add_legend(axes)
+
+
+def _note_left_out(axes: Axes, hindsight: Outcomes, cases: str) -> None:
+    """Its best value so far is often the plan's own, which would look like no regret."""
+    if count := int(hindsight.unproven.sum()):
+        share = f"{count:,}\nof {len(hindsight.thetas):,} {cases}"
+        axes.plot([], [], ls="none", label=f"hindsight is left out:\nno proof for {share}")
 
 
 def _draw_plan(axes: Axes, plan: Mapping[str, float]) -> None:

@@ -11,15 +11,15 @@ from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
 from greymilp.robust.extensive_form import along_ray
 from greymilp.robust.finite.adversary import ScenarioAdversary
-from greymilp.robust.finite.annealing import anneal, movable_prices
+from greymilp.robust.finite.improving import Improver
 from greymilp.robust.finite.working_set import WorkingSet, separate
 from greymilp.robust.generation import FIRST_CAP, FIRST_WORK, GROWTH, Proposal
 from greymilp.robust.incumbent import Bound, Incumbent
 from greymilp.robust.scenarios import Evaluation
 
-FIRST_WORK_BESIDE_ANNEALING = 400.0
 SLOW_GROWTH = 1.1  # while plans still fail in new scenarios, more rounds gain more than longer ones
-WORK_PER_ROUND = 50  # the master's, for each round of annealing
+FIRST_SHARE = 0.15  # of the time that is left, for a master before any search over plans
+SEARCH_SHARE = 0.6  # of the time that is left, for the search over plans after a stopped master
 SEEDS, NEAR = 8, 0.05  # scenarios to take from those that are within this share of the worst
 
 
@@ -29,19 +29,18 @@ class MaximinMaster:
         working: WorkingSet,
         adversary: ScenarioAdversary,
         incumbent: Incumbent[Evaluation],
-        improves_plans: bool = True,
+        improver: Improver,
     ) -> None:
-        """If it `improves_plans`, a search over plans follows each master that is too hard."""
         self._working, self._adversary, self._incumbent = working, adversary, incumbent
-        scenarios = self._scenarios = adversary.scenarios
-        has_prices = len(movable_prices(scenarios.table)) > 0 and len(scenarios) > 1
-        self._improves_plans = improves_plans and has_prices
-        self._work = FIRST_WORK_BESIDE_ANNEALING if has_prices else FIRST_WORK
+        self._scenarios, self._improver, self._work = adversary.scenarios, improver, FIRST_WORK
         self._is_capped, self._cap = False, 0.0
         self._capped_plan: Floats | None = None  # the first of two, which give a ray's heading
 
     def propose(self, budget: Budget) -> Proposal:
-        solved = self._solve(self._scenarios.before_evaluation(budget).with_work(self._work))
+        own = self._scenarios.before_evaluation(budget)
+        if len(self._scenarios) > 1 and not self._improver.has_run:
+            own = own.part(FIRST_SHARE)
+        solved = self._solve(own.with_work(self._work))
         self._is_capped = bool(solved.has(Status.UNBOUNDED)[0])
         if not self._is_capped:
             return Proposal(solved, self._scenarios.plan_of(solved), Bound.of(solved))
@@ -60,12 +59,14 @@ class MaximinMaster:
             return has_grown or self._pursue_ray(proposal, budget)
         if not proposal.solved.stopped:
             return has_grown
-        if self._improves_plans and self._incumbent.best:
-            self._improve_plan(budget)
-            self._add_near_worst(self._incumbent.best)
-            self._work *= GROWTH
-        else:
-            self._work *= SLOW_GROWTH if has_grown else GROWTH
+        incumbent, has_prices = self._incumbent, self._scenarios.table.has_prices
+        if has_grown and self._improver.has_run and not (has_prices and incumbent.best):
+            self._work *= SLOW_GROWTH
+            return True
+        self._improver.run(self._adversary, incumbent, budget, SEARCH_SHARE)
+        if has_prices and incumbent.best:
+            self._add_near_worst(incumbent.best)
+        self._work *= GROWTH
         return True
 
     def _solve(self, budget: Budget, cap: float = math.inf) -> Outcomes:
@@ -88,14 +89,6 @@ class MaximinMaster:
         for place in violated:
             self._working.add(place, is_infeasible=margins[place] == -math.inf)
         return bool(violated)
-
-    def _improve_plan(self, budget: Budget) -> None:
-        incumbent = self._incumbent
-        for factor in (1, GROWTH):  # more at once, if the first plan was a poor one
-            before, rounds = incumbent.value, int(factor * self._work / WORK_PER_ROUND)
-            anneal(self._adversary, incumbent, rounds, budget)
-            if incumbent.value - before < (incumbent.bound.proven - incumbent.value) / GROWTH:
-                break
 
     def _add_near_worst(self, best: Evaluation) -> None:
         """A good plan is near its worst in many scenarios, and a bound needs a spread of them."""

@@ -8,7 +8,7 @@ mean than the scenarios of another's, so the same bounds a tail.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
 from greymilp.robust.extensive_form import weighted_payoff
 from greymilp.robust.finite.adversary import ScenarioAdversary
-from greymilp.robust.finite.annealing import anneal
+from greymilp.robust.finite.improving import Improver, in_order, sample
 from greymilp.robust.finite.working_set import WorkingSet, separate
 from greymilp.robust.generation import FIRST_WORK, Proposal, generate
 from greymilp.robust.hindsight import Hindsight
@@ -29,7 +29,7 @@ from greymilp.settings import settings
 
 NEGLIGIBLE = 1e-9  # of the weight. Such θ would only upset a master's scale
 FIRST_SAMPLE, SAMPLE_GROWTH = 2, 3
-ANNEALING_ROUNDS = 40
+SEARCH_SHARE = 0.5  # of the time that is left, for the search over plans
 
 
 class MeanMasters:
@@ -55,7 +55,7 @@ class MeanMasters:
         self._counted = np.flatnonzero(self._shares())  # for a tail, more may join
         self.is_too_large = False  # for the master that a proof needs
 
-    def run(self, budget: Budget) -> None:
+    def run(self, improver: Improver, budget: Budget) -> None:
         """Generate with each master in turn, from the cheapest to the one of all the scenarios."""
         incumbent, table, count = self._incumbent, self._scenarios.table, len(self._counted)
         terms, most_terms = len(table.row), settings().most_mean_terms
@@ -63,9 +63,9 @@ class MeanMasters:
         if self._tail is None and _shapes_no_reply(table):
             generate(self._merged(budget.part(0.9)), incumbent, budget)
         elif count * terms <= settings().small_mean_terms:
-            generate(self._whole(budget.part(0.3).with_work(FIRST_WORK)), incumbent, budget)
+            generate(self._whole(budget.part(0.2).with_work(FIRST_WORK)), incumbent, budget)
         if not incumbent.is_settled:
-            anneal(self._adversary, incumbent, ANNEALING_ROUNDS, budget.part(0.7))
+            improver.run(self._adversary, incumbent, budget, SEARCH_SHARE)
         size = FIRST_SAMPLE
         while not incumbent.is_settled and 2 * size <= count and size * terms <= most_terms:
             generate(self._sample(size, budget.part(0.4)), incumbent, budget)
@@ -91,7 +91,7 @@ class MeanMasters:
         """Where θ changes no reply, the mean of the scenarios stands for them all."""
         scenarios, table, incumbent = self._scenarios, self._scenarios.table, self._incumbent
         mean = np.array([self._criterion.shares(self._hindsight.optima) @ scenarios.points])
-        values = np.where(table.grey, table.values_at(mean), table.start)
+        values = np.where(table.grey, scenarios.values_at(mean), table.start)
 
         def propose() -> Proposal:
             form = weighted_payoff(table, values, np.ones(1))
@@ -102,13 +102,12 @@ class MeanMasters:
 
     def _sample(self, size: int, budget: Budget) -> "_MeanMaster":
         """Let scenarios at evenly spaced quantiles of the weights stand for their neighbours."""
-        order, reach = self._in_order(self._weights), min(2 * (self._tail or 1.0), 1.0)
-        levels = reach * (np.arange(size) + 0.5) / size
-        quantiles = order[np.cumsum(self._weights[order]).searchsorted(levels)]
-        places, counts = np.unique(quantiles, return_counts=True)
+        assert self._incumbent.best is not None
+        criterion = replace(self._criterion, weights=self._weights)
+        places, weights = sample(criterion, self._incumbent.best, self._scenarios.is_line, size)
 
         def propose() -> Proposal:
-            solved = self._solve(places, reach * counts / size, budget)
+            solved = self._solve(places, weights, budget)
             return Proposal(solved, self._scenarios.plan_of(solved))  # a sample bounds nothing
 
         return _MeanMaster(propose, lambda proposal, found, budget: self._add_infeasible(found))
@@ -155,7 +154,9 @@ class MeanMasters:
         return len(self._counted) > len(before)
 
     def _bound_by_groups(self, size: int, budget: Budget) -> None:
-        incumbent, order = self._incumbent, self._in_order(weights := self._shares())
+        incumbent, weights = self._incumbent, self._shares()
+        assert incumbent.best is not None
+        order = in_order(weights, incumbent.best, self._scenarios.is_line and self._tail is None)
         count = math.ceil(len(order) / size)
         groups = [order[first::count] for first in range(count)]
         bounds = [self._hindsight_of(group, weights) for group in groups]
@@ -178,14 +179,6 @@ class MeanMasters:
         assert self._incumbent.best is not None
         payoffs = self._incumbent.best.payoffs
         return self._weights if self._tail is None else self._criterion.shares(payoffs)
-
-    def _in_order(self, weights: Floats) -> Indices:
-        """Return the scenarios that have a weight, with like beside like."""
-        assert self._incumbent.best is not None
-        places = np.flatnonzero(weights)
-        if self._scenarios.is_line and self._tail is None:
-            return places
-        return places[np.argsort(self._incumbent.best.payoffs[places], kind="stable")]
 
 
 @dataclass(frozen=True)
