@@ -17,6 +17,7 @@ from dataclasses import dataclass
 class Settings:
     # The chain.
     presolve: bool = True
+    aligned_tree_work: float = 100  # before HiGHS gets a table whose follower is aligned
 
     # Workers.
     seconds_before_workers: float = 1.0  # of work in this process. At 0 they get all of it
@@ -67,6 +68,9 @@ class Settings:
     # `decide`.
     hindsight_work: float = 500  # work units for the part that the summary does not need
     attack_work: float = 10_000  # for the first proof of a plan's guarantee over the box
+    second_stages: bool = True  # a follower with the leader's aim gets methods of its own
+    ascends: bool = True  # LPs look for a second stage's dear cases before the proof
+    affine_replies: bool = True
     small_mean_terms: float = 20_000  # such a master of every scenario is tried at once
     most_mean_terms: float = 2_000_000  # a larger master is not tried
     most_search_terms: float = 250_000  # in an extensive form for the search over plans

@@ -9,6 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
+from greymilp.driver.aligned import search_aligned_first
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.centring import Centring
 from greymilp.reductions.convexity import require_convex_follower
@@ -43,7 +44,10 @@ def solve_task(
     require_convex_follower(task.table, task.labels, points)
     outcomes = _evaluate(task, points, budget)
     if outcomes is None or not outcomes.within_gap[0]:
-        evaluated, outcomes = outcomes, _run_chain(CHAIN, search, task, points, budget, watch)
+        evaluated, outcomes = (
+            outcomes,
+            _run_chain(CHAIN, search_aligned_first, task, points, budget, watch),
+        )
         if evaluated is not None:
             outcomes.adopt(evaluated)
     else:

@@ -9,6 +9,8 @@ until the best plan's value meets the bound.
 | θ or scenarios | worst, regret | `finite.maximin` | `finite.adversary` |
 | θ or scenarios | mean, cvar | `finite.mean` | `finite.adversary` |
 | The box | worst | `box.master` | `box.adversary` |
+
+A second stage over the box first has a loop of its own, `box.stages.master`, with fewer proofs.
 """
 
 import logging

@@ -98,6 +98,8 @@ class BoxAdversary:
 
     def at(self, points: Floats, ties: str = "best") -> Scenarios:
         """Return these points of the region as scenarios."""
+        if self._prover.second_stage is not None:  # its ties cost the leader nothing
+            ties = "best"
         return Scenarios(self._task, self._region.uncertainty.values(points), ties)
 
     def evaluate(self, plan: Floats, points: Floats, ties: str = "best") -> Evaluation:
@@ -119,9 +121,9 @@ class BoxAdversary:
 
     def attack(self, plan: Floats, budget: Budget, enough: float) -> WorstCase:
         gap = self._task.options.gap
-        proof = self._prover.guarantee(plan, budget.part(0.7).with_work(self._work), gap / 4)
+        proof = self._prover.guarantee(plan, budget.part(0.7), gap / 4, enough, self._work)
         worst = self._tried(plan, proof, np.array([*self.master_points, *self._suspects(proof)]))
-        if self._is_brief and proof.points:
+        if (self._is_brief or proof.is_adequate) and proof.points:
             return worst
         # The rest only finds better points, so a step that runs out of time is left out.
         near, budget = max(gap, DEFAULT_GAP), budget.part(0.5)

@@ -30,6 +30,7 @@ class Least:
     obstacle: str = ""  # why there is no value, or why no point meets it
     is_stopped: bool = False
     slack: float = 0.0  # by which the bound of nature's search is below its optimum, `value`
+    is_adequate: bool = False  # it is as near to a point as the search needs for now
 
 
 def least_value(

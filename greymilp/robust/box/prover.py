@@ -21,7 +21,10 @@ from greymilp.robust.box.best_case import best_case
 from greymilp.robust.box.game import DUAL, ONE, PLAN, REPLY, ROW, SHARE, TWIN, Game
 from greymilp.robust.box.least import OUTER, Least, best_reply, least_value
 from greymilp.robust.box.region import Region
+from greymilp.robust.box.stages.model import TwoStages
+from greymilp.robust.box.stages.proof import StageAdversary
 from greymilp.robust.opposing import Aim, turned
+from greymilp.settings import settings
 from greymilp.tolerances import FEASIBILITY, ROUNDING
 
 MAX_WITNESSES = 5  # of rows that break
@@ -43,12 +46,41 @@ class Prover:
         self._units = np.abs(problem.scale.column[np.argsort(problem.original)])
         self.is_convex = self._game.is_convex
         self._passed: set[bytes] = set()  # checks of step 1, which many plans share
+        self.second_stage: StageAdversary | None = None
+        if settings().second_stages and (
+            stages := TwoStages.of(self._game, region, table.leader_columns)
+        ):
+            self.second_stage = StageAdversary(stages)
 
-    def guarantee(self, plan: Floats, budget: Budget, gap: float = 0.0) -> Least:
-        """Bound a plan's payoff from below."""
+    def guarantee(
+        self,
+        plan: Floats,
+        budget: Budget,
+        gap: float = 0.0,
+        enough: float = math.inf,
+        work: float = math.inf,
+    ) -> Least:
+        """Bound a plan's payoff from below. One that is far from `enough` may get a rough bound.
+
+        `work` limits the searches that nature leads.
+        """
         if not self.is_convex:
             return Least(-math.inf, obstacle=NOT_CONVEX)
         game = self._game.substituted(PLAN, plan)
+        if self.second_stage is None:
+            return self._by_nature(game, plan, budget.with_work(work), gap)
+        if failure := self._broken(game, plan, budget):
+            return failure
+        first = self.second_stage.guarantee(plan, budget, gap, enough)
+        if first.value == -math.inf:
+            first = replace(first, obstacle=NO_REPLY)
+        if first.is_adequate or budget.is_spent:
+            return first
+        found = self._by_nature(game, plan, budget.with_work(work), gap)
+        best = found if found.value >= first.value - first.tolerance else first
+        return replace(best, points=found.points + first.points, is_stopped=found.is_stopped)
+
+    def _by_nature(self, game: Game, plan: Floats, budget: Budget, gap: float) -> Least:
         if failure := self._no_optimum(game, budget) or self._broken(game, plan, budget):
             return failure
         found = self._least(

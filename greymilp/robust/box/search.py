@@ -5,11 +5,13 @@ import logging
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, BudgetSpentError
+from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.reduction import Task
 from greymilp.results.verdict import Status
 from greymilp.robust.box.adversary import BoxAdversary, WorstCase
 from greymilp.robust.box.master import BoxMaster
 from greymilp.robust.box.prover import Prover
+from greymilp.robust.box.stages.master import StageMaster
 from greymilp.robust.generation import generate
 from greymilp.robust.incumbent import Incumbent
 from greymilp.robust.opening import Opening, with_grace
@@ -34,6 +36,7 @@ class BoxSearch:
         self.sign = self._centre.sense  # of a reported payoff
         self.nominal_worst: WorstCase | None = None
         self.is_stopped = False
+        self._second_stage = prover.second_stage
 
     @property
     def plan(self) -> Floats | None:
@@ -56,9 +59,21 @@ class BoxSearch:
         budget = budget.part(0.97)  # the rest is for the report
         try:
             self._open(budget)
+            self._generate_second_stage(budget)
             generate(self.master, self.incumbent, budget, STEP_SHARE)
         except BudgetSpentError:
             self.is_stopped = True
+
+    def _generate_second_stage(self, budget: Budget) -> None:
+        """What this leaves open, such as a proof that no plan exists, is for the other master."""
+        if self._second_stage is None:
+            return
+        master = StageMaster(self._second_stage, self.incumbent, self._centre)
+        try:
+            with own_scheduler():
+                master.run(self.master.cases, budget)
+        finally:
+            self.master.cases[:] = map(self.region.point, master.cases)
 
     def _open(self, budget: Budget) -> None:
         """Attack the first plans, whose worst cases start the master."""

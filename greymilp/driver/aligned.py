@@ -1,0 +1,98 @@
+"""Solve a table whose follower is aligned with the leader as one ordinary MILP, with no pairs.
+
+That MILP is the high-point relaxation, so its bound holds whatever the follower does. Its plan is
+then evaluated, which gives the follower's true reply and duals, also where a gap is left.
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from greymilp.arrays import Floats, Indices
+from greymilp.budget import Budget
+from greymilp.lp.ordinary import Solver
+from greymilp.reductions.aligned import is_aligned, without_pairs
+from greymilp.reductions.parts import linking_variables
+from greymilp.reductions.reduction import Task
+from greymilp.results.outcomes import Outcomes
+from greymilp.search.parts import search
+from greymilp.search.progress import Progress
+from greymilp.search.whole import evaluate_whole
+from greymilp.settings import settings
+
+log = logging.getLogger(__name__)
+
+TREE_SHARE, MILP_SHARE = 0.2, 0.85  # of the time. The rest is for the evaluation
+
+
+def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Search as `search.parts` does, but hand an aligned table to HiGHS if the tree is slow."""
+    if not _applies(task, thetas):
+        return search(task, thetas, budget, watch)
+    task = replace(task, options=replace(task.options, method="branch"))
+    work = settings().aligned_tree_work * len(thetas)  # HiGHS shares nothing across θ
+    outcomes = search(task, thetas, budget.part(TREE_SHARE).with_work(work), watch)
+    waiting = _open_points(outcomes)
+    for place, point in enumerate(waiting):
+        found = outcomes.take(np.array([point]))
+        _solve_milp(task, found, budget.part(min(2 / (len(waiting) - place), 1.0)))
+        outcomes.put([point], found)
+        watch.done += int(found.finished[0])
+    if len(left := _open_points(outcomes)) and not budget.is_spent:
+        found = search(task, thetas[left], budget, watch)
+        found.adopt(outcomes.take(left))
+        outcomes.put(left, found)
+    return outcomes
+
+
+def _applies(task: Task, thetas: Floats) -> bool:
+    """Without integers, or with a fixed plan, the tree has little to do."""
+    table, options = task.table, task.options
+    if options.method not in ("auto", "branch") or options.is_tuned or table.has_prices:
+        return False
+    is_free = table.lower < table.upper
+    if not ((is_free & table.integer).any() and is_free[linking_variables(table)].any()):
+        return False
+    return settings().second_stages and all(
+        is_aligned(table, theta) and without_pairs(table, theta)
+        for theta in {float(thetas[0]), float(thetas[-1])}
+    )
+
+
+def _open_points(outcomes: Outcomes) -> Indices:
+    return np.flatnonzero(outcomes.unproven & ~outcomes.within_gap)
+
+
+def _solve_milp(task: Task, known: Outcomes, budget: Budget) -> None:
+    """Add HiGHS's plan and bound to what is known at one θ."""
+    if budget.is_spent or (relaxed := without_pairs(task.table, float(known.thetas[0]))) is None:
+        return
+    (program, unit), gap = relaxed, task.options.gap
+    solver = Solver(program, mip_allow_restart=False)
+    if not np.isnan(known.objectives[0]):
+        solver.suggest(known.values[0])
+    answer = solver.solve(budget.part(MILP_SHARE), 0.9 * gap)  # the rest is for rounding
+    log.info("without pairs: cost %g, bound %g", answer.value * unit, answer.bound * unit)
+    if answer.point is None:  # that there is no plan, or no limit, needs a certificate
+        return
+    known.adopt_points(_evaluated(task, answer.point, known.thetas, budget))
+    bound, value = -answer.bound * unit, float(known.verdict.value[0])
+    if known.unproven[0] and bound >= value - known.tolerances[0]:  # else rounding spoilt it
+        known.bounds[0] = known.sense * min(max(bound, value), known.sense * known.bounds[0])
+        is_near = np.isfinite(value) and bound - value <= gap * abs(value)
+        known.within_gap[0] = known.finished[0] = is_near or not known.unproven[0]
+
+
+def _evaluated(task: Task, values: Floats, thetas: Floats, budget: Budget) -> Outcomes:
+    table, linking = task.table, linking_variables(task.table)
+    plan = np.full(table.leader_columns, np.nan)
+    values = np.where(table.integer, np.round(values), values.clip(table.lower, table.upper))
+    held = np.union1d(linking, np.flatnonzero(table.integer[: len(plan)]))
+    plan[held] = values[held]
+    fixed = replace(task, table=table.with_plan(plan), start=None)
+    if not table.has_integer_follower:
+        found = evaluate_whole(fixed, thetas, budget, Progress())
+        if found.within_gap[0]:
+            return found
+    return search(fixed, thetas, budget, Progress())
