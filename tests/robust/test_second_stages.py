@@ -57,7 +57,7 @@ class Network:
                 short = add(f"short{j}")
                 supply, cost = supply + short, cost + self.penalty * short
             if self.truck and not j:
-                loads = add("loads", upper=3, integer=True)
+                loads = add("loads", upper=9, integer=True)
                 supply, cost = supply + 4 * loads, cost + self.truck * loads
             demand = int(self.demand[j]) + int(self.swing[j]) * u[j]
             require(supply == demand if self.is_exact else supply >= demand)
@@ -80,7 +80,7 @@ class Network:
         found = milp(
             np.append(self.cost, extra),
             integrality=np.arange(len(upper) + 1) == len(upper),
-            bounds=(0, [*upper, 3 * bool(self.truck)]),
+            bounds=(0, [*upper, 9 * bool(self.truck)]),
             constraints=[
                 LinearConstraint(supply, demand, demand if self.is_exact else np.inf),
                 LinearConstraint(loads, ub=size),
@@ -124,7 +124,7 @@ def test_the_duals_alone_find_and_prove_the_dearest_vertex(kind, budget, seed, t
     tune(ascends=False, affine_replies=False)
     network = Network.random(seed, **kind)
     adversary, points = adversary_of(network.model(), budget), network.vertices(budget)
-    for plan in PLANS[3::2]:
+    for plan in PLANS[1::3]:
         found = guarantee(adversary, plan)
         assert -found.value == pytest.approx(network.worst(plan, points), 1e-7)
         assert network.cost_at(plan, found.points[0]) == pytest.approx(-found.value, 1e-7)
@@ -150,7 +150,7 @@ def test_an_affine_reply_alone_gives_a_true_guarantee(
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_reply_with_fixed_integers_gives_a_true_guarantee(seed, tune):
     tune(ascends=False)
-    network = Network.random(seed, truck=9.0)
+    network = Network.random(seed, truck=5.0)
     adversary = adversary_of(network.model(), None)
     # The worst case need not be a vertex.
     points = np.array([*itertools.product(np.linspace(-1, 1, 7), (-1, 1), (-1, 1))])

@@ -113,7 +113,7 @@ class TwoStages:
         moves = self._matrix(known, game.keys[SHARE], shares)
         constants = np.bincount(
             game.keys[ROW], known * (game.keys[SHARE] == ONE), len(game.direction)
-        )
+        ).astype(float)
         rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + game.follower_rows)
         program = Program(
             *(_costs(replies), replies[rows], -constants[rows], game.direction[rows] == 0),

@@ -16,7 +16,7 @@ from greymilp.robust.box.stages.duals import Dual, distance_to
 from greymilp.robust.box.stages.model import Stage, TwoStages
 from greymilp.robust.box.stages.shares import Shares, Vertices
 from greymilp.settings import settings
-from greymilp.tolerances import FEASIBILITY, RELATIVE_GAP
+from greymilp.tolerances import DISPUTE, FEASIBILITY, RELATIVE_GAP
 
 KEPT_STARTS = 8  # of the dear cases of earlier plans
 BRIEF_NODES = 300  # of the MILP, before the affine rule is tried
@@ -77,6 +77,8 @@ class StageAdversary:
             prove = self._with_integers if self.stages.has_integer_reply else self._convex
             bound, case = prove(stage, case, slack, adequate, budget)
             self._remember(case)
+            if bound < case.cost - DISPUTE * tolerance and case.cost < math.inf:
+                bound = math.inf  # a case breaks it, so it was lost to rounding
             is_met = bound <= case.cost + slack + tolerance / 2
             is_adequate = bound <= case.cost + adequate + tolerance / 2
         return Least(
