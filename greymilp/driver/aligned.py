@@ -61,7 +61,7 @@ def _applies(task: Task, thetas: Floats) -> bool:
 
 
 def _open_points(outcomes: Outcomes) -> Indices:
-    return np.flatnonzero(outcomes.unproven & ~outcomes.within_gap)
+    return np.flatnonzero(~outcomes.finished & ~outcomes.within_gap)
 
 
 def _solve_milp(task: Task, known: Outcomes, budget: Budget) -> None:
