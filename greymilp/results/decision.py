@@ -277,7 +277,7 @@ class Decision(TabularResult):
             text = f"{self.cost_of_uncertainty:.10g} (knowing {what} would give {known:.10g})"
             lines.append(("cost of uncertainty", text))
         if self.curve is not None and not is_box:
-            lines += self._other_criteria(self.curve) + self._hindsight_lines()
+            lines += [*self._other_criteria(self.curve), *self._hindsight_lines()]
         lines += self._nominal_lines()
         # Every digit, since a plan often sits on an edge that rounding would tip it over.
         plan = value_sections("plan", list(self.values.items()), SHOWN_PLAN, _exact)

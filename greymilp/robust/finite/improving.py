@@ -168,7 +168,7 @@ class Improver:
         is_line = self._scenarios.is_line
         drawn, shares = sample(criterion, guide, is_line, self._size - beyond, beyond)
         places = np.union1d(drawn, critical) if self._critical else drawn
-        weights = np.bincount(places.searchsorted(drawn), shares, len(places))
+        weights = np.bincount(places.searchsorted(drawn), shares, len(places)).astype(np.float64)
         return places, replace(criterion, weights=weights)
 
     def _start(self, form: Table, guide: Evaluation) -> Floats:
