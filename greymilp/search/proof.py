@@ -84,9 +84,11 @@ def _with_first_plans(follower: Follower, focus: int, points: Indices) -> Struct
     if plans is not None and structure is whole:  # a narrowed box has its best plan already
         # The first LP cannot be paused, and its time grows about as the square of its rows.
         work = rows**2 / ROWS_SQUARED_PER_WORK
-        if is_timed and len(points) > 1:
+        is_shared = is_timed and len(points) > 1
+        share = FIRST_TURN_SHARE / (3 if is_shared else 1)
+        turns.run_until_stalled(plans, focus, work, budget.part(share))
+        if is_shared:
             turns.spread(plans, incumbents, points, budget.part(FIRST_TURN_SHARE), work)
-        turns.run_until_stalled(plans, focus, work, budget.part(FIRST_TURN_SHARE))
     if len(points) > 1:
         _seed(follower, focus)
     return structure

@@ -92,9 +92,13 @@ class Evaluator:
     def estimate(self, plan: Floats, known: Point) -> Point | None:
         """Return about the best point of a plan, with a perturbed follower to settle its ties."""
         point = self._with_reply(plan, known, is_perturbed=not self.kkt.has_integer_follower)
-        if point is None or not self._free(Side.LEADER).any():
+        return point and self.completed(point, is_elastic=known.violation > 0)
+
+    def completed(self, point: Point, is_elastic: bool = True) -> Point:
+        """Return a point with the best values for the variables that the follower does not see."""
+        if not self._free(Side.LEADER).any():
             return point
-        return self._step(Side.LEADER, point, is_elastic=known.violation > 0) or point
+        return self._step(Side.LEADER, point, is_elastic) or point
 
     def evaluate(self, plan: Floats) -> Point | None:
         """Return a plan with the reply and the duals that suit the leader best, by an LP each."""
@@ -235,7 +239,7 @@ class Evaluator:
             target = v + share * (target - v)
         prices = self.kkt.prices
         multipliers = point.multipliers if prices is None else target[prices.multipliers]
-        return self.point(target, multipliers, ALMOST_FEASIBLE * (side is Side.LEADER))
+        return self.point(target, multipliers)
 
     def _bounds(
         self, side: Side, point: Point, is_slack: Flags, turn: int

@@ -129,7 +129,7 @@ class Mover:
         space, own, plan = self._space, self._space.variables, plan[: self._space.width].copy()
         low, high = space.box(plan)
         width = np.maximum(high - low, CLEAR)
-        other = self.others[self._random.integers(len(self.others))] if self.others else plan
+        other = self.earlier_plan(plan)
         situation = Situation(
             positions=(plan[own] - low) / width,
             other=(other[own] - low) / width,
@@ -144,6 +144,9 @@ class Mover:
         least = space.steps[moved] * (np.abs(change) > CLEAR)  # an integer moves by a whole step
         plan[moved] += np.sign(change) * np.maximum(np.abs(change), least)
         return space.rounded(plan), moved, bool(is_polished)
+
+    def earlier_plan(self, default: Floats) -> Floats:
+        return self.others[self._random.integers(len(self.others))] if self.others else default
 
     def record(self, is_success: bool, work: float) -> None:
         """Take note of how the last proposal went."""

@@ -29,6 +29,7 @@ PATIENCE, RETURN = 3, 15
 LOSSES, SMALL_LOSS = 100, 0.05  # the typical one is this quantile of so many recent ones
 FAR_OUT = 1e10  # in scaled units. A plan that runs off so far is left to the tree, which has rays
 REPEAT = 0.05  # how much of a step it is to meet a plan again, so that a small space stalls too
+HALVINGS, SLIDES = 4, 0.7  # of a bisection, and the share of those that end at an earlier plan
 POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
 STALL_STEPS = 12  # times the square root of the number of variables
@@ -46,6 +47,7 @@ class PlanSearch:
         # A round of the polish moves every variable, so with few of them a random move is as good.
         self._rounds = min(1 + len(self._space.variables) // 3, ROUNDS)
         self._polish_gain = 0.0  # the most that one has gained
+        self._unpolished: list[Point] = []  # starts, with the best last
         self._point = -1
         self._current: Point | None = None
         self._best: Point | None = None
@@ -65,7 +67,7 @@ class PlanSearch:
     def has_stalled(self) -> bool:
         """Whether it has gone without a clear gain for as long as it took to make the last one."""
         if not (count := len(self._space.variables)):
-            return self.steps > 0
+            return self.steps > 0 and not self._unpolished
         return self.steps > 2 * self._last_gain[0] + STALL_STEPS * math.sqrt(count)
 
     def move_to(self, point: int) -> None:
@@ -75,7 +77,7 @@ class PlanSearch:
         if point != self._point:
             self._space.move_to(theta)
             self._point, self._current, self._best = point, None, None
-            self._beyond = None
+            self._beyond, self._unpolished = None, []
             self._seen.clear()
         if incumbents.cost[point] < np.inf:
             known = self._evaluator.point(
@@ -94,7 +96,12 @@ class PlanSearch:
         if self._beyond is not None and self._current is not None:
             self._bisect(self._current, self._beyond)
         elif (plan := next(self._starts, None)) is not None:
-            self.try_plan(plan)
+            # All the starts come before any polish, which takes many times as long.
+            if (point := self._evaluated(plan)) is not None:
+                self._unpolished.append(point)
+                self._unpolished.sort(key=lambda start: (-start.violation, -start.cost))
+        elif self._unpolished:
+            self._polish_start(self._unpolished.pop())
         elif self._current is None or not len(self._space.variables):
             self.try_plan(self._at(self._random.random(len(self._space.variables))))
         else:
@@ -102,14 +109,21 @@ class PlanSearch:
 
     def try_plan(self, plan: Floats) -> None:
         """Repair, evaluate and polish a plan. `plan` starts with the leader's values."""
+        if (point := self._evaluated(plan)) is not None:
+            self._polish_start(point)
+
+    def _evaluated(self, plan: Floats) -> Point | None:
         repaired = self._space.repaired(plan, self._space.variables[:0], self._random)
         if repaired is None or not self._is_new(repaired):
-            return
+            return None
         if (point := self._evaluator.reply(repaired)) is not None:
-            self._keep(point)  # in case that time runs out during the polish
-            point = self._polished(point, self._best)
-            self._mover.others.append(point.v[: self._space.width])
-            self._keep(point)
+            self._keep(point := self._evaluator.completed(point))
+        return point
+
+    def _polish_start(self, point: Point) -> None:
+        point = self._polished(point, self._best)
+        self._mover.others.append(point.v[: self._space.width])
+        self._keep(point)
 
     def _first_plans(self) -> Iterator[Floats]:
         """Yield no action, the middle of the ranges, their ends, and the plans between."""
@@ -142,15 +156,24 @@ class PlanSearch:
         if self._failures and not self._failures % (RETURN * len(self._space.variables)):
             self._current = self._best
 
-    def _bisect(self, current: Point, beyond: Floats) -> None:
-        """Try the plan halfway to a cheaper one that a leader's row on the reply rules out."""
+    def _bisect(self, current: Point, outside: Floats) -> None:
+        """Look for the edge of a leader's row, between a cheaper plan that breaks it and another.
+
+        With an earlier plan as the other end, that slides the current one along the edge.
+        """
         self._beyond, space = None, self._space
-        plan = space.rounded((current.v[: space.width] + beyond) / 2)
-        point = self._tried(current, plan, space.variables, 0.0, is_polished=False)
-        if point is not None and point.beats(current, self._margin(STALL, current)):
-            self._beyond = beyond
-        if point is not None:
-            self._keep(point)
+        inside = current.v[: space.width]
+        if self._random.random() < SLIDES:
+            inside = self._mover.earlier_plan(inside)
+        for _ in range(HALVINGS):
+            middle = space.rounded((inside + outside) / 2)
+            if not self._is_new(middle) or not (seen := self._evaluator.estimate(middle, current)):
+                return
+            if seen.violation and seen.cost >= current.cost:
+                return
+            inside, outside = (inside, middle) if seen.violation else (middle, outside)
+            if seen.beats(current) and (point := self._evaluator.reply(seen.v, current)):
+                self._keep(current := self._polished(point, current))
 
     def _tried(
         self, current: Point, plan: Floats, moved: Indices, loss: float, is_polished: bool

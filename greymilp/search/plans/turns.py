@@ -13,7 +13,7 @@ from greymilp.search.plans.search import PlanSearch
 log = logging.getLogger(__name__)
 
 FEW_POINTS = 9  # that get a plan whatever the work
-FIRST_TRIES = 8  # steps in which to find any point, before the tree has a go
+FIRST_TRIES = 12  # steps in which to find any point, before the tree has a go
 
 
 def find_any(plans: PlanSearch, incumbents: Incumbents, point: int) -> None:
