@@ -145,8 +145,8 @@ def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
             best = again
     if outcomes.unproven.any() and best.status is not Status.UNBOUNDED:
         point = outcomes.least_settled()
-        point = outcomes.least_settled()
-        best = _with_bound(best, curve.sense, curve.bound, outcomes.reason(point))
+        advice = best.reason if best.objective is None else ""  # on what to try for a plan
+        best = _with_bound(best, curve.sense, curve.bound, advice or outcomes.reason(point))
         best = dataclasses.replace(best, _may_be_approached=outcomes.runs[point].may_be_approached)
     grid = curve.summary(budget)
     if best.status is Status.INFEASIBLE:

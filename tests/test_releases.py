@@ -58,8 +58,9 @@ def assert_alike(new, old, place=""):
     elif isinstance(old, list):
         for key, pair in enumerate(zip(new, old, strict=True)):
             assert_alike(*pair, f"{place}/{key}")
-    elif isinstance(old, str):  # but for the advice that a run without a plan now gives
-        assert re.sub(r" No plan was found( there)?\. Try .*", "", new) == old, place
+    elif isinstance(old, str):  # but for what a stopped run now says of itself
+        new = re.sub(r" No plan was found( there)?\. Try .*|hindsight +is left out.*\n", "", new)
+        assert new.replace("no better plan was found in time", "does as well") == old, place
     else:
         assert new == (pytest.approx(old, nan_ok=True) if isinstance(old, float) else old), place
 

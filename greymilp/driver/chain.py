@@ -42,16 +42,14 @@ def solve_task(
     """Solve at sorted, distinct θ. A budget that runs out leaves the rest unfinished."""
     watch = watch or Progress()
     require_convex_follower(task.table, task.labels, points)
-    outcomes = _evaluate(task, points, budget)
-    if outcomes is None or not outcomes.within_gap[0]:
-        evaluated, outcomes = (
-            outcomes,
-            _run_chain(CHAIN, search_aligned_first, task, points, budget, watch),
-        )
+    evaluated = _evaluate(task, points, budget)
+    if evaluated is not None and evaluated.within_gap[0]:
+        outcomes = evaluated
+        watch.done += 1
+    else:
+        outcomes = _run_chain(CHAIN, search_aligned_first, task, points, budget, watch)
         if evaluated is not None:
             outcomes.adopt(evaluated)
-    else:
-        watch.done += 1
     require_rows_hold(task.table, task.labels, outcomes)
     outcomes.interrupted = budget.ended_by_ctrl_c
     return outcomes
