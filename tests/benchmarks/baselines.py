@@ -1,9 +1,12 @@
 """What one would write without greymilp: the follower's KKT conditions, given to a MIP solver.
 
 Each baseline returns a status and the leader's objective, which is None unless it is "optimal".
+`scip_plans` and `random_search` return a `Run` instead, with the plans that they found on the way.
 """
 
 import math
+import multiprocessing
+import time
 from dataclasses import dataclass, field
 
 import highspy
@@ -12,11 +15,34 @@ import pulp
 import pyscipopt
 from scipy import sparse
 
+import greymilp as gm
 from greymilp.modeling.model import data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 
 BIG_M = 1e5
 PEER_BIG_M = 1e4  # for SCIP and HiGHS
+SECONDS_TO_START = 60.0  # for a new process to import SCIP and hand it the model
+SECONDS_TO_STOP = 1.0  # past its time limit, after which that process is killed
+
+
+@dataclass(frozen=True)
+class Found:
+    seconds: float
+    objective: float
+    plan: dict
+
+
+@dataclass
+class Run:
+    """The plans that a search found, each better than the one before, and how it ended."""
+
+    found: list = field(default_factory=list)
+    bound: float | None = None
+    proof_seconds: float | None = None
+    failure: str = ""
+
+    def held_at(self, seconds):
+        return next((one for one in reversed(self.found) if one.seconds <= seconds), None)
 
 
 def textbook_cbc(model, theta):
@@ -108,6 +134,116 @@ def highs_big_m(model, theta, time_limit=None):
     return statuses.get(outcome, "unknown"), None
 
 
+def scip_at_point(model, theta, values):
+    """Solve `scip_sos1`'s problem with every variable held, so that only the duals are left."""
+    system = _kkt_system(model, theta, slack_columns=True)
+    in_order = sorted(model.variables, key=lambda variable: variable.role != "leader")
+    for j, variable in enumerate(in_order):
+        system.columns[j] = (values[variable.name], values[variable.name], False)
+    return _solve_on_scip(system, 20.0)
+
+
+def scip_plans(model, theta, time_limit, gap):
+    """Run `scip_sos1` up to a gap, in a process of its own, since SCIP can crash or hang.
+
+    The clock starts once SCIP holds the model. The objectives are SCIP's own, and are unchecked.
+    """
+    names = [variable.name for variable in model.variables if variable.role == "leader"]
+    system, context = _kkt_system(model, theta, True), multiprocessing.get_context("spawn")
+    reader, writer = context.Pipe(duplex=False)
+    process = context.Process(target=_report_scip, args=(system, names, time_limit, gap, writer))
+    process.start()
+    writer.close()
+    run, deadline = Run(failure="hung"), time.perf_counter() + SECONDS_TO_START
+    try:
+        while reader.poll(max(deadline - time.perf_counter(), 0)):
+            message = reader.recv()
+            if message == "started":
+                deadline = time.perf_counter() + time_limit + SECONDS_TO_STOP
+            elif isinstance(message, Found):
+                run.found.append(message)
+            else:
+                run.bound, run.proof_seconds, run.failure = message
+                break
+    except EOFError:
+        run.failure = "crashed"
+    finally:
+        process.kill()
+        process.join()
+        reader.close()
+    return run
+
+
+def _report_scip(system, names, time_limit, gap, pipe):
+    """Send "started", then each better plan, and last the bound, time of proof and failure."""
+    scip, columns = _scip_model(system, time_limit)
+    scip.setParam("limits/gap", gap)
+
+    class Reporter(pyscipopt.Eventhdlr):
+        def eventinit(self):
+            scip.catchEvent(pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND, self)
+
+        def eventexec(self, event):
+            best = scip.getBestSol()
+            plan = {name: scip.getSolVal(best, columns[j]) for j, name in enumerate(names)}
+            pipe.send(
+                Found(scip.getSolvingTime(), system.cost_sign * scip.getSolObjVal(best), plan)
+            )
+
+    scip.includeEventhdlr(Reporter(), "reporter", "Sends each better plan")
+    pipe.send("started")
+    scip.optimize()
+    status, bound = scip.getStatus(), scip.getDualbound()
+    is_proven = status in ("optimal", "gaplimit")
+    pipe.send(
+        (
+            None if scip.isInfinity(abs(bound)) else system.cost_sign * bound,
+            scip.getSolvingTime() if is_proven else None,
+            "" if is_proven or status == "timelimit" else f"said {status}",
+        )
+    )
+
+
+def random_search(model, theta, time_limit, start, seed=0):
+    """Change a plan at random, solve `model.fix(plan)`, and keep the change unless it is worse.
+
+    `start` is a feasible plan. The variables that it names are the ones that are changed.
+    """
+    rng, variables = np.random.default_rng(seed), [model.variable(name) for name in start]
+    lower, upper, integer = (
+        np.array([getattr(variable, name) for variable in variables])
+        for name in ("lower", "upper", "integer")
+    )
+    sense = 1 if model.leader.sense == "maximize" else -1
+    run, began, best = Run(), time.perf_counter(), -math.inf
+    trial = held = np.array([*start.values()], dtype=float)
+    while (left := began + time_limit - time.perf_counter()) > 0:
+        plan = dict(zip(start, trial.tolist(), strict=True))
+        value = gm.solve(model.fix(plan), theta=theta, time_limit=left).objective
+        if value is not None and sense * value >= best:
+            if sense * value > best:
+                run.found.append(Found(time.perf_counter() - began, value, plan))
+            held, best = trial, sense * value
+        trial = _changed(held, lower, upper, integer, rng)
+    return run
+
+
+def _changed(plan, lower, upper, integer, rng):
+    """Return the plan with a few values moved, or with two swapped, which keeps a budget."""
+    while True:
+        trial = plan.copy()
+        if len(plan) > 1 and rng.random() < 1 / 3:
+            pair = rng.choice(len(plan), 2, replace=False)
+            trial[pair] = trial[pair[::-1]]
+        else:
+            moved = rng.permutation(len(plan))[: rng.geometric(1 / 3)]
+            reach = rng.choice([0.03, 0.3, 1]) * (upper - lower)[moved]
+            trial[moved] += reach * rng.normal(size=len(moved))
+        trial = np.where(integer, trial.round(), trial).clip(lower, upper)
+        if (trial != plan).any():
+            return trial
+
+
 def _linear(system):
     if system.products:
         raise ValueError("Only SCIP takes products in the leader's objective.")
@@ -115,6 +251,16 @@ def _linear(system):
 
 
 def _solve_on_scip(system, time_limit):
+    scip, _ = _scip_model(system, time_limit)
+    scip.optimize()
+    if (outcome := scip.getStatus()) == "optimal":
+        return outcome, system.cost_sign * scip.getObjVal()
+    if outcome in ("infeasible", "unbounded"):
+        return outcome, None
+    return "infeasible_or_unbounded" if outcome == "inforunbd" else "unknown", None
+
+
+def _scip_model(system, time_limit):
     scip = pyscipopt.Model()
     scip.hideOutput()
     if time_limit is not None:
@@ -137,12 +283,7 @@ def _solve_on_scip(system, time_limit):
         scip.addConsSOS1([columns[slack], columns[multiplier]])
     for column, left, right in system.products:
         scip.addCons(columns[column] == columns[left] * columns[right])
-    scip.optimize()
-    if (outcome := scip.getStatus()) == "optimal":
-        return outcome, system.cost_sign * scip.getObjVal()
-    if outcome in ("infeasible", "unbounded"):
-        return outcome, None
-    return "infeasible_or_unbounded" if outcome == "inforunbd" else "unknown", None
+    return scip, columns
 
 
 @dataclass
@@ -247,7 +388,9 @@ def _kkt_system(model, theta, slack_columns):
     leader_costs, costs = dict(forms[LEADER_OBJECTIVE][0]), dict(forms[FOLLOWER_OBJECTIVE][0])
     for column, (left, right) in enumerate(table.factors.T.tolist(), table.first_product):
         if column in costs:
-            gradient[right].append((left, costs[column]))
+            for one, other in ((left, right), (right, left)):  # so a square counts twice
+                if one in gradient:
+                    gradient[one].append((other, costs[column]))
         if column in leader_costs:
             system.products.append((column, left, right))
     system.equalities += [(terms, costs.get(j, 0.0)) for j, terms in gradient.items()]

@@ -1,6 +1,7 @@
 """What each technique is worth: the time without it over the time with it, where it is needed.
 
-A run that is stopped makes its ratio too low, never too high.
+A run that is stopped makes its ratio too low, never too high. The search over plans is measured
+by the plan that a stopped run holds, and direct evaluation by the time of a fixed plan.
 """
 
 import functools
@@ -10,9 +11,11 @@ import pytest
 
 import greymilp as gm
 from tests.benchmarks import applied, priced
-from tests.benchmarks.measures import clock, label_of, sized
+from tests.benchmarks.measures import TINY, best_of, clock, distance, label_of, percent, sized
+from tests.benchmarks.studies import STUDIES
 
 LIMIT = 10.0
+PLAN_LIMIT = 0.3 if TINY else 3.0
 
 # The setting that switches it off, then the family and its size.
 SWITCHES = {
@@ -33,6 +36,13 @@ SWITCHES = {
 }
 
 
+def assert_consistent(model, full, reduced):
+    sense = 1 if model.leader.sense == "maximize" else -1
+    for one, other in ((full, reduced), (reduced, full)):
+        if one.objective is not None:
+            assert sense * (one.objective - other.bound) <= 1e-6 * max(abs(one.objective), 1)
+
+
 @pytest.mark.parametrize("seed", [10, 11, 12])
 @pytest.mark.parametrize("technique", SWITCHES)
 def test_without(timed, figures, tune, technique, seed):
@@ -42,11 +52,45 @@ def test_without(timed, figures, tune, technique, seed):
     full, seconds = timed(solve)
     tune(**switch)
     reduced, longer = clock(solve)
-    sense = 1 if model.leader.sense == "maximize" else -1
-    for one, other in ((full, reduced), (reduced, full)):
-        if one.objective is not None:
-            assert sense * (one.objective - other.bound) <= 1e-6 * max(abs(one.objective), 1)
+    assert_consistent(model, full, reduced)
     figures.add(f"without / with {technique}: {label_of(family, size)}", longer / seconds)
     for run, word in ((full, "with"), (reduced, "without")):
         if not run.status.proven:
             figures.note(f"{model.name} had no proof in {LIMIT:g} s {word} {technique}")
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+@pytest.mark.parametrize("name", ["prosumers", "shoppers", "mixed_tariff", "producer"])
+def test_without_the_search_over_plans(timed, figures, tune, name, seed):
+    model = STUDIES[name].model(seed)
+    solve = functools.partial(gm.solve, model, theta=0.5, time_limit=PLAN_LIMIT)
+    full, _ = timed(solve)
+    tune(plan_search=False)
+    reduced = solve()
+    assert_consistent(model, full, reduced)
+    best = best_of(model, [full.objective, reduced.objective])
+    near, far = (
+        "no plan" if run.objective is None else percent(distance(run.objective, best))
+        for run in (full, reduced)
+    )
+    figures.note(
+        f"{model.name}, from the better plan at {PLAN_LIMIT:g} s: "
+        f"{near} with the search over plans, {far} without"
+    )
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+@pytest.mark.parametrize("name", ["prosumers", "mixed_tariff", "producer"])
+def test_without_direct_evaluation(timed, figures, tune, name, seed):
+    study = STUDIES[name]
+    model = study.model(seed)
+    fixed = model.fix(study.plain_plan(model))
+    solve = functools.partial(gm.solve, fixed, theta=0.5, time_limit=LIMIT)
+    assert solve().status == "optimal"  # and neither timed run pays for an import
+    full, seconds = timed(solve)
+    tune(evaluates_fixed_plans=False)
+    reduced, longer = clock(solve)
+    assert_consistent(model, full, reduced)
+    figures.add(f"without / with direct evaluation: {study}", longer / seconds)
+    if not reduced.status.proven:
+        figures.note(f"{model.name} had no proof in {LIMIT:g} s without direct evaluation")
