@@ -63,6 +63,8 @@ class Settings:
     implied_cuts: bool = True
     rounding_cuts: bool = True
     interdiction_cuts: bool = True
+    attack_search_work: float = 1_000_000  # work units, after which the tree takes over
+    attack_search: bool = True  # where a whole attack meets an opposed follower
     spare_cut_rows: int = 10  # for a node's own cuts, beyond those that a vertex can rest on
 
     # `decide`.

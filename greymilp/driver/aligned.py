@@ -2,20 +2,26 @@
 
 That MILP is the high-point relaxation, so its bound holds whatever the follower does. Its plan is
 then evaluated, which gives the follower's true reply and duals, also where a gap is left.
+
+An integer follower with the opposite aim goes the same way, to the search over attacks.
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
+from greymilp.driver.opposed import is_attack, target_of
 from greymilp.lp.ordinary import Solver
 from greymilp.reductions.aligned import is_aligned, without_pairs
 from greymilp.reductions.parts import linking_variables
 from greymilp.reductions.reduction import Task
 from greymilp.results.outcomes import Outcomes
+from greymilp.results.verdict import Status
+from greymilp.search.attacks import AttackSearch
 from greymilp.search.parts import search
 from greymilp.search.progress import Progress
 from greymilp.search.whole import evaluate_whole
@@ -24,11 +30,12 @@ from greymilp.settings import settings
 log = logging.getLogger(__name__)
 
 TREE_SHARE, MILP_SHARE = 0.2, 0.85  # of the time. The rest is for the evaluation
+ATTACK_SHARE = 0.7  # a search that is stopped has no bound, so the tree needs some time too
 
 
 def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
     """Search as `search.parts` does, but hand an aligned table to HiGHS if the tree is slow."""
-    if not _applies(task, thetas):
+    if (solve := _shortcut(task, thetas)) is None:
         return search(task, thetas, budget, watch)
     task = replace(task, options=replace(task.options, method="branch"))
     work = settings().aligned_tree_work * len(thetas)  # HiGHS shares nothing across θ
@@ -36,7 +43,7 @@ def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Prog
     waiting = _open_points(outcomes)
     for place, point in enumerate(waiting):
         found = outcomes.take(np.array([point]))
-        _solve_milp(task, found, budget.part(min(2 / (len(waiting) - place), 1.0)))
+        solve(task, found, budget.part(min(2 / (len(waiting) - place), 1.0)))
         outcomes.put([point], found)
         watch.done += int(found.finished[0])
     if len(left := _open_points(outcomes)) and not budget.is_spent:
@@ -46,18 +53,22 @@ def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Prog
     return outcomes
 
 
-def _applies(task: Task, thetas: Floats) -> bool:
+def _shortcut(task: Task, thetas: Floats) -> Callable[[Task, Outcomes, Budget], None] | None:
     """Without integers, or with a fixed plan, the tree has little to do."""
     table, options = task.table, task.options
     if options.method not in ("auto", "branch") or options.is_tuned or table.has_prices:
-        return False
+        return None
     is_free = table.lower < table.upper
     if not ((is_free & table.integer).any() and is_free[linking_variables(table)].any()):
-        return False
-    return settings().second_stages and all(
-        is_aligned(table, theta) and without_pairs(table, theta)
-        for theta in {float(thetas[0]), float(thetas[-1])}
-    )
+        return None
+    ends = {float(thetas[0]), float(thetas[-1])}
+    for is_wanted, suits, solve in (
+        (settings().second_stages, is_aligned, _solve_milp),
+        (settings().attack_search, is_attack, _solve_attack),
+    ):
+        if is_wanted and all(suits(table, theta) and without_pairs(table, theta) for theta in ends):
+            return solve
+    return None
 
 
 def _open_points(outcomes: Outcomes) -> Indices:
@@ -76,8 +87,38 @@ def _solve_milp(task: Task, known: Outcomes, budget: Budget) -> None:
     log.info("without pairs: cost %g, bound %g", answer.value * unit, answer.bound * unit)
     if answer.point is None:  # that there is no plan, or no limit, needs a certificate
         return
-    known.adopt_points(_evaluated(task, answer.point, known.thetas, budget))
-    bound, value = -answer.bound * unit, float(known.verdict.value[0])
+    _take(task, known, answer.point, -answer.bound * unit, budget)
+
+
+def _solve_attack(task: Task, known: Outcomes, budget: Budget) -> None:
+    """Add the dearest attack and its bound to what is known at one θ."""
+    table, theta = task.table, float(known.thetas[0])
+    if not is_attack(table, theta) or (relaxed := without_pairs(table, theta)) is None:
+        return
+    (program, unit), least = relaxed, relaxed[0].lower[: table.leader_columns]
+    attacks = AttackSearch(target_of(table, program), 0.9 * task.options.gap, is_fatal=False)
+    starts = (
+        [] if np.isnan(known.objectives[0]) else [known.values[0, : len(least)].round() - least]
+    )
+    attacks.run(starts, budget.part(ATTACK_SHARE).with_work(settings().attack_search_work))
+    log.info("attacks: gain %g, bound %g", attacks.value * unit, attacks.bound * unit)
+    if attacks.attack is None:
+        return
+
+    def values(attack: Floats) -> Floats:
+        return np.pad(least + attack, (0, table.constant_column - len(least)))
+
+    is_sure = attacks.bound < np.inf and all(  # that a plan has no reply needs a certificate
+        _evaluated(task, values(attack), known.thetas, budget).has(Status.INFEASIBLE)[0]
+        for attack in attacks.ruled_out
+    )
+    _take(task, known, values(attacks.attack), attacks.bound * unit if is_sure else np.inf, budget)
+
+
+def _take(task: Task, known: Outcomes, values: Floats, bound: float, budget: Budget) -> None:
+    """Evaluate the plan in these values, and keep it with a bound on the payoff."""
+    known.adopt_points(_evaluated(task, values, known.thetas, budget))
+    value, gap = float(known.verdict.value[0]), task.options.gap
     if known.unproven[0] and bound >= value - known.tolerances[0]:  # else rounding spoilt it
         known.bounds[0] = known.sense * min(max(bound, value), known.sense * known.bounds[0])
         is_near = np.isfinite(value) and bound - value <= gap * abs(value)

@@ -88,6 +88,9 @@ class Solver:
     def set_sides(self, sides: Floats) -> None:
         self._highs.changeRowsBounds(len(sides), self._rows, *self._ranges(sides))
 
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
+
     def set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), self._columns, cost)
 
