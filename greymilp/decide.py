@@ -119,6 +119,9 @@ def decide(
     else:
         grid = theta_grid(task.table, 1000 if steps is None else steps, thetas)
         points, place_of = np.unique(grid * task.table.grey.any(), return_inverse=True)
+        if known.whole:  # θ is then no line, and its distinct points are solved as scenarios
+            points, place_of = np.unique(known.at_theta(grid[:, None]), return_inverse=True, axis=0)
+            points = known.values(points)
         cases = Cases(grid, place_of)
     index = scenarios.index.tolist() if hasattr(scenarios, "iloc") else ()
     shares = _shares(weights, criterion, cases, over, index)

@@ -45,11 +45,12 @@ def to_pulp(model: Model, theta: float | None = None, *, big_m: float | None = N
     - `stationary_Y` is stationarity, and `cover_Y` says that something blocks Y's improvement.
     - `extra_N` and `valid_N` are the columns and rows of hulls, duality and cuts, in scaled units.
     """
-    written = without_residue(data_of(model).table())[0]
+    theta = None if theta is None else unit_share(theta)
+    written = without_residue(data_of(model).table_around(theta))[0]
     table, labels = linear_rows(written, Labels.of(model))
     if theta is None and table.grey.any():
         raise OptionError("The MILP of a grey model needs theta. Give a number from 0 to 1.")
-    problem = Problem.from_table(table, 0.0 if theta is None else unit_share(theta))
+    problem = Problem.from_table(table, theta or 0.0)
     require_convex_follower(table, labels, np.array([theta or 0.0], dtype=np.float64))
     data_of(model).warn_of_assumptions(np.array([theta or 0.0], dtype=np.float64))
     kkt = KKT.from_problem(problem)

@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.analysis.diagnosis import warn_if_start_refused, with_cause
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.prepare import task_of
+from greymilp.driver.prepare import around, task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import OptionError
 from greymilp.modeling.checks import flag, unit_share
@@ -108,6 +108,7 @@ def solve(
         if refine:
             raise OptionError("refine searches for the best theta. Leave out theta or refine.")
         theta = unit_share(theta)
+        task = around(task, theta)
     data_of(model).warn_of_assumptions(np.array([0.0, 1.0] if theta is None else [theta]))
     if theta is not None or not task.table.grey.any():
         with pool.watch.shown(pool.progress, as_bar=False):
@@ -118,7 +119,8 @@ def solve(
             raise stop
         return solution
     curve = run_sweep(task, theta_grid(task.table, steps), refine, pool, budget)
-    return with_ties(task, _best_of_grid(task, curve, budget), budget)
+    best = _best_of_grid(task, curve, budget)
+    return with_ties(around(task, best.theta), best, budget)
 
 
 def _solve_once(task: Task, theta: float | None, budget: Budget, watch: Progress) -> Solution:
@@ -137,6 +139,7 @@ def _best_of_grid(task: Task, curve: Curve, budget: Budget) -> Solution:
     outcomes, best = curve.outcomes, curve.bare(curve.best_point())
     is_auto = task.options.method == "auto" and task.options.ties == "best"
     if is_auto and best.status is Status.OPTIMAL and not outcomes.unproven.any():
+        task = around(task, best.theta)
         afresh = Task(task.table, task.labels, dataclasses.replace(task.options, gap=0.0))
         again = _solve_once(afresh, best.theta, budget, Progress())
         if again.status.proven and not (again.values and _agree(task, again, best)):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from greymilp.analysis.diagnosis import warn_if_start_refused
 from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.prepare import between, task_of
+from greymilp.driver.prepare import around, between, task_of
 from greymilp.driver.requests import MOST_SCENARIOS, MOST_VALUES, Request, Subject
 from greymilp.driver.rounds import solve_sweep
 from greymilp.driver.workers import Workers
@@ -31,10 +32,12 @@ from greymilp.reductions.reduction import Task
 from greymilp.results import refine as refinement
 from greymilp.results.cases import ScenarioSweep, SweepAlong
 from greymilp.results.curve import Curve
+from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.robust.pessimistic.solve import solve_with_ties
 
+LEAST_TURN = 0.1  # seconds. Shorter ones could leave every stretch of θ without a plan
 CHECK_SHARE = 0.1  # of the time, to check that the follower is convex in each scenario
 
 
@@ -98,7 +101,7 @@ def sweep(
     for row in np.flatnonzero(np.any([limits.broken(u) for u in ends], axis=0))[:1]:
         warn(f"Part of the range of {name!r} breaks the assumption {limits.names[row]!r}.")
     task = between(task, uncertainty, *ends)
-    curve = run_sweep(task, grid, refine, pool, budget, "points")
+    curve = run_sweep(task, grid, refine, pool, budget, partial(uncertainty.grid_along, entry))
     return SweepAlong(curve, uncertainty, entry, name)
 
 
@@ -144,21 +147,50 @@ def _for_sweep(task: Task) -> Task:
 
 @within_memory("Use fewer steps, or a smaller model.")
 def run_sweep(
-    task: Task, grid: Floats, refine: bool, pool: Workers, budget: Budget, points: str = "theta"
+    task: Task,
+    grid: Floats,
+    refine: bool,
+    pool: Workers,
+    budget: Budget,
+    along: Callable[[Floats], Floats] | None = None,
 ) -> Curve:
-    task = _for_sweep(task)
+    """`along` turns θ into those that one parameter can take, if it moves alone."""
+    task, grid = _for_sweep(task), along(grid) if along else grid
     distinct, place_of = np.unique(grid, return_inverse=True)
-    subject = Subject(pool.solver, task)
     with pool.assembled():
-        (outcomes,) = solve_sweep(pool, subject, [Request(distinct)], budget)
+        outcomes = _solve_line(task, distinct, pool, budget)
         for _ in range(refinement.MAX_ROUNDS if refine else 0):
-            if outcomes.stopped or not len(closer := refinement.next_thetas(outcomes)):
+            if outcomes.stopped:
                 break
-            (added,) = solve_sweep(pool, subject, [Request(closer)], budget, earlier=outcomes)
-            outcomes = outcomes.merged(added)
+            closer = refinement.next_thetas(outcomes)
+            if not len(closer := np.setdiff1d(along(closer), outcomes.thetas) if along else closer):
+                break
+            outcomes = outcomes.merged(_solve_line(task, closer, pool, budget, outcomes))
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
     warn_if_start_refused(
-        outcomes.start_refused, points, lambda k: task.at(outcomes.thetas[k]), budget
+        outcomes.start_refused,
+        "points" if along else "theta",
+        lambda k: around(task, outcomes.thetas[k]).at(outcomes.thetas[k]),
+        budget,
     )
     return curve_from(task, outcomes)
+
+
+def _solve_line(
+    task: Task, thetas: Floats, pool: Workers, budget: Budget, earlier: Outcomes | None = None
+) -> Outcomes:
+    """Solve at sorted θ. Each stretch on which the whole parameters stay is a sweep of its own."""
+    if (stairs := task.stairs) is None:
+        return solve_sweep(pool, Subject(pool.solver, task), [Request(thetas)], budget, earlier)[0]
+    outcomes = Outcomes.blank(task.table, thetas, task.options.method)
+    heights = stairs.at_theta(thetas[:, None]) @ stairs.is_whole  # they only rise with θ
+    stretches = np.split(np.arange(len(thetas)), np.flatnonzero(np.diff(heights)) + 1)
+    for number, points in enumerate(stretches):
+        if budget.is_spent:
+            break
+        own = around(task, float(thetas[points[0]]))
+        turn = budget.part(at_most=max(budget.remaining() / (len(stretches) - number), LEAST_TURN))
+        outcomes.put(points, earlier := _solve_line(own, thetas[points], pool, turn, earlier))
+    outcomes.interrupted = budget.ended_by_ctrl_c
+    return outcomes

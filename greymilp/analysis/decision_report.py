@@ -13,7 +13,6 @@ from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.formats.scenarios import ScenarioTable
-from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of, with_numbers
 from greymilp.modeling.text.terms import describe_stretches
 from greymilp.modeling.uncertainty import Uncertainty
@@ -63,6 +62,10 @@ class Cases:
     known: Uncertainty | None = None  # for scenarios
 
     @property
+    def is_line(self) -> bool:
+        return not isinstance(self.given, ScenarioTable)
+
+    @property
     def labels(self) -> tuple[Any, ...]:
         given = self.given
         return given.labels if isinstance(given, ScenarioTable) else tuple(given.tolist())
@@ -76,7 +79,7 @@ class Cases:
 def report(model: Model, search: ScenarioSearch, cases: Cases, budget: Budget) -> Decision:
     """Report on a search over θ or over a table of scenarios."""
     scenarios, criterion, best = search.scenarios, search.criterion, search.incumbent.best
-    over = "theta" if scenarios.is_line else "scenarios"
+    over = "theta" if cases.is_line else "scenarios"
     decision = _with_verdict(search, criterion.name, over, search.hindsight, cases, budget)
     decision = dataclasses.replace(decision, tail=criterion.tail, ties=scenarios.ties)
     if decision.status is Status.INFEASIBLE:
@@ -101,8 +104,7 @@ def report(model: Model, search: ScenarioSearch, cases: Cases, budget: Budget) -
     if isinstance(cases.given, ScenarioTable):
         point = cases.given.points[worst]
     else:
-        known = data_of(model).uncertainty()
-        point = whitened(known.low, known.high, cases.given[worst])
+        point = data_of(model).uncertainty().at_theta(cases.given[worst])
     return dataclasses.replace(
         decision,
         values=_named(scenarios.task, best.plan),
@@ -278,7 +280,8 @@ def _tie_checks(
     """A plan often sits on a tie. Check where it does worst, and on demand in every case."""
     places = dict.fromkeys([int(_scores(search, best).argmin()), int(best.payoffs.argmin())])
     firsts = np.unique(cases.place_of, return_index=True)[1]
-    check = partial(solution_in, search.scenarios, best, firsts)
+    marks = firsts if isinstance(cases.given, ScenarioTable) else cases.given[firsts]
+    check = partial(solution_in, search.scenarios, best, marks)
     weakest = tuple(check(place, budget) for place in places)
     find = partial(worst_ties, search.scenarios, best, search.criterion, objective, check)
     if budget.remaining() == math.inf:
@@ -330,7 +333,7 @@ def _why_open_in_the_box(search: BoxSearch, budget: Budget) -> str:
 
 
 def _unbounded(search: ScenarioSearch, cases: Cases) -> dict[str, Any]:
-    is_line, endless = search.scenarios.is_line, search.hindsight.outcomes.has(Status.UNBOUNDED)
+    is_line, endless = cases.is_line, search.hindsight.outcomes.has(Status.UNBOUNDED)
     if search.criterion.name != "regret":
         where = "at every theta" if is_line else "in every scenario"
         return {"reason": UNBOUNDED.format(where, search.criterion.name)}
@@ -347,8 +350,8 @@ def _unbounded(search: ScenarioSearch, cases: Cases) -> dict[str, Any]:
 def _conflict(search: ScenarioSearch, cases: Cases, budget: Budget) -> dict[str, Any]:
     scenarios, places = search.scenarios, search.conflict
     labels = tuple(cases.labels[cases.place_of.tolist().index(k)] for k in places)
-    *first, last = (f"{label:.10g}" if scenarios.is_line else repr(label) for label in labels)
-    where = "at theta = " if scenarios.is_line else f"in the scenario{'s' * bool(first)} "
+    *first, last = (f"{label:.10g}" if cases.is_line else repr(label) for label in labels)
+    where = "at theta = " if cases.is_line else f"in the scenario{'s' * bool(first)} "
     where += f"{', '.join(first)} and {last}" if first else last
     return {"conflict": labels, "reason": _why_infeasible(scenarios, places, where, budget)}
 

@@ -22,6 +22,7 @@ class Solver:
         return without_residue(table)[0]
 
     def explained(self, curve: Curve, solution: Solution, budget: Budget) -> Solution:
+        curve = curve.around(solution.theta)
         task = Task(curve.table, curve.labels, Options(ties=curve.ties))
         return with_ties(task, with_cause(task, solution, budget))
 
@@ -33,4 +34,4 @@ class Solver:
 
 def curve_from(task: Task, outcomes: Outcomes) -> Curve:
     """Keep what results need of a task. Its options stay behind: a user's solver may not pickle."""
-    return Curve(task.table, task.labels, task.options.ties, outcomes, Solver())
+    return Curve(task.table, task.labels, task.options.ties, outcomes, Solver(), task.stairs)

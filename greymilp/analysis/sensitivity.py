@@ -52,7 +52,10 @@ def sensitivity(
     nominal = (uncertainty.checked_nominal() - uncertainty.low) / np.where(widths, widths, 1.0)
     # Each curve's table is made when its turn comes. Together they would be parameters × terms.
     requests = [
-        Request(np.union1d(grid, theta) if widths[entry] else grid[:1], entry)
+        Request(
+            uncertainty.grid_along(entry, np.union1d(grid, theta)) if widths[entry] else grid[:1],
+            entry,
+        )
         for entry, theta in enumerate(nominal)
     ]
     pool = Workers(solve_with_ties, workers, executor, progress)

@@ -16,7 +16,6 @@ from greymilp.driver.prepare import task_of
 from greymilp.driver.scenarios import solve_points
 from greymilp.driver.tables import payoff_constant
 from greymilp.modeling.checks import flag
-from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of, with_numbers
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.modeling.whitening import ends_towards, favourable_side
@@ -137,7 +136,10 @@ class _RangeSearch:
         self._bound_best(budget.part(0.5))
         if table.has_fixed_plan:
             self._bound_worst(FIXED_WORK, budget.part(0.5))
-        line = whitened(known.low, known.high, grid[:, None])
+        line = known.at_theta(grid[:, None])
+        if known.whole:  # θ is then no line, and its distinct points are solved as scenarios
+            line = np.unique(line, axis=0)
+            grid = known.values(line)
         inside = np.array([self._region.is_box or self._region.holds(u) for u in line])
         if inside.any() and not all(map(self.is_proven, self.limits)):
             payoffs = self._payoffs(self._solve(grid[inside], budget.part(0.6)))
@@ -151,7 +153,7 @@ class _RangeSearch:
             self._try(budget.part(0.3), BEST, corners)
         for side, share in ((WORST, 0.7 if self.is_proven(BEST) else 0.45), (BEST, 1.0)):
             if side in self.found and not self.is_proven(side):
-                values_at = partial(self._try, budget.part(share), -side)
+                values_at = partial(self._try, budget.part(share), -side, are_probes=True)
                 entries = self._weightiest(self.found[side])[:searches]
                 Descent(self._region).run(values_at, self.found[side].point, entries)
 
@@ -162,11 +164,16 @@ class _RangeSearch:
         reach = (known.high - known.low) * (self._movable * sizes[table.column] @ abs(known.matrix))
         return np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
 
-    def _try(self, budget: Budget, side: int, points: Floats) -> Floats:
-        """Keep the points that go furthest, and return each one's proven payoff times `side`."""
+    def _try(self, budget: Budget, side: int, points: Floats, are_probes: bool = False) -> Floats:
+        """Keep the points that go furthest, and return each one's proven payoff times `side`.
+
+        Probes may lie outside the region, and are then no witnesses.
+        """
         values = self.known.values(points)
         payoffs = self._payoffs(outcomes := self._solve(values, budget))
         for k in np.flatnonzero(~np.isnan(payoffs)).tolist():
+            if are_probes and not self._region.holds(points[k]):
+                continue
             tolerance = float(payoff_gap(payoffs[k], payoff_constant(self._task.table, values[k])))
             for end in (BEST, WORST):
                 old = self.found.get(end)

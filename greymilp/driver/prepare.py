@@ -36,7 +36,8 @@ def task_of(model: Model, options: Options, start: Any = None) -> Task:
             f"{'it stands' if table.sizes[term] else 0}. Set it to 0 if it is no real number, "
             "and otherwise round it to fewer digits."
         )
-    return Task(table, labels, options, read_start(model, start))
+    stairs = data_of(model).uncertainty() if data_of(model).has_whole_parameters else None
+    return Task(table, labels, options, read_start(model, start), stairs=stairs)
 
 
 def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Labels) -> bool:
@@ -55,4 +56,12 @@ def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Lab
 def between(task: Task, uncertainty: Uncertainty, start: Floats, end: Floats) -> Task:
     """Return the task in which θ runs from one point of the parameters to another."""
     table, _ = without_residue(uncertainty.table_between(start, end))
-    return replace(task, table=table, labels=task.labels.between(uncertainty.names, start, end))
+    labels = task.labels.between(uncertainty.names, start, end)
+    return replace(task, table=table, labels=labels, stairs=None)
+
+
+def around(task: Task, theta: float | None) -> Task:
+    """Return the task with its whole parameters held where this θ puts them."""
+    if task.stairs is None or theta is None:
+        return task
+    return between(task, task.stairs, *task.stairs.ends_around(theta))

@@ -21,6 +21,7 @@ from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.parameters import values_by_name
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
+from greymilp.tolerances import INTEGRALITY
 
 LABEL_HEADERS = ("scenario", "label", "name")
 TOTALS, MEANS = ("total", "totals", "grandtotal", "sum"), ("mean", "average")
@@ -56,8 +57,14 @@ def read_scenarios(model: Model, scenarios: Any) -> ScenarioTable:
         )
     if not labels:
         raise FormatError("The table of scenarios has no rows. Add one for each scenario.")
+    rounded = uncertainty.rounded(points)
+    for row, entry in np.argwhere(np.abs(points - rounded) > INTEGRALITY)[:1].tolist():
+        raise FormatError(
+            f"Row {labels[row]!r}, column {names[entry]!r} is {points[row, entry]:.10g}, but that "
+            "parameter is integer. Give a whole number."
+        )
     _warn_of_summary(labels, points, uncertainty)
-    return ScenarioTable(tuple(labels), points + 0.0)
+    return ScenarioTable(tuple(labels), rounded + 0.0)
 
 
 def _warn_of_summary(labels: Sequence[Hashable], points: Floats, uncertainty: Uncertainty) -> None:

@@ -153,8 +153,12 @@ def _point(
     weights = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)
     sides = limits.lower - at_low - margin, limits.upper - at_low + margin
     lower, upper = (weights * side.clip(-2 * reach, 2 * reach) for side in sides)
-    scaled = sparse.csc_matrix(matrix * weights[:, None])
-    shares = milp(np.zeros(len(low)), constraints=(scaled, lower, upper), bounds=(0, 1)).x
-    if shares is None:
+    # A whole parameter counts its steps instead.
+    is_whole = np.array([*(p.integer for p in registry.parameters.values()), False]) & (low < high)
+    counts = np.where(is_whole, high - low, 1.0)
+    scaled = sparse.csc_matrix(matrix * weights[:, None] / counts), lower, upper
+    found = milp(0 * counts, constraints=scaled, bounds=(0, counts), integrality=is_whole).x
+    if found is None:
         return None
-    return dict(zip(registry.parameters, (low + shares * (high - low)).tolist(), strict=False))
+    point = low + np.where(is_whole, found.round(), found * (high - low))
+    return dict(zip(registry.parameters, point.tolist(), strict=False))

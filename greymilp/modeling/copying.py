@@ -41,7 +41,7 @@ def fill(
     new.settled = old.settled | dict(values)
     for name, p in old.parameters.items():
         if name not in values:
-            declare(new, name, Grey(p.low, p.high), p.stated)
+            declare(new, name, Grey(p.low, p.high), p.stated, p.integer)
     index = np.arange(len(old.variables) + len(old.prices) + len(old.scaled) + 1)
     index[CONSTANT], factor = CONSTANT, np.ones(len(index))
 

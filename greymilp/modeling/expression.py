@@ -9,7 +9,7 @@ import operator
 import reprlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, NoReturn, Self
+from typing import Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 
@@ -194,10 +194,12 @@ class Parameter(Linear):
     stated: float | None  # the nominal value, if one was given
     index: int  # its place among the model's parameters
     owner: object
+    integer: ClassVar[bool] = False
 
     @property
     def nominal(self) -> float:
-        return (self.low + self.high) / 2 if self.stated is None else self.stated
+        middle = (self.low + self.high) // 2 if self.integer else (self.low + self.high) / 2
+        return middle if self.stated is None else self.stated
 
     def as_expression(self) -> Expression:
         return Expression([Scaled(self), 1.0, 1.0], self.owner)
@@ -206,7 +208,14 @@ class Parameter(Linear):
         return self.name
 
 
-_NAMED = (Variable, Parameter)
+class WholeParameter(Parameter):
+    """A parameter that takes only whole values."""
+
+    __slots__ = ()
+    integer = True
+
+
+_NAMED = (Variable, Parameter, WholeParameter)
 
 
 class Expression(Linear):

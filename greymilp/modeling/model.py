@@ -81,7 +81,7 @@ class Model:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The parameters, each with its `name`, `low`, `high` and `nominal`."""
+        """The parameters, each with its `name`, `low`, `high`, `nominal` and `integer`."""
         return tuple(self._registry.parameters.values())
 
     @property
@@ -98,21 +98,26 @@ class Model:
         return self._registry.parameter(name)
 
     def add_parameter(
-        self, name: str, interval: Grey | float, nominal: float | None = None
+        self, name: str, interval: Grey | float, nominal: float | None = None, integer: bool = False
     ) -> Parameter:
         """Add an uncertain number that has one value wherever it stands.
 
         It may stand in any coefficient, constant or bound, as in `(2 * gas + 4) * burn`. Under θ
         it is low + θ (high − low). `nominal` is its usual value, by default the middle.
-        """
-        return parameters.declare(self._registry, name, interval, nominal)
 
-    def add_parameters(self, name: str, index: Any, interval: Any, nominal: Any = None) -> Indexed:
+        With `integer` it takes only whole values, as an attack or an outage does. θ and the middle
+        then give the nearest one, and of two the lower.
+        """
+        return parameters.declare(self._registry, name, interval, nominal, integer)
+
+    def add_parameters(
+        self, name: str, index: Any, interval: Any, nominal: Any = None, integer: Any = False
+    ) -> Indexed:
         """Add a parameter for each entry of `index`, which is as for `add_variables`.
 
-        `interval` and `nominal` are one value, or one for each entry.
+        `interval`, `nominal` and `integer` are one value, or one for each entry.
         """
-        return parameters.declare_many(self._registry, name, index, interval, nominal)
+        return parameters.declare_many(self._registry, name, index, interval, nominal, integer)
 
     def assume(self, constraints: Any, name: str | None = None) -> list[str]:
         """Limit the parameters by one linear constraint or by many, and return their names.
@@ -262,7 +267,8 @@ class Model:
                     f"{place}, the parameter {str(name)!r} would take two values at once. Give it "
                     f"one with model.at, or {advice}."
                 )
-            u = whitened(uncertainty.low, uncertainty.high, least)
+            u = uncertainty.at_theta(least)
+            values = uncertainty.values(u) if uncertainty.whole else values
             point = dict(zip(uncertainty.names, u.tolist(), strict=False))
             for row in np.flatnonzero(uncertainty.assumptions.broken(u))[:1]:
                 warn(

@@ -9,7 +9,6 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.modeling.expression import Variable
-from greymilp.modeling.grey import whitened
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import dual_name, product_name
 from greymilp.modeling.registry import Registry
@@ -50,7 +49,7 @@ class ModelData:
             return
         uncertainty = self.uncertainty()
         for theta in (thetas.max(), thetas.min()):  # what holds at both holds in between
-            u = whitened(uncertainty.low, uncertainty.high, theta)
+            u = uncertainty.at_theta(theta)
             for row in np.flatnonzero(uncertainty.assumptions.broken(u))[:1]:
                 warn(
                     f"Theta moves all parameters together and ignores the assumptions. At theta = "
@@ -109,6 +108,17 @@ class ModelData:
     def table(self) -> Table:
         """Return all the model's numbers. An incomplete model is refused here."""
         return self.uncertainty().table if self.registry.scaled else self.written().table
+
+    @property
+    def has_whole_parameters(self) -> bool:
+        return any(p.integer and p.low < p.high for p in self.registry.parameters.values())
+
+    def table_around(self, theta: float | None) -> Table:
+        """Return a table that holds at this θ, with the whole parameters as it sets them."""
+        if theta is None or not self.has_whole_parameters:
+            return self.table()
+        uncertainty = self.uncertainty()
+        return uncertainty.table_between(*uncertainty.ends_around(theta))
 
     def uncertainty(self) -> Uncertainty:
         """Return how the terms of `table` depend on the parameters and the bare Greys."""

@@ -13,16 +13,17 @@ from greymilp.limits import MAX_VARIABLES
 from greymilp.modeling.algebra import entries_of, spread
 from greymilp.modeling.axes import axes_of, entry_name, is_many, is_pandas, parse_index
 from greymilp.modeling.checks import finite, is_number, valid_name
-from greymilp.modeling.expression import Indexed, Parameter, name_of
+from greymilp.modeling.expression import Indexed, Parameter, WholeParameter, name_of
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.registry import Registry
+from greymilp.tolerances import INTEGRALITY
 
 
-def declare(registry: Registry, name: str, interval: Any, nominal: Any) -> Parameter:
+def declare(registry: Registry, name: str, interval: Any, nominal: Any, integer: Any) -> Parameter:
     name, known = valid_name(name, "a parameter"), registry.parameters
     if name in known or name in registry.variables:
-        kind = "another parameter" if name in known else "a variable"
-        raise ModelError(f"The parameter {name!r} has the name of {kind}. Rename one of them.")
+        other = "another parameter" if name in known else "a variable"
+        raise ModelError(f"The parameter {name!r} has the name of {other}. Rename one of them.")
     if len(known) >= MAX_VARIABLES:
         raise LimitError(f"A model may have {MAX_VARIABLES:,} parameters at most.")
     if is_number(interval):
@@ -34,22 +35,39 @@ def declare(registry: Registry, name: str, interval: Any, nominal: Any) -> Param
             f"The parameter {name!r} must be a number or one Grey(low, high), not "
             f"{reprlib.repr(interval)}. For many at once, call add_parameters."
         )
+    if not isinstance(integer, bool | np.bool_):
+        raise ModelError(f"'integer' of {name!r} is {reprlib.repr(integer)}. Give True or False.")
+    if integer:
+        low, high = (whole(end, name, "each end of its interval") for end in (low, high))
     if nominal is not None:
         nominal = finite(nominal, f"The nominal value of {name!r}")
+        nominal = whole(nominal, name, "its nominal value") if integer else nominal
         if not low <= nominal <= high:
             raise ModelError(
                 f"The nominal value of {name!r}, {nominal!r}, lies outside its interval "
                 f"[{low!r}, {high!r}]. Change it, or widen the interval."
             )
-    known[name] = Parameter(name, low, high, nominal, len(known), registry.token)
+    kind = WholeParameter if integer else Parameter
+    known[name] = kind(name, low, high, nominal, len(known), registry.token)
     return known[name]
 
 
-def declare_many(registry: Registry, name: str, index: Any, interval: Any, nominal: Any) -> Indexed:
+def whole(value: float, name: str, what: str) -> float:
+    """Return a value of a whole parameter. One such as 0.1 * 30 means the number beside it."""
+    if abs(value - round(value)) > INTEGRALITY:
+        raise ModelError(
+            f"The parameter {name!r} is integer, so {what} must be a whole number, not {value!r}."
+        )
+    return float(round(value))
+
+
+def declare_many(
+    registry: Registry, name: str, index: Any, interval: Any, nominal: Any, integer: Any
+) -> Indexed:
     shape, axes = parse_index(index, valid_name(name, "a parameter"))
     settings = [
         spread(value, shape, axes, f"'{what}' of {name!r}")
-        for what, value in (("interval", interval), ("nominal", nominal))
+        for what, value in (("interval", interval), ("nominal", nominal), ("integer", integer))
     ]
     entries, before = np.empty(shape, dtype=np.object_), len(registry.parameters)
     many = Indexed(entries, axes)
@@ -70,10 +88,12 @@ def values_by_name(registry: Registry, given: Any) -> dict[str, float]:
     values: dict[str, float] = {}
     for key, entries in given.items():
         for single, value in _singles(registry, key, entries):
-            name = registry.parameter(name_of(single)).name
+            name = (parameter := registry.parameter(name_of(single))).name
             if name in values:
                 raise ModelError(f"The parameter {name!r} is given two values. Remove one.")
             values[name] = finite(value, f"The value of {name!r}")
+            if parameter.integer:
+                values[name] = whole(values[name], name, "its value")
     return values
 
 

@@ -60,7 +60,8 @@ def _note(**hidden: int) -> str:
 
 def _interval_text(parameter: Parameter) -> str:
     low, high, nominal = map(number_text, (parameter.low, parameter.high, parameter.nominal))
-    return low if parameter.low == parameter.high else f"[{low}, {high}], nominal {nominal}"
+    text = low if parameter.low == parameter.high else f"[{low}, {high}], nominal {nominal}"
+    return text + ", integer" * parameter.integer
 
 
 def _range_text(variable: Variable, lower: str | None, upper: str | None) -> str:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from greymilp.arrays import Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.modeling.assumptions import Assumptions
+from greymilp.modeling.grey import whitened
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written
 from greymilp.modeling.terms import Table
-from greymilp.tolerances import cancels
+from greymilp.tolerances import INTEGRALITY, cancels
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """A point u has an entry for each named parameter, and then one for each bare `Grey`.
 
-    θ is the line from `low` to `high`. The terms are those of `table`, and of no rewriting of it:
-    take a point or a line first, and presolve that.
+    θ is the line from `low` to `high`, along which a whole entry is rounded. `table` rounds
+    nothing. The terms are those of `table`, and of no rewriting of it: take a point or a line
+    first, and presolve that.
     """
 
     table: Table
@@ -34,6 +37,7 @@ class Uncertainty:
     nominal: Floats  # a default one may break the assumptions: see `checked_nominal`
     assumptions: Assumptions
     subjects: Indices  # per term, the `Registry` index of what it multiplies
+    whole: tuple[int, ...] = ()  # the entries that move in whole steps
 
     @classmethod
     def of(cls, written: Written, registry: Registry) -> Uncertainty:
@@ -60,6 +64,7 @@ class Uncertainty:
             nominal,
             Assumptions.of(registry, registry.assumptions, len(low)),
             written.subject[first],
+            tuple(p.index for p in named if p.integer and p.low < p.high),
         )
         return replace(unfilled, table=unfilled.table_between(low, high))
 
@@ -76,6 +81,29 @@ class Uncertainty:
     def table_between(self, start: Floats, end: Floats) -> Table:
         """Return the table that drifts from one point to another as θ goes from 0 to 1."""
         return replace(self.table, start=self.values(start), end=self.values(end))
+
+    @cached_property
+    def is_whole(self) -> Flags:
+        return np.isin(np.arange(len(self.low)), self.whole)
+
+    def rounded(self, u: Floats) -> Floats:
+        """Put each whole entry at the nearest whole number, and of two at the lower."""
+        return np.where(self.is_whole, np.ceil(u - 0.5 - INTEGRALITY) + 0.0, u)
+
+    def at_theta(self, theta: float | Floats) -> Floats:
+        """Return the point at a θ, or at one for each entry. A column of θ gives a row for each."""
+        return self.rounded(whitened(self.low, self.high, theta))
+
+    def ends_around(self, theta: float) -> Floats:
+        """Return the ends of the line on which the whole entries stay as they are at this θ."""
+        return np.where(self.is_whole, self.at_theta(theta), [self.low, self.high])
+
+    def grid_along(self, entry: int, thetas: Floats) -> Floats:
+        """Return θ for one entry alone. If it is whole, they are the nearest that make it so."""
+        if not self.is_whole[entry]:
+            return thetas
+        width = self.high[entry] - self.low[entry]
+        return np.asarray(np.unique(np.round(thetas * width)) / width)
 
     def checked_nominal(self) -> Floats:
         """Return the nominal point for a use that needs it to meet the assumptions."""

@@ -105,7 +105,7 @@ def evaluate(
         return filled(many, [entry if is_number(entry) else each(entry) for entry in many.values()])
     if isinstance(name := name_of(key), str):
         known = getattr(values, "parameters", {})
-        if type(key) is Parameter or (name not in values and name in known):
+        if isinstance(key, Parameter) or (name not in values and name in known):
             return _look_up("value for the parameter", name, known)
         row = None if name in values else row_in(name)
         return _look_up("dual of", row, duals) if row else _look_up("variable", name, values)

@@ -11,6 +11,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.modeling.terms import Table
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.options import Options
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
@@ -27,6 +28,9 @@ class Task:
     # How much of the objective a proof's tolerance is measured against. It is below 1 for a part
     # of a model whose other parts cancel it.
     share: float = field(default=1.0, kw_only=True)
+    # Set if θ moves whole parameters in steps. No solver reads it: `driver.prepare.around` gives
+    # the task that holds at a θ.
+    stairs: Uncertainty | None = field(default=None, kw_only=True)
 
     def at(self, point: Floats) -> Task:
         """Return the crisp task at a θ, or at a row of values for the table's terms."""

@@ -43,10 +43,8 @@ class _Cases(Sweep):
         raise NotImplementedError
 
     def _solution(self, point: int) -> Solution:
-        curve, u = self._curve, self._parameters(point)
-        table = curve.on_demand.cleaned(self._uncertainty.table_at(u))
-        labels = curve.labels.between(self._uncertainty.names, u, u)
-        curve = dataclasses.replace(curve, table=table, labels=labels)
+        u = self._parameters(point)
+        curve = self._curve.between(self._uncertainty, u, u)
         solution = dataclasses.replace(curve.bare(point), theta=None, case=self._case(point))
         return curve.on_demand.explained(curve, solution, Budget())
 
@@ -95,7 +93,8 @@ class SweepAlong(_Cases):
     @property
     def labels(self) -> Floats:
         low, high = self._uncertainty.low[self._entry], self._uncertainty.high[self._entry]
-        return whitened(low, high, self.thetas)
+        values = whitened(low, high, self.thetas)
+        return values.round() + 0.0 if self._entry in self._uncertainty.whole else values
 
     @property
     def _axis(self) -> Axis:
@@ -114,7 +113,7 @@ class SweepAlong(_Cases):
 
     def _parameters(self, point: int) -> Floats:
         start, end = self._uncertainty.ends_along(self._entry)
-        return whitened(start, end, float(self.thetas[point]))
+        return self._uncertainty.rounded(whitened(start, end, float(self.thetas[point])))
 
     def _inputs(self, points: Indices) -> Floats:
         # The curves of a `Sensitivity` share one table, along which θ moves every parameter.

@@ -11,6 +11,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.modeling.terms import Table
+from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.results.features import extreme_point, stretches, worst_between
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
@@ -40,6 +41,7 @@ class Curve:
     ties: str
     outcomes: Outcomes
     on_demand: OnDemand
+    stairs: Uncertainty | None = None  # if θ moves whole parameters, which `table` does not round
 
     @property
     def sense(self) -> float:
@@ -60,9 +62,22 @@ class Curve:
         point = int(unbounded.argmax()) if unbounded.any() else self.extreme_point(1)
         return int(self.outcomes.unproven.argmax()) if point is None else point
 
+    def between(self, uncertainty: Uncertainty, start: Floats, end: Floats) -> Curve:
+        """Return the curve with the numbers and names of a line between two points."""
+        table = self.on_demand.cleaned(uncertainty.table_between(start, end))
+        labels = self.labels.between(uncertainty.names, start, end)
+        return dataclasses.replace(self, table=table, labels=labels, stairs=None)
+
+    def around(self, theta: float | None) -> Curve:
+        """Return the curve with its whole parameters held where this θ puts them."""
+        if self.stairs is None or theta is None:
+            return self
+        return self.between(self.stairs, *self.stairs.ends_around(theta))
+
     def bare(self, point: int) -> Solution:
         """Return a solution without its ties, or the cause if it is infeasible."""
-        solution = self.outcomes.solution(point, self.labels, self.table)
+        own = self.around(float(self.outcomes.thetas[point]))
+        solution = self.outcomes.solution(point, own.labels, own.table)
         return dataclasses.replace(solution, ties=self.ties)
 
     def counts(self) -> tuple[tuple[Status, int], ...]:

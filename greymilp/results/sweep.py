@@ -221,7 +221,8 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     def _inputs(self, points: Indices) -> Floats:
         """Return what the solver takes for these points: a θ for each, or its terms' values."""
-        return self._outcomes.thetas[points]
+        thetas, stairs = self._outcomes.thetas[points], self._curve.stairs
+        return thetas if stairs is None else stairs.values(stairs.at_theta(thetas[:, None]))
 
     @cached_property
     def _grid(self) -> GridSummary:

@@ -21,7 +21,7 @@ from greymilp.settings import settings
 
 
 def solution_in(
-    scenarios: Scenarios, plan: Evaluation, rows: Indices, place: int, budget: Budget
+    scenarios: Scenarios, plan: Evaluation, rows: Indices | Floats, place: int, budget: Budget
 ) -> Solution:
     """Return a plan's solution with its ties. A scenario's row in the user's table stands for θ."""
     task, table, curve = scenarios.task, scenarios.table.with_plan(plan.plan), plan.curve

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, BudgetSpentError
-from greymilp.lp.ordinary import Program, Solver
+from greymilp.lp.ordinary import Answer, Program, Solver
 from greymilp.tolerances import INTEGRALITY, RELATIVE_GAP, RESIDUE, feasibility
 
 KEPT_REPLIES = 8
@@ -59,7 +59,7 @@ class AttackSearch:
     def __init__(self, target: Target, gap: float, is_fatal: bool) -> None:
         """An attack that leaves no reply gains without limit if it `is_fatal`, or is ruled out."""
         self._target, self._gap, self._is_fatal = target, min(gap, 1.0), is_fatal
-        self.value = -math.inf
+        self.value, self.answer = -math.inf, Answer()
         self.attack: Floats | None = None
         self.ruled_out: list[Floats] = []  # on HiGHS's word
         self.bound = math.inf  # until the search has ended
@@ -104,7 +104,7 @@ class AttackSearch:
             self._replies = Counter(dict(self._replies.most_common(KEPT_REPLIES)))
             self._replies[tuple(answer.point[self._whole].round())] += 0
         if (value := answer.value + float(target.slopes @ attack)) > self.value:
-            self.value, self.attack = value, attack
+            self.value, self.attack, self.answer = value, attack, answer
 
     def _settled(self, box: Box, budget: Budget) -> Floats:
         """Return an attack of the box, up to which none gains more than the level."""

@@ -157,7 +157,7 @@ def test_keys_take_any_letter_case_and_british_spelling():
     [
         ([], "Expected a table"),
         ({"leader": {}}, "no 'follower' section"),
-        (document() | {"format": 4, "novelty": 1}, "Upgrade greymilp"),
+        (document() | {"format": 5, "novelty": 1}, "Upgrade greymilp"),
         (document() | {"format": True}, "format = 1"),
         (document(constrains=[]), "Did you mean 'constraints'"),
         (document(Minimise="y"), "stands twice"),

@@ -61,12 +61,11 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     point, duals = _point(model, values)
     if theta is None and not isinstance(values, Mapping):
         theta = getattr(values, "theta", None)
-    table = data_of(model).table()
-    if theta is not None:
-        theta = unit_share(theta)
-    elif not isinstance(values, Mapping) and getattr(values, "case", None):
+    theta = None if theta is None else unit_share(theta)
+    table = data_of(model).table_around(theta)
+    if theta is None and not isinstance(values, Mapping) and getattr(values, "case", None):
         table = _table_of_case(model, getattr(values.values, "parameters", {}))
-    elif not model.is_crisp:
+    elif theta is None and not model.is_crisp:
         raise OptionError(f"{model.name!r} is grey, so verify needs theta, a number from 0 to 1.")
     table, _ = without_residue(table)  # the model as a solve reads it
     row, column, (start, end) = merged_cells(table, theta)

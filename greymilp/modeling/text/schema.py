@@ -30,11 +30,11 @@ from greymilp.modeling.text.spelling import NUMBER, Vocabulary, plain, read_numb
 from greymilp.modeling.text.terms import sum_text
 
 # Format 2 adds prices in objectives, duals and integer followers. Format 3 adds parameters,
-# uncertain bounds and all other products.
-LINEAR_FORMAT, PRICED_FORMAT, FORMAT = 1, 2, 3
+# uncertain bounds and all other products. Format 4 adds whole parameters.
+LINEAR_FORMAT, PRICED_FORMAT, UNCERTAIN_FORMAT, FORMAT = 1, 2, 3, 4
 
 _MODEL_KEYS = ("format", "name", "parameters", "assumptions", "leader", "follower")
-_PARAMETER_KEYS = ("interval", "nominal")
+_PARAMETER_KEYS = ("interval", "nominal", "integer")
 _LEVEL_KEYS = ("variables", "maximize", "minimize", "constraints")
 _VARIABLE_KEYS = ("lower", "upper", "integer")
 _OTHER_SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
@@ -47,14 +47,23 @@ _INFINITIES = {
 def fill(leader: LevelData, follower: LevelData, data: Any, name: str, relax_follower: bool) -> str:
     """Add the data of a TOML or JSON file to two empty levels. Return its name, or else `name`."""
     version = _version(data)
-    is_linear = version == LINEAR_FORMAT
+    is_linear, is_early = version == LINEAR_FORMAT, version < UNCERTAIN_FORMAT
     fields, registry = _fields(data, _MODEL_KEYS, "the model"), leader.registry
     try:
         name = valid_name(fields.get("name", name), "a model")
         sections = {level: _section(fields, level) for level in (leader, follower)}
-        for key in sorted(fields.keys() & {"parameters", "assumptions"}) * (version < FORMAT):
-            raise FormatError(f"Format {version} has no {key!r}. Write format = {FORMAT}.")
+        for key in sorted(fields.keys() & {"parameters", "assumptions"}) * is_early:
+            raise FormatError(
+                f"Format {version} has no {key!r}. Write format = {UNCERTAIN_FORMAT}."
+            )
         _add_parameters(registry, fields.get("parameters", {}))
+        for whole in [key for key, p in registry.parameters.items() if p.integer][
+            : version < FORMAT
+        ]:
+            raise FormatError(
+                f"The parameter {whole!r} is integer, which format {version} cannot say. "
+                f"Write format = {FORMAT}."
+            )
         names = dict.fromkeys(registry.parameters)  # all of them, before a bound is read
         for level, section in sections.items():
             if (given := section.get("variables")) is not None:
@@ -63,14 +72,14 @@ def fill(leader: LevelData, follower: LevelData, data: Any, name: str, relax_fol
                 )
                 names |= {name: None for name in given if isinstance(name, str)}
         rows = _row_names(follower, sections[follower].get("constraints"))
-        scope = Scope(registry, Vocabulary(names), None if is_linear else rows, version == FORMAT)
+        scope = Scope(registry, Vocabulary(names), None if is_linear else rows, not is_early)
         for level, section in sections.items():
             relax = relax_follower and level is follower and not is_linear
             _add_variables(level, section.get("variables") or (), relax, scope)
-            for variable, side in list(level.bounds)[: version < FORMAT]:
+            for variable, side in list(level.bounds)[:is_early]:
                 raise FormatError(
                     f"The {side} bound of {variable!r} must be a number in format {version}. "
-                    f"Write format = {FORMAT}."
+                    f"Write format = {UNCERTAIN_FORMAT}."
                 )
         if is_linear:
             _require_continuous(follower)
@@ -93,6 +102,8 @@ def as_data(leader: LevelData, follower: LevelData, name: str) -> dict[str, Any]
     registry = leader.registry
     version = LINEAR_FORMAT if tabulate(leader, follower, name).table.is_linear else PRICED_FORMAT
     if registry.parameters or registry.assumptions or any(map(_is_beyond_2, (leader, follower))):
+        version = UNCERTAIN_FORMAT
+    if any(parameter.integer for parameter in registry.parameters.values()):
         version = FORMAT
     vocabulary = Vocabulary({**registry.parameters, **registry.variables})
     names, constants = list(map(vocabulary.subject_text, registry.subjects())), registry.constants()
@@ -134,9 +145,10 @@ def _is_beyond_2(level: LevelData) -> bool:
 def _declaration(parameter: Parameter) -> Any:
     low, high = parameter.low, parameter.high
     interval = low if low == high else f"[{shortest(low)}, {shortest(high)}]"
-    if parameter.stated is None:
-        return interval
-    return {"interval": interval, "nominal": parameter.stated}
+    details: dict[str, Any] = {} if parameter.stated is None else {"nominal": parameter.stated}
+    if parameter.integer:
+        details["integer"] = True
+    return {"interval": interval} | details if details else interval
 
 
 def _details(variable: Variable) -> dict[str, Any]:
@@ -163,7 +175,7 @@ def _version(data: object) -> int:
         for known in range(LINEAR_FORMAT, FORMAT + 1):
             if not isinstance(version, bool) and version in (known, str(known)):
                 return known
-        raise FormatError(f"'format' is {reprlib.repr(version)}. Write format = 1, 2 or 3.")
+        raise FormatError(f"'format' is {reprlib.repr(version)}. Write format = 1, 2, 3 or 4.")
     return FORMAT
 
 
@@ -241,7 +253,8 @@ def _add_parameters(registry: Registry, given: Any) -> None:
                 f"nominal = 32 }} for {place}, not {reprlib.repr(entry)}. Limits on parameters go "
                 "under 'assumptions'."
             )
-        declare(registry, name, interval, _number(fields.get("nominal")))
+        nominal, integer = _number(fields.get("nominal")), fields.get("integer", False)
+        declare(registry, name, interval, nominal, integer)
 
 
 def _add_variables(level: LevelData, given: Any, relax: bool, scope: Scope) -> None:

@@ -25,7 +25,8 @@ class Descent:
         least = float(values_at(u[None])[0])
         ends = [known.high, known.low]
         if region.budget is not None and region.budget < 1:
-            ends = [known.nominal + region.budget * (end - known.nominal) for end in ends]
+            moves = region.budget * (ends - known.nominal)
+            ends = [*known.nominal + np.where(known.is_whole, np.trunc(moves), moves)]
         stops = np.array(ends + [known.nominal] * (not region.is_box))
         for _ in range(ROUNDS if math.isfinite(least) and len(entries) else 0):
             stop, place = np.nonzero(stops[:, entries] != u[entries])

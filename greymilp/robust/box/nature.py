@@ -49,7 +49,13 @@ def tabulated(game: Game, region: Region, plain: Floats) -> tuple[Table, Indices
     # A product needs a follower without integers. One with no say can trade places with nature.
     has_no_say = not game.follower_rows and FOLLOWER_OBJECTIVE not in row
     roles = (FOLLOWER, LEADER) if has_no_say and game.integer.any() else (LEADER, FOLLOWER)
-    shares[:-1][free] = builder.add_columns(roles[0], np.zeros(free.sum()), 1.0)
+    is_binary = (region.counts == 1) & (roles[0] == LEADER)
+    shares[:-1][free] = builder.add_columns(roles[0], np.zeros(free.sum()), 1.0, is_binary[free])
+    counted = np.flatnonzero(free & (region.counts > 0) & ~is_binary)  # by an integer of nature's
+    add(
+        rows := builder.add_rows(LEADER_ROW, 0.0 * counted), region.counts[counted], shares[counted]
+    )
+    add(rows, -1.0, builder.add_columns(LEADER, 0.0, region.counts[counted], True))
     twins = np.where(game.keys == ONE, ONE, game.keys[TWIN])  # by their kind
     for role, kind in zip(roles, (PLAN, REPLY), strict=True):
         own = np.setdiff1d([game.keys[kind], twins[kind]], ONE)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from greymilp.arrays import Floats
-from greymilp.modeling.grey import whitened
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.tolerances import CANCELLATION, RESIDUE, ROUNDING
 
@@ -22,7 +21,7 @@ class Region:
     """u = origin + steps @ shares, where 0 <= shares <= 1 and rows @ shares <= sides.
 
     In the box, a share leads from an entry's low end to its high end. Under a budget each entry
-    has two, which lead up and down from its nominal value.
+    has two, which lead up and down from its nominal value. A whole entry's shares move in steps.
     """
 
     uncertainty: Uncertainty
@@ -42,11 +41,19 @@ class Region:
         if budget < 1:  # a move that is mere rounding error is none, and would wreck the scaling
             least = ROUNDING * np.maximum(np.abs(nominal), np.minimum(high - low, 1))
             rooms = [np.where(np.abs(room) > least, room, 0.0) for room in rooms]
-        return cls._spanned(uncertainty, budget, nominal, rooms)
+        # Under a budget below 1, a whole entry has less room, and so uses less of the budget.
+        short = np.where(uncertainty.is_whole, np.trunc(np.multiply(rooms, 1 + RESIDUE)), rooms)
+        uses = np.divide(short, rooms, np.ones_like(short), where=short != 0)
+        return cls._spanned(uncertainty, budget, nominal, [*short], uses.ravel())
 
     @classmethod
     def _spanned(
-        cls, uncertainty: Uncertainty, budget: float | None, origin: Floats, rooms: list[Floats]
+        cls,
+        uncertainty: Uncertainty,
+        budget: float | None,
+        origin: Floats,
+        rooms: list[Floats],
+        uses: Floats | float = 1.0,
     ) -> Region:
         limits, entry = uncertainty.assumptions, np.tile(np.arange(len(origin)), len(rooms))
         cells = np.concatenate(rooms), (entry, np.arange(len(entry)))
@@ -56,13 +63,25 @@ class Region:
         sides[np.abs(sides) <= ROUNDING * (abs(rows) @ np.abs(origin))] = 0.0
         rows, sides = (rows @ steps)[np.isfinite(sides)], sides[np.isfinite(sides)]
         if budget is not None:
-            rows = sparse.vstack([rows, sparse.csr_array(np.ones((1, len(entry))))], format="csr")
+            rows = sparse.vstack(
+                [rows, sparse.csr_array(uses * np.ones((1, len(entry))))], format="csr"
+            )
             sides = np.append(sides, max(budget, 1))
         return cls(uncertainty, budget, origin, steps, rows, sides)
 
     @property
     def is_box(self) -> bool:
         return not len(self.sides)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Per share: its number of whole steps, or 0 if it may take any value."""
+        return np.asarray(abs(self.steps).T @ self.uncertainty.is_whole.astype(float))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a finite set of more than one point."""
+        return bool(self.counts.any() and not abs(self.steps).sum(axis=0)[self.counts == 0].any())
 
     @cached_property
     def centre(self) -> Floats:
@@ -75,7 +94,7 @@ class Region:
         u = self.origin + self.steps @ shares
         for value in (u.round(6), self.uncertainty.nominal, low, high):
             u = np.where(np.abs(u - value) <= SNAP * (high - low), value, u)
-        return np.asarray(u.clip(low, high))
+        return self.uncertainty.rounded(u.clip(low, high))
 
     def shares(self, u: Floats) -> Floats:
         squares = np.asarray((self.steps**2).sum(axis=0))
@@ -86,7 +105,7 @@ class Region:
         """Return the point that about gives these values of the terms, if it is of the region."""
         known, table = self.uncertainty, self.uncertainty.table
         thetas = (values - table.start) / np.where(table.grey, table.end - table.start, 1.0)
-        point = whitened(known.low, known.high, np.mean(known.thetas_of(thetas), axis=0).clip(0, 1))
+        point = known.at_theta(np.mean(known.thetas_of(thetas), axis=0).clip(0, 1))
         return point if self.holds(point) else None
 
     def holds(self, u: Floats) -> bool:
@@ -96,7 +115,7 @@ class Region:
         moves = (np.abs(u - known.nominal) - CANCELLATION * np.abs(u)).clip(min=0)
         spent = (moves / np.where(rooms, np.abs(rooms), 1.0)).sum()
         is_dear = self.budget is not None and spent > self.budget * (1 + RESIDUE)
-        return not (is_dear or known.assumptions.broken(u).any())
+        return not (is_dear or known.assumptions.broken(u).any() or (u % 1)[known.is_whole].any())
 
     def furthest(self, up: Floats, down: Floats) -> Floats:
         """Return the point that gains most, given each entry's gain at its high and its low end."""
@@ -112,8 +131,10 @@ class Region:
         rows = sparse.vstack([own.rows, sparse.hstack([sparse.eye_array(len(up))] * 2)], "csr")
         sides = np.append(own.sides, np.ones(len(up)))
         units = np.maximum(abs(rows).sum(axis=1), np.abs(sides)) + np.finfo(float).tiny
-        rows, sides = rows / units[:, None], sides / units
-        return own.point(linprog(-gains / (np.abs(gains).max() or 1), rows, sides).x)
+        steps = np.maximum(own.counts, 1.0)  # a whole share is counted in these
+        rows, sides, costs = rows / units[:, None] / steps, sides / units, -gains / steps
+        found = linprog(costs / (np.abs(costs).max() or 1), rows, sides, integrality=own.counts > 0)
+        return own.point(found.x / steps)
 
     def moved(self, u: Floats, step: Floats) -> Floats:
         """Move some entries a little. Under a budget, pay for it with the others."""

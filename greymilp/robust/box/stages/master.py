@@ -95,7 +95,7 @@ class StageMaster:
             self._add(case.shares)
         if self._stages.has_continuous_link and not self._stages.has_integer_reply:
             plan, case = self._polished(plan, case, budget)
-        if -case.cost * self._stages.unit > incumbent.value:
+        if self._falls_short(-incumbent.value / self._stages.unit, case.cost):
             found = incumbent.try_plan(plan, budget.part(PROOF_SHARE))
             if self._falls_short(-found.least_found / self._stages.unit, case.cost):
                 self._add(self._stages.region.shares(found.point))

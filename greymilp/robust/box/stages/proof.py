@@ -15,12 +15,14 @@ from greymilp.robust.box.stages.ascent import Ascent, Case
 from greymilp.robust.box.stages.duals import Dual, distance_to
 from greymilp.robust.box.stages.model import Stage, TwoStages
 from greymilp.robust.box.stages.shares import Shares, Vertices
+from greymilp.search.attacks import AttackSearch, Target
 from greymilp.settings import settings
 from greymilp.tolerances import DISPUTE, FEASIBILITY, RELATIVE_GAP
 
 KEPT_STARTS = 8  # of the dear cases of earlier plans
 BRIEF_NODES = 300  # of the MILP, before the affine rule is tried
 FIXED_REPLIES = 3  # of an integer second stage
+FIRST_SHARE = 0.7  # of the time, for the first of two proofs
 FAR = 0.25  # of a plan's distance from the bound: its own gap need be no smaller yet
 
 
@@ -74,8 +76,7 @@ class StageAdversary:
             slack = max(gap * abs(case.cost), tolerance / 2)
             distance = case.cost + enough / unit if math.isfinite(enough) else 0.0
             adequate = max(slack, FAR * distance)
-            prove = self._with_integers if self.stages.has_integer_reply else self._convex
-            bound, case = prove(stage, case, slack, adequate, budget)
+            bound, case = self._prove(stage, case, slack, adequate, budget)
             self._remember(case)
             if bound < case.cost - DISPUTE * tolerance and case.cost < math.inf:
                 bound = math.inf  # a case breaks it, so it was lost to rounding
@@ -90,13 +91,46 @@ class StageAdversary:
             is_adequate=is_adequate,
         )
 
-    def _convex(
+    def _prove(
         self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
     ) -> tuple[float, Case]:
+        """Whole shares can also be searched. That comes first, unless the duals' MILP is strong."""
+        methods = [self._with_integers if self.stages.has_integer_reply else self._convex]
+        if self.stages.region.is_whole and settings().attack_search:
+            is_strong = np.abs(self._price_ranges(stage, budget)).max() <= LARGEST
+            methods.insert(int(is_strong and self.shares.vertices() is not None), self._by_attacks)
+        bound = math.inf
+        for method in methods:
+            if bound > case.cost + adequate:
+                own = budget if method == methods[-1] else budget.part(FIRST_SHARE)
+                found, case = method(stage, case, slack, adequate, own)
+                bound = min(bound, found)
+        return bound, case
+
+    def _by_attacks(
+        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
+    ) -> tuple[float, Case]:
+        shares, steps = self.shares, self.shares.steps
+        moves = stage.shifts / steps, stage.slopes / steps
+        target = Target(stage.program, *moves, shares.counts, shares.rows / steps, shares.sides)
+        search = AttackSearch(target, 0.0, is_fatal=True)  # a gap would save next to nothing
+        start = np.round(case.shares * shares.counts)
+        search.run([start], budget.with_work(settings().attack_search_work))
+        if search.attack is not None and search.value > case.cost:
+            case = Case(search.value, search.attack / steps, search.answer)
+        return search.bound, case
+
+    def _price_ranges(self, stage: Stage, budget: Budget) -> Floats:
         dual = Dual(stage)
         if (ranges := self._ranges.get(dual.key)) is None:
             ranges = dual.price_ranges(budget)
             self._ranges = {} if budget.is_spent else {dual.key: ranges}
+        return ranges
+
+    def _convex(
+        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
+    ) -> tuple[float, Case]:
+        ranges = self._price_ranges(stage, budget)
         proof = _ConvexProof(stage, self.shares, ranges, case, budget)
         proof.run(slack, adequate)
         return proof.bound, proof.case
