@@ -50,6 +50,10 @@ class Settings:
     interdiction_pool: int = 500  # cuts. A new one replaces the one that has been idle longest
     hopeless_nodes: int = 500  # in a row without a better point, once a search can have no bound
 
+    # Branching on the linking variables.
+    pairs_for_linking_search: float = 300  # in the largest block
+    most_branched_variables: int = 4
+
     # Relaxations.
     fewest_hull_blocks: float = 2  # with fewer, there is no product of choices for hulls to save
     most_enumerated_rows: int = 5  # in a block. The bases of a larger one are walked

@@ -1,6 +1,5 @@
 """The independent blocks of a table's follower, and the independent parts of a whole table."""
 
-
 import numpy as np
 
 from greymilp.arrays import Flags, Indices

@@ -59,6 +59,10 @@ class Incumbents:
     def _step(self) -> float:
         return cost_step(self.kkt.primal, self.kkt.step_of, self.thetas)
 
+    def allow_gap(self, share: float) -> None:
+        """Let the proofs of later points leave this much open, as a search that splits must."""
+        self._further_gap = lambda: share
+
     def raise_bounds(self, points: Indices | int, bounds: Floats | float) -> None:
         """Record that no bilevel point beats the best one so far, or else these bounds."""
         self.bound[points] = np.fmax(self.bound[points], bounds)

@@ -12,7 +12,7 @@ from greymilp.budget import BudgetSpentError
 from greymilp.lp.linear import fixes_at
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.structure import Structure
-from greymilp.search import carrying, strategies
+from greymilp.search import carrying, linking, strategies
 from greymilp.search.follower import Follower
 from greymilp.search.lps import NodeLPs
 from greymilp.search.narrowing import Narrowing
@@ -45,6 +45,9 @@ def prove(follower: Follower) -> None:
         _tree(strategies.BY_NAME[name], follower, points).run(math.inf)
         return
     if len(points) == 1 and _evaluate(follower):
+        return
+    linking.prove(follower, points)
+    if not len(points := np.flatnonzero(~incumbents.finished)):
         return
     plain = _tree(strategies.PLAIN, follower, points)
     if plain.run(_patience(follower.kkt)):

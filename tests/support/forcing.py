@@ -29,6 +29,7 @@ CHANGES = {
     "hulls_and_cuts": {"only_strategy": "strongest_with_cuts", **HULLS},
     "race": {"plain_tree_work": 0, "first_turn_work": 2, "delays_cuts": False},
     "narrowing": {"plain_tree_work": 0, "blocks_per_narrowed_variable": 0.1, "narrowest_box": 0.05},
+    "linking": {"pairs_for_linking_search": 0},
     "interdiction": {"only_strategy": "interdiction"},
 }
 TECHNIQUES = tuple(name for name in CHANGES if name != "interdiction")  # it has models of its own
