@@ -57,6 +57,8 @@ class Settings:
     # Relaxations.
     fewest_hull_blocks: float = 2  # with fewer, there is no product of choices for hulls to save
     most_enumerated_rows: int = 5  # in a block. The bases of a larger one are walked
+    walks_bases: bool = True  # before LP solves look for a block's critical regions
+    highest_linking_rank: int = 4  # for those solves. It counts θ and the leader's weights too
     fewest_sharing_blocks: int = 3  # for which a linking variable's range is worth splitting
     products_per_pair: float = 1.5  # beyond this, strong duality's rows swamp the LP
     dual_objective: bool = True  # in place of a gain that the leader opposes

@@ -13,7 +13,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +32,14 @@ MAX_BASES, MAX_CANDIDATES = 1500, 400  # in one block
 BATCH = 1_000_000  # numbers
 
 
+class Facets(NamedTuple):
+    """Rows `slopes @ v <= sides` on the linking variables, which hold in a region."""
+
+    region: Indices
+    slopes: Any  # sparse
+    sides: Floats  # at θ = 0 and 1
+
+
 @dataclass(frozen=True, eq=False)
 class CriticalRegions:
     """Each reply of these blocks is in one of their regions, at a θ within the region's span."""
@@ -43,6 +51,7 @@ class CriticalRegions:
     # `is_reply` is set, and else multipliers.
     vertex: tuple[Any, ...]
     is_reply: Flags
+    facets: Facets | None = None  # in a hull, they stand in for the rows of their blocks
 
     @classmethod
     def of(cls, kkt: KKT, block: Indices, span: Floats, tight: Any) -> CriticalRegions:
@@ -53,20 +62,36 @@ class CriticalRegions:
     def joined(cls, kkt: KKT, parts: list[CriticalRegions]) -> CriticalRegions:
         none = sparse.csr_array((0, kkt.dual.columns))
         parts = [cls.of(kkt, np.zeros(0, np.intp), np.zeros((2, 0)), none), *parts]
+        starts = np.cumsum([0, *(len(part.block) for part in parts)])
+        facets = [(starts[k], part.facets) for k, part in enumerate(parts) if part.facets]
         regions = cls(
             np.concatenate([part.block for part in parts]),
             np.hstack([part.span for part in parts]),
             sparse.vstack([part.tight for part in parts], format="csr"),
             tuple(sparse.vstack([part.vertex[k] for part in parts], format="csr") for k in (0, 1)),
             np.concatenate([part.is_reply for part in parts]),
+            Facets(
+                np.concatenate([start + own.region for start, own in facets]),
+                sparse.vstack([own.slopes for _, own in facets], format="csr"),
+                np.hstack([own.sides for _, own in facets]),
+            )
+            if facets
+            else None,
         )
         return regions.take(np.argsort(regions.block, kind="stable"))
 
     def take(self, kept: Flags | Indices) -> CriticalRegions:
         vertex = tuple(end[kept] for end in self.vertex)
-        return CriticalRegions(
-            self.block[kept], self.span[:, kept], self.tight[kept], vertex, self.is_reply[kept]
-        )
+        if (facets := self.facets) is not None:
+            region, row = members(facets.region, np.arange(len(self.block))[kept])
+            facets = Facets(region, facets.slopes[row], facets.sides[:, row])
+        own = self.block[kept], self.span[:, kept], self.tight[kept], vertex, self.is_reply[kept]
+        return CriticalRegions(*own, facets)
+
+    @property
+    def is_faceted(self) -> Flags:
+        """Mark the regions of the blocks that have facets."""
+        return np.isin(self.block, self.block[self.facets.region] if self.facets else [])
 
     def without_nested(self) -> CriticalRegions:
         """Drop each region that lies within another at all its θ, or repeats an earlier one."""

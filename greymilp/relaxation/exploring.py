@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from greymilp.relaxation.bases import ENDLESS, Bases, ParametricLPs
 from greymilp.relaxation.blocks import Blocks
 from greymilp.relaxation.multipliers import bound_cells
 from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
+from greymilp.settings import settings
 
 MAX_CELLS = 12_000  # constraints times variables and linking variables, in one block
 SPREAD = 1e4  # of a normal's entries from 1, within which a zero can be told from a number
@@ -46,10 +48,10 @@ class Group(NamedTuple):
 class Explorer:
     def __init__(self, base: Relaxation, blocks: Blocks, thetas: Floats, budget: Budget) -> None:
         kkt = self.kkt = base.kkt
-        self._base, self._blocks, self.thetas, self._budget = base, blocks, thetas, budget
+        self._base, self.blocks, self.thetas, self._budget = base, blocks, thetas, budget
         self._ends, width = thetas[[0, -1], None], kkt.primal.columns
-        self._box = base.box.clip(-ENDLESS, ENDLESS)
-        self.uses = _Uses(kkt, self._box, self._ends)
+        self.box = base.box.clip(-ENDLESS, ENDLESS)
+        self.uses = _Uses(kkt, self.box, self._ends)
         self._used = np.zeros(kkt.dual.columns, dtype=np.bool_)
         self._price, self._amount = np.zeros((2, 0), dtype=np.intp)
         self._gains = np.zeros((2, 0))
@@ -89,7 +91,7 @@ class Explorer:
             return
         traits = np.column_stack([self.sizes, self.moves_costs])[chosen]
         kinds, kind = np.unique(traits, axis=0, return_inverse=True)
-        owners = self._blocks.of_multiplier, self._blocks.of_variable, self._linking_block
+        owners = self.blocks.of_multiplier, self.blocks.of_variable, self._linking_block
         for k in range(len(kinds))[::-1]:
             # Blocks of one size tend to be alike, so the first shows whether the walk is too long.
             for alike in filter(len, np.split(chosen[kind == k], [1])):
@@ -114,11 +116,17 @@ class Explorer:
                     break
 
     def _suited(self) -> Flags:
-        blocks, kkt, (constraints, variables, linking) = self._blocks, self.kkt, self.sizes.T
+        blocks, (constraints, variables, linking) = self.blocks, self.sizes.T
         start, end = between(blocks.entries, self._ends)
         is_odd = (start != end) | (np.abs(start) > SPREAD) | (np.abs(start) < 1 / SPREAD)
         suited = ~blocks.having(blocks.multiplier[is_odd & ~blocks.is_linking])
-        suited &= (variables > 0) & (constraints * (variables + linking) <= MAX_CELLS)
+        suited &= constraints * (variables + linking) <= MAX_CELLS
+        return np.asarray(suited & self.keeps_to_vertices & settings().walks_bases)
+
+    @cached_property
+    def keeps_to_vertices(self) -> Flags:
+        """Mark the blocks with a side that x leaves alone, whose vertices serve the leader."""
+        blocks, kkt, suited = self.blocks, self.kkt, self.sizes[:, 1] > 0
         if kkt.prices is not None:  # a square, or two aims, may need a mixture of regions
             in_square, (_, a, b) = np.zeros_like(self.uses.in_rows), kkt.prices.products
             is_dual = np.isin([a, b], kkt.prices.multipliers)
@@ -150,7 +158,7 @@ class Explorer:
         )
         if not point.has_point:
             return None
-        v = point.v.clip(*self._box)
+        v = point.v.clip(*self.box)
         entry = kkt.entry.copy()  # in the follower's own LP
         on_row = entry >= kkt.primal.columns
         entry[on_row] = lp.columns + kkt.follower.rows.searchsorted(
@@ -178,9 +186,9 @@ class Explorer:
 
         Their multipliers can move to that row. With them, each would double the bases.
         """
-        kkt, blocks, dual = self.kkt, self._blocks, self.kkt.dual
+        kkt, blocks, dual = self.kkt, self.blocks, self.kkt.dual
         terms = -between(blocks.entries, self._ends) * blocks.is_linking
-        most = np.maximum(*(terms * side[blocks.column] for side in self._box))
+        most = np.maximum(*(terms * side[blocks.column] for side in self.box))
         most = between(blocks.sides, self._ends) + [
             np.bincount(blocks.multiplier, end, dual.columns) for end in most
         ]
@@ -213,7 +221,7 @@ class Explorer:
         self.is_walked[group.blocks] = has_basis & ~failed
 
     def _dense(self, group: Group, needless: Flags) -> ParametricLPs:
-        kkt, blocks, ends = self.kkt, self._blocks, self._ends
+        kkt, blocks, ends = self.kkt, self.blocks, self._ends
         constraints, variables = group.constraints.ravel(), group.variables.ravel()
         count, one = group.linking.shape  # the place of the 1 in a form
         variable_at, linking_at = map(places_in_groups, (blocks.of_variable, self._linking_block))
@@ -233,7 +241,7 @@ class Explorer:
         gains[:, place, linking_at[self._cost_linking[term]]] = self._gains[:, term]
         gains[:, :, one] = between(kkt.dual.rhs[:, variables], ends)
         box = np.ones((count, 2, one + 1))
-        box[..., :one] = self._box[:, group.linking].swapaxes(0, 1)
+        box[..., :one] = self.box[:, group.linking].swapaxes(0, 1)
         needs_all_duals = self._used[group.constraints].any(axis=1) & ~group.has_replies
         return ParametricLPs(
             -slacks[:, 0, :, one + 1 :],

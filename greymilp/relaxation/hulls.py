@@ -6,7 +6,8 @@ too, with their box and the leader's rows on them alone, all scaled by the weigh
 to the columns.
 
 With prices, the other side is the region's vertex. That makes each of its products linear in a
-copy.
+copy. If the leader has no use for the side that moves, a region may come with its facets instead.
+Then only the linking variables are copied, and the block keeps its pairs and its identity.
 """
 
 from __future__ import annotations
@@ -22,11 +23,11 @@ from greymilp.lp.propagation import Equations, crossed
 from greymilp.modeling.grey import between
 from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.relaxation.blocks import Blocks
-from greymilp.relaxation.critical_regions import CriticalRegions
+from greymilp.relaxation.critical_regions import CriticalRegions, Facets
 from greymilp.relaxation.relaxation import LOWER, UPPER, Hulls, Relaxation, RelaxationBuilder
 from greymilp.settings import settings
 
-MAX_PIECES = 60  # in one block
+MAX_PIECES = 60  # in one block, unless they have facets
 MAX_ENTRIES = 4_000_000
 LARGEST = 1e5  # of a side or a bound, which becomes a weight's coefficient
 ROUNDS = 3
@@ -38,11 +39,13 @@ def with_hulls(
 ) -> Relaxation | None:
     """Add the hull of each block that has few regions within reach. None if no block has."""
     sizes = np.bincount(blocks.of_multiplier[blocks.multiplier], minlength=blocks.count)
+    sizes[regions.block[regions.is_faceted]] = 1
     if not 0 < sizes[regions.block].sum() <= 4 * MAX_ENTRIES:
         return None
     regions = regions.take(_Copies(base, blocks, regions).reachable(budget)).without_nested()
     unsuited = np.bincount(regions.block, _Copies(base, blocks, regions).needs_huge_numbers()) > 0
-    regions = regions.take(~(unsuited | (np.bincount(regions.block) > MAX_PIECES))[regions.block])
+    unsuited |= np.bincount(regions.block, ~regions.is_faceted) > MAX_PIECES
+    regions = regions.take(~unsuited[regions.block])
     if not 0 < sizes[regions.block].sum() <= MAX_ENTRIES:
         return None
     budget.check()
@@ -68,6 +71,7 @@ class _Layout:
         is_own = (block >= 0) & hulled[block]
         moves = is_own & (of_replies[block] == (dual >= 0))
         self.vertex_block = np.where(is_own & ~moves & bool(prices), block, -1)[: lp.columns]
+        moves &= ~np.isin(block, regions.block[regions.is_faceted])
         self.moving_block = np.where(moves, block, -1)
 
         given = np.where(self.vertex_block[b] >= 0, b, a)
@@ -76,8 +80,11 @@ class _Layout:
         cells, own = moves[lp.columns + lp.row], np.flatnonzero(moves[: lp.columns])
         owners = block[lp.columns + lp.row[cells]], block[own], block[self.products[1]]
         keys = np.concatenate(owners) * lp.columns
-        keys = np.unique(keys + np.concatenate([lp.column[cells], own, self.products[2]]))
-        self.column_block, self.column = np.divmod(keys, lp.columns)
+        keys += np.concatenate([lp.column[cells], own, self.products[2]])
+        if (facets := regions.facets) is not None:
+            row, column = facets.slopes.tocoo().coords
+            keys = np.append(keys, regions.block[facets.region[row]] * lp.columns + column)
+        self.column_block, self.column = np.divmod(np.unique(keys), lp.columns)
 
         leaders = np.flatnonzero(block[lp.columns + lp.row] < 0)
         pattern = _pattern(lp.row[leaders], lp.column[leaders], (lp.rows, lp.columns))
@@ -151,7 +158,7 @@ class _Copies:
         region, pair = members(blocks.of_multiplier[: kkt.pairs], regions.block)
         marked, count = regions.tight.tocoo(), kkt.dual.columns
         is_tight = np.isin(region * count + pair, marked.row.astype(np.intp) * count + marked.col)
-        is_held = is_tight != regions.is_reply[region]
+        is_held = (is_tight != regions.is_reply[region]) & ~regions.is_faceted[region]
         region, pair = region[is_held], pair[is_held]
         entry, limit = kkt.entry[pair], kkt.limit[pair] * is_tight[is_held]
         if kkt.prices is not None:
@@ -172,6 +179,20 @@ class _Copies:
         self.row, cell = members(lp.row, row[kept])
         self.copy = self._copy_of(self.row_region[self.row], lp.column[cell])
         self.entries = lp.entries[:, cell]
+        if regions.facets is not None:
+            self._add_facets(regions.facets)
+
+    def _add_facets(self, facets: Facets) -> None:
+        cells = facets.slopes.tocoo()
+        self.row = np.append(self.row, len(self.row_region) + cells.row)
+        self.copy = np.append(self.copy, self._copy_of(facets.region[cells.row], cells.col))
+        self.entries = np.hstack([self.entries, [cells.data, cells.data]])
+        self.row_region = np.append(self.row_region, facets.region)
+        self.sides = np.hstack([self.sides, facets.sides])
+        self.equality, self._far = (
+            np.pad(marks, (0, len(facets.region))) for marks in (self.equality, self._far)
+        )
+        self._loose_regions = np.append(self._loose_regions, facets.region)
 
     def _copy_of(self, region: Indices, column: Indices) -> Indices:
         return np.asarray(self._keys.searchsorted(region * self._base.kkt.primal.columns + column))

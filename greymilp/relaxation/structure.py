@@ -28,6 +28,7 @@ from greymilp.relaxation.implied_cuts import ImpliedCuts
 from greymilp.relaxation.interdiction import Interdiction
 from greymilp.relaxation.relaxation import Relaxation
 from greymilp.relaxation.rounding_cuts import RoundingCuts
+from greymilp.relaxation.tangent_regions import tangent_regions
 from greymilp.settings import settings
 
 CUT_SHARE = 0.15  # of the time left
@@ -116,6 +117,8 @@ class Structure:
             needs_all = kkt.prices is not None and not self.presolved.remaining.any()
             needs_all &= not (explorer := self._explorer()).shares_one_linking_variable
             found.append(vertices.walk_regions(explorer, wanted, needs_all))
+            wanted[found[-1].block] = False
+            found += tangent_regions(explorer, wanted, needs_all, self.budget)
         every = critical_regions.CriticalRegions.joined(kkt, found)
         hulled = hulls.with_hulls(self._tightened, blocks, every, self.budget)
         if hulled is None or kkt.prices is None:

@@ -71,14 +71,16 @@ def check(spec, seed):
     [(kind, True) for kind in PRICED_KINDS]
     + [(kind, False) for kind in PRICED_KINDS if "dual" in kind or kind == "mixed"],
 )
+@pytest.mark.parametrize("by_tangents", [False, True])
 @pytest.mark.slow
-def test_regions_match_enumeration(kind, in_costs, seed, tune):
-    tune(**forced(("walk", "walk" if in_costs else "narrowing", "ranges")[seed % 3]))
+def test_regions_match_enumeration(kind, in_costs, seed, by_tangents, tune):
+    walked = ("walk", "walk" if in_costs else "narrowing", "ranges")[seed % 3]
+    tune(**forced("tangents" if by_tangents else walked))
     # Blocks without critical regions are left to tests/followers, so take the next model that has
     # some.
     for draw in range(20 * seed, 20 * seed + 20):
         spec = one_sided(priced_spec(draw, kind, True, integer_prices=True), in_costs)
-        if structure_of(spec.to_model()).is_all_hulls:
+        if structure_of(spec.to_model(), [0.0] if by_tangents else [0, 0.5, 1]).is_all_hulls:
             return check(spec, seed)
     pytest.skip("None of these models has regions.")
 
@@ -154,9 +156,10 @@ def test_a_tie_at_one_theta_lets_the_reply_mix(tune):
     assert statuses == ["infeasible", "infeasible", "optimal", "infeasible", "infeasible"]
 
 
-def test_a_price_without_a_limit_at_the_edge_of_the_box_gets_no_regions(tune):
+@pytest.mark.parametrize("technique", ["walk", "tangents"])
+def test_a_price_without_a_limit_at_the_edge_of_the_box_gets_no_regions(technique, tune):
     """At size 5 the plant just meets the load, and any price from 1 up clears the market."""
-    tune(**forced("walk"))
+    tune(**forced(technique))
     leader = {"variables": {"size": {"upper": 9}}, "maximize": "dual(load) * made - size"}
     follower = {
         "variables": ["made"],

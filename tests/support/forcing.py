@@ -18,9 +18,11 @@ WHOLE = {"presolve": False, "fewest_terms_to_split": math.inf, "products_per_pai
 HULLS = {"fewest_hull_blocks": 1, "dual_objective": False}
 NO_HULLS = {"fewest_hull_blocks": math.inf}
 SPLITS = {"fewest_sharing_blocks": 1, "fewest_mixed_blocks": 1, "narrowest_range": 0.4}
+ONLY_TANGENTS = {"most_enumerated_rows": -1, "walks_bases": False, "highest_linking_rank": 6}
 CHANGES = {
     "hulls": {"only_strategy": "strongest", **HULLS},
     "walk": {"only_strategy": "strongest", **HULLS, "most_enumerated_rows": -1},
+    "tangents": {"only_strategy": "strongest", **HULLS, **ONLY_TANGENTS},
     "ranges": {"only_strategy": "strongest", **HULLS, **SPLITS},
     "duality": {"only_strategy": "strongest", **NO_HULLS},
     "replies": {"only_strategy": "replies"},
