@@ -23,9 +23,8 @@ from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.ties import with_ties
 from greymilp.search.progress import Progress
-from greymilp.sweep import run_sweep
+from greymilp.sweep import START_SECONDS, run_sweep
 
-START_SECONDS = 1.0  # past a time limit that left no time to evaluate the start
 DISPUTED = (
     "The scan of the grid and a solve at its best theta disagree, so neither is trusted. "
     "Check for coefficients of very different sizes."

@@ -37,6 +37,7 @@ from greymilp.results.solution import Solution
 from greymilp.results.sweep import Sweep
 from greymilp.robust.pessimistic.solve import solve_with_ties
 
+START_SECONDS = 1.0  # past a stop that left no time to evaluate the start
 LEAST_TURN = 0.1  # seconds. Shorter ones could leave every stretch of θ without a plan
 CHECK_SHARE = 0.1  # of the time, to check that the follower is convex in each scenario
 
@@ -129,6 +130,10 @@ def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget:
     with pool.assembled():
         subject = Subject(pool.solver, task, uncertainty)
         (outcomes,) = solve_sweep(pool, subject, [Request(table.points)], budget)
+    if (held := _held_at_start(task, outcomes)) is not None:
+        subject, requests = Subject(pool.solver, held, uncertainty), [Request(table.points)]
+        (found,) = solve_sweep(_alone(pool), subject, requests, Budget(START_SECONDS))
+        outcomes.adopt_points(found)
     warn_if_start_refused(
         outcomes.start_refused,
         "scenarios",
@@ -166,6 +171,9 @@ def run_sweep(
             if not len(closer := np.setdiff1d(along(closer), outcomes.thetas) if along else closer):
                 break
             outcomes = outcomes.merged(_solve_line(task, closer, pool, budget, outcomes))
+    if (held := _held_at_start(task, outcomes)) is not None:
+        found = _solve_line(held, outcomes.thetas, _alone(pool), Budget(START_SECONDS))
+        outcomes.adopt_points(found)
     if not refine and not np.array_equal(grid, distinct):
         outcomes = outcomes.take(place_of)
     warn_if_start_refused(
@@ -175,6 +183,18 @@ def run_sweep(
         budget,
     )
     return curve_from(task, outcomes)
+
+
+def _held_at_start(task: Task, outcomes: Outcomes) -> Task | None:
+    """Return the task with its start held, if a stop may have come before that was tried."""
+    is_early = outcomes.interrupted or np.isnan(outcomes.objectives).all()
+    if task.start is None or not (outcomes.stopped and is_early):
+        return None
+    return dataclasses.replace(task, table=task.table.with_plan(task.start))
+
+
+def _alone(pool: Workers) -> Workers:
+    return Workers(pool.solver, None, None, False)
 
 
 def _solve_line(

@@ -163,3 +163,31 @@ def wait_for_cbc(process):
             return found
         time.sleep(0.05)
     raise AssertionError("CBC never started")
+
+
+@pytest.mark.parametrize("stop", ["limit", "ctrl_c"])
+def test_a_sweep_that_is_stopped_at_once_keeps_its_start(stop, monkeypatch):
+    model = gm.Model("slots")
+    demand = model.add_parameter("demand", gm.Grey(2, 6))
+    x, y = model.leader.add_variable("x", 0, 10), model.follower.add_variable("y")
+    model.leader.maximize(3 * y - x)
+    model.follower.maximize(y)
+    model.follower.add_constraint(y <= x)
+    model.follower.add_constraint(y <= demand)
+    options, remaining = {"start": {"x": 5}}, Budget.remaining
+
+    def interrupted(self):
+        if not self.is_interrupted:
+            signal.raise_signal(signal.SIGINT)
+        return remaining(self)
+
+    if stop == "limit":
+        options["time_limit"] = 0
+    else:
+        monkeypatch.setattr(Budget, "remaining", interrupted)
+    earned = [3 * min(5, demand) - 5 for demand in (2, 4, 6)]
+    for where in ({"steps": 2}, {"scenarios": [{"demand": d} for d in (2, 4, 6)]}):
+        found = list(gm.sweep(model, **where, **options))
+        assert [point.objective for point in found] == pytest.approx(earned)
+        assert {point.status for point in found} == {"feasible"}
+    assert gm.solve(model, steps=2, **options).objective == pytest.approx(max(earned))
