@@ -78,6 +78,7 @@ class Settings:
     attack_work: float = 10_000  # for the first proof of a plan's guarantee over the box
     second_stages: bool = True  # a follower with the leader's aim gets methods of its own
     ascends: bool = True  # LPs look for a second stage's dear cases before the proof
+    fewest_warm_scenarios: float = 30  # from which a plan's second stage is one warm LP
     affine_replies: bool = True
     small_mean_terms: float = 20_000  # such a master of every scenario is tried at once
     most_mean_terms: float = 2_000_000  # a larger master is not tried

@@ -7,11 +7,13 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
+from greymilp.driver.recourse import is_recourse, solve_recourse
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
 from greymilp.results.outcomes import Outcomes
 from greymilp.search.progress import Progress
+from greymilp.settings import settings
 
 STACK_WORK = 300  # work units. A stack that needs more is no longer a few LPs
 
@@ -39,8 +41,14 @@ def solve_scenarios(
     table, watch = task.table, watch or Progress()
     outcomes = Outcomes.blank(table, points, task.options.method)
     may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
-    waiting = batches_of_like_size(table, points) if may_stack else [*np.c_[: len(points)]]
-    waiting.reverse()
+    if may_stack and len(points) >= settings().fewest_warm_scenarios:
+        held = np.tile(table.lower[: table.leader_columns], (len(points), 1))
+        if is_recourse(table, points, held := held if plans is None else plans):
+            outcomes = solve_recourse(table, points, held, budget)
+            watch.done += int(outcomes.finished.sum())
+    left = np.flatnonzero(~outcomes.finished)
+    batches = batches_of_like_size(table, points[left]) if may_stack and len(left) else None
+    waiting = [left[own] for own in batches or np.c_[: len(left)]][::-1]
     put_off: set[int] = set()
     while waiting and not budget.is_spent:
         batch = waiting.pop()
