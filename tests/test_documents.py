@@ -159,6 +159,19 @@ def test_the_time_of_use_tariff():
     assert script["flat"].objective == pytest.approx(8 * (5 + 2) - 4 * (6 + 8) + 14 * 2)
 
 
+def test_the_hardened_grid():
+    script = runpy.run_path("examples/grid_hardening.py")
+    model, decision, lines = script["model"], script["decision"], np.eye(len(script["LINES"]))
+    losses = np.array([a + b for k, a in enumerate(lines) for b in [0, *lines[:k]]])
+    bare = model.fix({script["hard"]: 0})
+    shed = gm.sweep(bare, scenarios=[{"hit": loss} for loss in losses]).objectives
+    # A plan is a set of one or two lines too, and leaves the losses that avoid it.
+    least = min(shed[losses @ plan == 0].max() for plan in losses)
+    assert (decision.status, decision.objective) == ("optimal", pytest.approx(least))
+    assert script["bare"].objective == pytest.approx(shed.max())
+    assert least < shed.max()
+
+
 def test_bidding_on_a_network():
     # Match the gas plant and sell what the line leaves, or the peaker and sell 60 MW less.
     curve = runpy.run_path("examples/network_bidding.py")["curve"]

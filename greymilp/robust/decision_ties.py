@@ -10,6 +10,7 @@ import numpy as np
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
+from greymilp.reductions.aligned import is_aligned
 from greymilp.results.decision import WorstTies
 from greymilp.results.solution import Solution
 from greymilp.robust.criteria import Criterion
@@ -45,6 +46,8 @@ def worst_ties(
     `objective` is the plan's value by the criterion, as reported.
     """
     table = scenarios.table.with_plan(plan.plan)
+    if not table.grey[table.on_reply].any() and is_aligned(table, 0.0):  # no tie can hurt
+        return WorstTies(objective, ())
     budget = Budget(seconds).with_work(settings().decision_tie_work)
     aims, shown = aims_of(table), dict[int, Solution]()
     for row, side in aims:
