@@ -14,8 +14,9 @@ import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.opposed import is_attack, target_of
+from greymilp.driver.opposed import has_interdiction_cuts, is_attack, target_of
 from greymilp.lp.ordinary import Solver
+from greymilp.modeling.terms import Table
 from greymilp.reductions.aligned import is_aligned, without_pairs
 from greymilp.reductions.parts import linking_variables
 from greymilp.reductions.reduction import Task
@@ -35,7 +36,7 @@ ATTACK_SHARE = 0.7  # a search that is stopped has no bound, so the tree needs s
 
 def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
     """Search as `search.parts` does, but hand an aligned table to HiGHS if the tree is slow."""
-    if (solve := _shortcut(task, thetas)) is None:
+    if (solve := _shortcut(task, thetas, budget)) is None:
         return search(task, thetas, budget, watch)
     task = replace(task, options=replace(task.options, method="branch"))
     work = settings().aligned_tree_work * len(thetas)  # HiGHS shares nothing across θ
@@ -53,7 +54,9 @@ def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Prog
     return outcomes
 
 
-def _shortcut(task: Task, thetas: Floats) -> Callable[[Task, Outcomes, Budget], None] | None:
+def _shortcut(
+    task: Task, thetas: Floats, budget: Budget
+) -> Callable[[Task, Outcomes, Budget], None] | None:
     """Without integers, or with a fixed plan, the tree has little to do."""
     table, options = task.table, task.options
     if options.method not in ("auto", "branch") or options.is_tuned or table.has_prices:
@@ -61,13 +64,15 @@ def _shortcut(task: Task, thetas: Floats) -> Callable[[Task, Outcomes, Budget], 
     is_free = table.lower < table.upper
     if not ((is_free & table.integer).any() and is_free[linking_variables(table)].any()):
         return None
-    ends = {float(thetas[0]), float(thetas[-1])}
-    for is_wanted, suits, solve in (
-        (settings().second_stages, is_aligned, _solve_milp),
-        (settings().attack_search, is_attack, _solve_attack),
-    ):
-        if is_wanted and all(suits(table, theta) and without_pairs(table, theta) for theta in ends):
-            return solve
+
+    def suits(is_of_kind: Callable[[Table, float], bool]) -> bool:
+        ends = {float(thetas[0]), float(thetas[-1])}
+        return all(is_of_kind(table, theta) and without_pairs(table, theta) for theta in ends)
+
+    if settings().second_stages and suits(is_aligned):
+        return _solve_milp
+    if settings().attack_search and suits(is_attack):
+        return None if has_interdiction_cuts(table, float(thetas[0]), budget) else _solve_attack
     return None
 
 

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.ordinary import Program
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, Table
 from greymilp.reductions.aligned import is_aligned
+from greymilp.reductions.single_level import SingleLevel
+from greymilp.relaxation.structure import Structure
 from greymilp.search.attacks import Target
 
 
@@ -28,6 +31,15 @@ def is_attack(table: Table, theta: float) -> bool:
         and not table.on_reply[in_leaders_rows].any()
         and is_aligned(replace(table, direction=direction), theta)
     )
+
+
+def has_interdiction_cuts(table: Table, theta: float, budget: Budget) -> bool:
+    """Whether attacks only shut items. The tree's cuts then prove far larger budgets."""
+    try:
+        kkt = SingleLevel.apply(table, theta).kkt
+        return Structure(kkt, np.zeros(1), budget).interdiction is not None
+    except BudgetSpentError:
+        return False
 
 
 def target_of(table: Table, whole: Program) -> Target:

@@ -99,7 +99,7 @@ def test_an_opposed_integer_follower_is_proven_without_the_tree(seed, tune, capl
     model, thetas = blockade(seed), [0, 0.5, 1]
     tune(attack_search=False)
     expected = gm.sweep(model, thetas=thetas)
-    tune(attack_search=True, aligned_tree_work=0)
+    tune(attack_search=True, aligned_tree_work=0, interdiction_cuts=False)
     with caplog.at_level(logging.INFO, "greymilp"):
         found = gm.sweep(model, thetas=thetas)
     assert found.statuses == expected.statuses
@@ -110,6 +110,20 @@ def test_an_opposed_integer_follower_is_proven_without_the_tree(seed, tune, capl
 
 def test_the_tree_takes_over_from_a_search_that_runs_out_of_work(tune):
     expected = gm.solve(model := blockade(0), theta=0.5)
-    tune(aligned_tree_work=0, attack_search_work=8)
+    tune(aligned_tree_work=0, interdiction_cuts=False, attack_search_work=8)
     found = gm.solve(model, theta=0.5)
     assert (found.status, found.objective) == ("optimal", pytest.approx(expected.objective))
+
+
+def test_items_that_are_only_shut_are_left_to_the_tree(tune, caplog):
+    model = gm.Model()
+    shut = model.leader.add_variables("shut", 4, upper=1, integer=True)
+    taken = model.follower.add_variables("taken", 4, upper=1, integer=[True, True, False, False])
+    model.leader.add_constraint(shut.sum() <= 1)
+    model.follower.add_constraints([*(shut + taken <= 1), [3, 4, 5, 6] @ taken <= 9])
+    model.follower.maximize(gain := [9, 8, 5, 3] @ taken)
+    model.leader.minimize(gain)
+    tune(aligned_tree_work=0)
+    with caplog.at_level(logging.INFO, "greymilp"):
+        assert gm.solve(model).objective == pytest.approx(8 + 5)
+    assert "attacks: gain" not in caplog.text
