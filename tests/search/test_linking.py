@@ -125,3 +125,15 @@ def test_a_sweep_is_proven_at_each_point_with_no_tree(family, tune, monkeypatch)
     curve = gm.sweep(family(0), steps=4, method="branch")
     assert all(point.status == "optimal" for point in curve)
     assert [curve[0].objective, curve[3].objective] == pytest.approx(optima, rel=1e-6)
+
+
+def test_plans_with_no_reply_are_cut_off_up_to_the_edge():
+    """Both plants are needed for a load of 10, so the least size is 6, and costs 18 + 6 + 8."""
+    model = gm.Model("least_size")
+    size = model.leader.add_variable("size", 0, 8)
+    cheap, dear = model.follower.add_variable("cheap"), model.follower.add_variable("dear", 0, 4)
+    model.follower.add_constraint(cheap <= size)
+    model.follower.add_constraint(cheap + dear >= 10)
+    model.follower.minimize(cheap + 2 * dear)
+    model.leader.minimize(3 * size + cheap + 2 * dear)
+    assert bounds_found(model, [0], [32]) > -NEAR
