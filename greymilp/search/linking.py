@@ -32,8 +32,10 @@ ROUNDS = 2  # of narrowing a box and adding cuts, before it is split
 # Shares of the bound's work, for polishing plans that look better than the best, and for others.
 PROMISING_SHARE, OTHER_SHARE = 0.5, 0.15
 POLISH_ROUNDS = 2
+NEAR_TIE = 1e-3  # a scaled multiplier: boxes close in on a tie, but their plans never hit it
 FIRST_NODES = 40  # for each linking variable, before progress is judged
 STALL = 0.9  # of the gap. If so much is left once the nodes have doubled, the tree takes over
+WIDE_GAP = 0.01  # of the cost. If one θ is left with more, the others go to the tree too
 SPREAD_SHARE = 0.5  # of a time limit, for giving other θ a plan first
 
 
@@ -56,7 +58,11 @@ def prove(follower: Follower, points: Indices) -> None:
                 turns.spread(plans, incumbents, points, budget.part(SPREAD_SHARE), 0.0)
         _BoxSearch(follower, point, sums, box).run_until_stalled()
         incumbents.finished[point] = incumbents.bound[point] >= incumbents.goal[point]
-        if not incumbents.finished[point]:
+        gap = incumbents.goal[point] - incumbents.bound[point]
+        if (
+            not gap <= WIDE_GAP * abs(incumbents.bound[point]) < math.inf
+            and not incumbents.finished[point]
+        ):
             return
 
 
@@ -214,6 +220,8 @@ class _BoxSearch(BestFirst):
         whole, steps = self._function.x[self._steps > 0], self._steps[self._steps > 0]
         plan[whole] = np.round(plan[whole] / steps) * steps
         if (point := evaluator.reply(plan)) is not None:
+            if len(evaluator.solver.prices) and point.violation:
+                point = evaluator.across_ties(point, NEAR_TIE) or point
             # With no rival, since a plan beside a tie may look far worse than the tie itself.
             point = evaluator.polish(point, None, POLISH_ROUNDS)
             self._incumbents.offer(

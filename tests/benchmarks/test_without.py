@@ -10,7 +10,7 @@ import math
 import pytest
 
 import greymilp as gm
-from tests.benchmarks import applied, priced
+from tests.benchmarks import applied, priced, studies
 from tests.benchmarks.measures import TINY, best_of, clock, distance, label_of, percent, sized
 from tests.benchmarks.studies import STUDIES
 
@@ -23,6 +23,7 @@ SWITCHES = {
     "critical regions with prices": ({"fewest_hull_blocks": math.inf}, priced.security, 10),
     "narrowing": ({"most_narrowed_variables": 0}, applied.expansion, 336),
     "the dual's objective": ({"dual_objective": False}, priced.path_delays, 8),
+    "linking variables": ({"most_branched_variables": 0}, studies.carbon_policy, 168),
     "range splitting": ({"fewest_mixed_blocks": math.inf}, applied.farms, 20),
     "duality": ({"products_per_pair": 0}, applied.max_flow, 8),
     "replies": ({"reply_branching": False}, applied.grid_attack, 24),

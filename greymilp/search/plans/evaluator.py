@@ -128,6 +128,12 @@ class Evaluator:
                 break
         return point
 
+    def across_ties(self, point: Point, width: float) -> Point | None:
+        """Take each multiplier below `width` for a tie, and move the prices to where it is one."""
+        multipliers = np.where(point.multipliers < width, 0.0, point.multipliers)
+        moved = self._step(Side.PRIMAL, replace(point, multipliers=multipliers), True)
+        return moved and self._step(Side.DUAL, moved, True)
+
     def refined(self, point: Point) -> Point | None:
         """Return the exact reply to a plan, given a rough one with the same tight pairs."""
         rough = replace(point, violation=np.inf)
