@@ -31,10 +31,12 @@ def fill(
     fixed: Mapping[str, float],
     values: Mapping[str, float],
     place: str,
+    is_as_written: bool = False,
 ) -> None:
     """Copy a leader and a follower into two empty levels, with `parts` as the rows of a `Table`.
 
     `fixed` has values of variables, and `values` those of the parameters that become numbers.
+    With `is_as_written`, `parts` are the levels' own rows, which need no second check.
     """
     old, new = levels[0].registry, twins[0].registry
     twin = {level.role: level for level in twins}
@@ -54,9 +56,12 @@ def fill(
                 index[own] = new.scaled_index(new.parameters[parameter.name], int(index[subject]))
 
     def copied(terms: Terms) -> Terms:
+        if is_unchanged:
+            return terms
         own = terms.variable
         return Terms.collect(index[own], terms.start * factor[own], terms.end * factor[own], place)
 
+    is_unchanged = False
     translate(constant=True)  # which is all that a bound needs
     rows = [(level, *entry) for level in levels[::-1] for entry in level.all_rows()]
     bounds = {
@@ -68,6 +73,9 @@ def fill(
     for own, price in old.prices.items():
         index[own] = new.index_of(new.own(price))
     translate(constant=False)
+    # With no value to put in, and every index in its old place, the copy can share the terms.
+    places = np.arange(len(index))
+    is_unchanged = is_as_written and not values and not ((index - places) % len(index)).any()
     for level, terms in zip(levels, parts, strict=False):
         twin[level.role].set_objective(level.goal()[0], copied(terms))
     for (level, key, row), terms in zip(rows, parts[2:], strict=True):
@@ -87,6 +95,9 @@ def _add_variables(
 ) -> None:
     """Leave in `bounds` those that must become constraints, so that the model can be infeasible."""
     for name, v in old.variables.items():
+        if not bounds and name not in fixed:
+            twin[v.role].add_checked_variable(name, v.lower, v.upper, v.integer)
+            continue
         lower: float | Terms = fixed.get(name, v.lower)
         upper: float | Terms = fixed.get(name, v.upper)
         if bounds and name not in fixed:

@@ -63,11 +63,7 @@ class LevelData:
                 f"The variable {name!r} has its lower bound {low:g} above its upper bound "
                 f"{high:g}. Change one of them; the lower bound is 0 unless you give it."
             )
-        variable = Variable(
-            name, low, high, bool(integer), len(known), self.registry.token, self.role
-        )
-        known[name] = variable
-        self.variables.append(variable)
+        variable = self.add_checked_variable(name, low, high, bool(integer))
         if lower_terms is not None:
             self.bounds[name, "lower"] = _bound_row(variable, "lower", lower_terms)
         if upper_terms is not None:
@@ -104,6 +100,14 @@ class LevelData:
         replaced = 0 if self.objective is None else len(self.objective.variable)
         self.count_terms(len(terms.variable) - replaced)
         self.sense, self.objective = sense, terms
+
+    def add_checked_variable(self, name: str, low: float, high: float, integer: bool) -> Variable:
+        """Add a variable whose name and bounds are known to be valid, as those of a copy are."""
+        known = self.registry.variables
+        variable = Variable(name, low, high, integer, len(known), self.registry.token, self.role)
+        known[name] = variable
+        self.variables.append(variable)
+        return variable
 
     def add_row(self, row: Row, name: str | None) -> str:
         if name is None:

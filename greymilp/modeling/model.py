@@ -283,12 +283,13 @@ class Model:
         fixed: Mapping[str, float] | None = None,
         values: Mapping[str, float] | None = None,
     ) -> Model:
+        is_as_written = parts is None
         if parts is None:
             written = data_of(self).written()
             parts = copying.split_rows(written.table, written.indices)
         copy = Model(self.name)
         levels = _levels(copy), _levels(self)
-        copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name))
+        copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name), is_as_written)
         return copy
 
     def _headline(self) -> str:

@@ -190,8 +190,8 @@ class Solution(TabularResult):
         """The leader's value at the same x, if the follower takes its best reply that hurts most.
 
         It is infinite if there is no limit, and None without a point or if it could not be proven.
-        Tied duals count too. It is worked out when first read, in up to about 5,000 LPs, or under
-        a `time_limit` before `solve` returns, with a quarter of a second of grace.
+        Tied duals count too. It is worked out when first read, in up to about 5,000 LPs, and
+        within what the solve left of its `time_limit`, or a quarter of a second if that is more.
         """
         return self._ties.result().worst
 

@@ -1,6 +1,5 @@
 """What becomes of a solution if the follower's ties go against the leader."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -19,13 +18,11 @@ GRACE_SECONDS = 0.25  # when the search has used up the time limit
 
 
 def with_ties(task: Task, solution: Solution, budget: Budget | None = None) -> Solution:
-    """Attach the check, to run when it is first read, or now if there is a time limit to keep."""
+    """Attach the check, to run when it is first read, for as long as the budget now has left."""
     if solution.objective is None:
         return solution
-    find = partial(_ties_of, task.table, task.labels, solution)
-    if budget is None or (seconds := budget.remaining()) == math.inf:
-        return attach_ties(solution, partial(find, None))
-    return attach_ties(solution, find(max(seconds, GRACE_SECONDS)))
+    seconds = None if budget is None else max(budget.remaining(), GRACE_SECONDS)
+    return attach_ties(solution, partial(_ties_of, task.table, task.labels, solution, seconds))
 
 
 @own_scheduler()

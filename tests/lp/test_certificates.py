@@ -49,7 +49,9 @@ def test_an_lp_solver_that_solves_the_wrong_problem_proves_nothing(method, monke
 
     def load_without_cost(self):
         load(self)
-        self._highs.changeColsCost(self.lp.columns, self._all_columns, np.zeros(self.lp.columns))
+        self._highs.changeColsCost(
+            self.lp.columns, np.arange(self.lp.columns, dtype=np.int32), np.zeros(self.lp.columns)
+        )
 
     monkeypatch.setattr(highs.WarmLP, "_load", load_without_cost)
     assert not gm.solve(case("basblib_aw_1990_01"), method=method).status.proven
