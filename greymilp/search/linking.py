@@ -57,12 +57,9 @@ def prove(follower: Follower, points: Indices) -> None:
             if not count and budget.remaining() < math.inf:
                 turns.spread(plans, incumbents, points, budget.part(SPREAD_SHARE), 0.0)
         _BoxSearch(follower, point, sums, box).run_until_stalled()
-        incumbents.finished[point] = incumbents.bound[point] >= incumbents.goal[point]
-        gap = incumbents.goal[point] - incumbents.bound[point]
-        if (
-            not gap <= WIDE_GAP * abs(incumbents.bound[point]) < math.inf
-            and not incumbents.finished[point]
-        ):
+        bound, goal = float(incumbents.bound[point]), float(incumbents.goal[point])
+        incumbents.finished[point] = bound >= goal
+        if bound < goal and not goal - bound <= WIDE_GAP * abs(bound) < math.inf:
             return
 
 
