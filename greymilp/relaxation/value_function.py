@@ -91,10 +91,11 @@ class ValueFunction:
         self._bases.append(answer.basis)
         return fixes_at(np.append(self.x, self._summary[:-1]), np.hstack([x, found, x * found[1:]]))
 
-    def lines(self, bounds: Floats) -> Floats:
+    def lines(self, bounds: Floats, slopes: Floats | None = None) -> Floats:
         """Return the rows for these bounds on the columns: cuts, and McCormick's.
 
-        Their number is always the same, so that a basis serves the next box too.
+        Their number is always the same, so that a basis serves the next box too. With `slopes`, all
+        the cuts are on the value, and half come from the plans that best suit those slopes.
         """
         cuts, rays = np.zeros((CUTS, 2, self.cost + 1)), np.zeros((RAYS, self.cost + 1))
         # The cuts of each kind that are tightest at the box's middle and at its faces' middles.
@@ -108,6 +109,9 @@ class ValueFunction:
         ranks = slacks.argsort(axis=0).argsort(axis=0).min(axis=2)
         chosen = np.sort(ranks.argsort(axis=0, kind="stable")[:CUTS], axis=0)
         cuts[: len(chosen)] = self._cuts[chosen, [0, 1]]
+        if slopes is not None:
+            suited = np.argsort(self._cuts[:, 0, -1] - self._plans @ slopes, kind="stable")
+            cuts[: len(chosen), 0] = self._cuts[suited[:CUTS], 1]
         last = self._rays[-len(rays) :]
         rays[: len(last), self.x], rays[: len(last), -1] = last[:, 1:], -last[:, 0]
         return np.vstack([self._envelopes(bounds), *cuts, rays])

@@ -162,15 +162,15 @@ class _BoxSearch(BestFirst):
         self._evaluate(v[function.x])
         near, box = np.full_like(bounds, np.inf) * [[-1], [1]], bounds[:, function.x]
         near[:, function.x] = box + self._box - self._box[::-1]
-        lp, cost = self._loaded(self._free, near), np.zeros(function.cost + 1)
+        lp, cost = self._loaded(self._free, near, v[function.slopes]), np.zeros(function.cost + 1)
         cost[function.x], cost[function.value] = -v[function.slopes], 1.0
         lp.set_cost(cost)
         if (answer := lp.solve({}, prove_optimal=False)).has_point:
             self._evaluate(answer.v[function.x])
 
-    def _loaded(self, base: DriftingLP, bounds: Floats) -> WarmLP:
+    def _loaded(self, base: DriftingLP, bounds: Floats, slopes: Floats | None = None) -> WarmLP:
         function, builder = self._function, LPBuilder(base)
-        lines = function.lines(bounds)
+        lines = function.lines(bounds, slopes)
         builder.dense_rows(np.array([lines, lines]))
         lp, own = builder.build(), slice(function.cost + 1)
         lp.lower[own], lp.upper[own] = bounds[:, own]
