@@ -126,6 +126,10 @@ class LocalSearch:
         self._heuristic = follower.heuristic(lps)
         if lps.cutoff == np.inf and (root := lps.solve_with({})).has_point:
             look_for_any(lps, self._heuristic, root)
+        if follower.plans and len(lps.kkt.integers):
+            reduced_costs = lps.solve_with({}).reduced
+            if reduced_costs is not None:
+                follower.plans.guide(reduced_costs)
         steps = [self._search_plans] * (follower.plans is not None)
         self._debts = dict.fromkeys([*steps, self._search_part, self._dive], 0.0)
 

@@ -19,6 +19,7 @@ OTHERS = 8  # earlier plans to move along, and to cross with
 MEMORY = 0.98  # how much of the record of successes is kept at each move
 # The smallest step, as a share of a range, shrinks from one to the other as the moves add up.
 FIRST_STEP, FINEST_STEP = 0.5, 2e-3
+ONE_STEP = 1e-6  # of a range: so little that an integer moves by just its least, one whole step
 TO_AN_END = 0.15  # the share of steps that go all the way
 MANY = 0.35  # the share of groups that may be of any size, up to all the variables
 ACTIVE = 0.6  # the share of moves that start from an active variable
@@ -29,6 +30,7 @@ class Situation:
     positions: Floats
     other: Floats  # the positions in another plan that was good
     active: Indices  # the variables that the reply presses against, or pays
+    rates: Floats  # the reduced cost of a step up in the relaxation, or NaN if there is none
     smallest_step: float  # as a share of a range
     random: np.random.Generator
     neighbours: Callable[[int], Indices]  # the variables that share a block with one
@@ -102,7 +104,19 @@ def crossover(now: Situation) -> tuple[Indices, Floats]:
     return moved, now.other[moved]
 
 
-MOVES: tuple[Move, ...] = (one, exchange, together, apart, level, along, crossover)
+def cheapest_steps(now: Situation) -> tuple[Indices, Floats]:
+    """Raise an integer, lower one, or both, and mostly those that cost the relaxation least."""
+    moved, steps = [], []
+    for direction in ((1,), (-1,), (1, -1), (1, -1))[now.random.integers(4)]:
+        can_move = ~np.isnan(now.rates) & (now.positions != (direction > 0))
+        if len(options := np.flatnonzero(can_move)):
+            rank = int((len(options) + 1) ** now.random.random()) - 1
+            moved.append(options[np.argsort(direction * now.rates[options], kind="stable")[rank]])
+            steps.append(direction * ONE_STEP)
+    return (np.array(moved), now.positions[moved] + steps) if moved else one(now)
+
+
+MOVES: tuple[Move, ...] = (one, exchange, together, apart, level, along, crossover, cheapest_steps)
 
 
 class Mover:
@@ -114,6 +128,7 @@ class Mover:
         self._space, self._solver, self._random = space, solver, random
         self.others: deque[Floats] = deque(maxlen=OTHERS)
         self.active = space.variables[:0]  # the columns that the current reply depends on
+        self.rates = np.full(space.width, np.nan)  # by column, as in `Situation`
         self._count = 0
         # For each move, without and with a polish.
         self._successes, self._work = np.zeros((2, len(MOVES), 2))
@@ -134,6 +149,7 @@ class Mover:
             positions=(plan[own] - low) / width,
             other=(other[own] - low) / width,
             active=np.flatnonzero(np.isin(own, self.active)),
+            rates=self.rates[own],
             smallest_step=max(FIRST_STEP / (2 + self._count / len(own)) ** 1.5, FINEST_STEP),
             random=self._random,
             neighbours=self._neighbours,

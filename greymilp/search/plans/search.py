@@ -32,7 +32,7 @@ REPEAT = 0.05  # how much of a step it is to meet a plan again, so that a small 
 HALVINGS, SLIDES = 4, 0.7  # of a bisection, and the share of those that end at an earlier plan
 POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
-STALL_STEPS = 12  # times the square root of the number of variables
+STALL_STEPS, MANY = 12, 150  # times the square root of the number of variables, up to so many
 
 
 class PlanSearch:
@@ -68,7 +68,7 @@ class PlanSearch:
         """Whether it has gone without a clear gain for as long as it took to make the last one."""
         if not (count := len(self._space.variables)):
             return self.steps > 0 and not self._unpolished
-        return self.steps > 2 * self._last_gain[0] + STALL_STEPS * math.sqrt(count)
+        return self.steps > 2 * self._last_gain[0] + STALL_STEPS * math.sqrt(min(count, MANY))
 
     def move_to(self, point: int) -> None:
         """Go on at this θ, from the best point that anyone has found there."""
@@ -87,6 +87,11 @@ class PlanSearch:
             if known.beats(self._best, self._margin(GAIN, known)):
                 self._keep(known)
                 self._keep(self._polished(known, known))
+
+    def guide(self, reduced_costs: Floats) -> None:
+        """Let a relaxation's reduced costs say which of the leader's integers to move first."""
+        steps = self._space.steps
+        self._mover.rates = np.where(steps > 0, reduced_costs[: len(steps)] * steps, np.nan)
 
     def step(self) -> None:
         """Try the next start, or else one move."""
