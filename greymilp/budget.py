@@ -75,6 +75,15 @@ class Budget:
         part._end = time.monotonic() + min(share * self.remaining(), at_most)
         return part
 
+    @contextlib.contextmanager
+    def shortened(self, share: float) -> Iterator[None]:
+        """Inside, this budget itself has only a share of its time, for all who hold it."""
+        end, self._end = self._end, self.part(share)._end
+        try:
+            yield
+        finally:
+            self._end = end
+
     def with_work(self, units: float) -> Budget:
         """Return a budget that also ends after so many work units, of which an LP takes about one.
 

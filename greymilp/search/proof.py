@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 LARGE = 600  # rows, from which the structure is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
 ROWS_SQUARED_PER_WORK = 1000  # which sets the most work for the first search over plans
+BESIDE_HULLS = 0.1  # the share of that work, if the first LP is one of hulls and so nearly exact
 FIRST_TURN_SHARE = 0.7  # the most that it may take of a time limit
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
@@ -89,9 +90,12 @@ def _with_first_plans(follower: Follower, focus: int, points: Indices) -> Struct
         work = rows**2 / ROWS_SQUARED_PER_WORK
         is_shared = is_timed and len(points) > 1
         share = FIRST_TURN_SHARE / (3 if is_shared else 1)
-        turns.run_until_stalled(plans, focus, work, budget.part(share))
+        own = budget.part(share)
+        turns.run_until_stalled(plans, focus, BESIDE_HULLS * work, own)
         if is_shared:
             turns.spread(plans, incumbents, points, budget.part(FIRST_TURN_SHARE), work)
+        if not (plans.has_stalled or own.is_spent or structure.is_all_hulls):
+            turns.run_until_stalled(plans, focus, work, own)
     if len(points) > 1:
         _seed(follower, focus)
     return structure

@@ -12,11 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greymilp.budget import BudgetSpentError
 from greymilp.relaxation.structure import Structure
 from greymilp.search import strategies
 from greymilp.search.follower import Follower
 from greymilp.search.integer_rows import IntegerRows
 from greymilp.search.local_search import LocalSearch
+from greymilp.search.plans import turns
+from greymilp.search.plans.search import PlanSearch
 from greymilp.search.shared import SharedTree
 from greymilp.search.strategies import Strategy
 from greymilp.settings import settings
@@ -28,6 +31,7 @@ SMALL = 1500  # entries of w. A larger model takes longer to prepare
 FAR_AHEAD = 0.3  # of a gap
 FAR = 100.0  # times the work so far: an end beyond this is out of sight
 IN_SIGHT = 10.0  # times the work so far: for an end within this, the plan can wait
+FIRST_LP_SHARE = 0.7  # of the time that is left
 CHOICE_WORK = 5.0  # to try one choice of the leader's
 
 
@@ -117,9 +121,23 @@ class Race:
 
     def _take_turn(self, contender: Contender) -> None:
         tree, before = contender.tree, contender.tree.work
-        tree.run(max(before * GROWTH, before + settings().first_turn_work), only_at=self._focus)
+        limit = max(before * GROWTH, before + settings().first_turn_work)
+        if (plans := self._follower.plans) and self._incumbents.bound[self._focus] == -math.inf:
+            self._run_first_lp(tree, limit, plans)
+        else:
+            tree.run(limit, only_at=self._focus)
         # A large first LP is no sign that the search is hard.
         self._spent += max(tree.work - max(before, tree.root_work), 0.0)
+
+    def _run_first_lp(self, tree: SharedTree, limit: float, plans: PlanSearch) -> None:
+        """If that LP takes most of a time limit, give it up, and spend the rest on the plan."""
+        try:
+            with self._follower.budget.shortened(FIRST_LP_SHARE):
+                tree.run(limit, only_at=self._focus)
+        except BudgetSpentError:
+            self._follower.budget.check()
+            if self._incumbents.bound[self._focus] == -math.inf:
+                turns.run(plans, self._focus, math.inf)  # which ends with the budget
 
     def _is_proof_far(self) -> bool:
         soonest = min(contender.log_work_needed(self._goal) for contender in self._running)

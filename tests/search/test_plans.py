@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.budget import Budget
+from greymilp.budget import Budget, BudgetSpentError
 from greymilp.driver.prepare import task_of
 from greymilp.driver.tables import search_table
 from greymilp.lp import qp
 from greymilp.options import Options
 from greymilp.search import proof, whole
+from greymilp.search.plans.search import PlanSearch
 from greymilp.search.progress import Progress
+from greymilp.search.shared import SharedTree
 from tests.benchmarks import applied, priced
 from tests.reductions.test_reduction import FAMILIES
 from tests.support.exact_decisions import fixed
@@ -171,6 +173,23 @@ def test_a_large_model_has_a_plan_before_its_first_lp(monkeypatch):
     with pytest.raises(KeyboardInterrupt) as stop:
         gm.solve(model, theta=0.5)
     assert gm.verify(model, stop.value.solution).ok
+
+
+def test_the_search_gets_the_rest_if_the_first_lp_is_given_up(monkeypatch):
+    events, step = [], PlanSearch.step
+
+    def never_ends(tree, work_limit, only_at=None):
+        if only_at is None:
+            return False
+        events.append("given up")
+        raise BudgetSpentError
+
+    monkeypatch.setattr(SharedTree, "run", never_ends)
+    monkeypatch.setattr(PlanSearch, "step", lambda plans: (events.append("step"), step(plans)))
+    task = task_of(priced.tariff(24, 10, 0), Options("branch"))
+    found = whole.search_whole(task, np.array([0.5]), Budget().with_work(600), Progress())
+    assert (found.status(0), events.count("given up")) == ("feasible", 1)
+    assert len(events) - events.index("given up") > 50
 
 
 def test_more_work_never_gives_a_worse_plan():

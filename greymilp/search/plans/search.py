@@ -32,7 +32,9 @@ REPEAT = 0.05  # how much of a step it is to meet a plan again, so that a small 
 HALVINGS, SLIDES = 4, 0.7  # of a bisection, and the share of those that end at an earlier plan
 POLISH_REACH = 3.0  # times the most that a polish has gained
 STALL = 1e-3  # of the objective: a smaller gain is no reason to keep the proof waiting
-STALL_STEPS, MANY = 12, 150  # times the square root of the number of variables, up to so many
+# A stall takes this many steps times the square root of the number of variables, which counts as
+# no less than few and no more than many.
+STALL_STEPS, FEW, MANY = 12, 16, 150
 
 
 class PlanSearch:
@@ -68,7 +70,8 @@ class PlanSearch:
         """Whether it has gone without a clear gain for as long as it took to make the last one."""
         if not (count := len(self._space.variables)):
             return self.steps > 0 and not self._unpolished
-        return self.steps > 2 * self._last_gain[0] + STALL_STEPS * math.sqrt(min(count, MANY))
+        patience = STALL_STEPS * math.sqrt(min(max(count, FEW), MANY))
+        return self.steps > 2 * self._last_gain[0] + patience
 
     def move_to(self, point: int) -> None:
         """Go on at this θ, from the best point that anyone has found there."""
