@@ -31,6 +31,7 @@ from greymilp.settings import settings
 from greymilp.tolerances import NOISE, POSITIVE, ROUNDING, feasibility
 
 MAX_FACETED = 250  # regions of a block whose hull copies only x
+MOST_CELLS = 2_000_000  # of a block's slopes, whose rank is found by a dense factorisation
 BEYOND = 0.05  # how far the cost moves to settle ties, in scaled units
 
 
@@ -90,6 +91,12 @@ class _Forms:
         self.weights = _weights(explorer)
 
 
+def _dense(matrix: Any) -> Floats:
+    if matrix.shape[0] * matrix.shape[1] > MOST_CELLS:  # so many columns are seldom of a low rank
+        raise NoEnvelopeError
+    return np.asarray(matrix.toarray())
+
+
 def _weights(explorer: Explorer) -> Any:
     """Return how the leader weighs each column, as a sparse matrix with a row for each.
 
@@ -134,7 +141,7 @@ class _StillSide:
         self._box = forms.box[:, self._linking]
         if np.abs(self._box).max(initial=0.0) > LARGEST:
             raise NoEnvelopeError
-        self._slopes = _steady([end[:, self._linking] for end in moving]).toarray()
+        self._slopes = _dense(_steady([end[:, self._linking] for end in moving]))
         self._constants = np.array([end @ fixed for end in moving])
         self._sides = _steady([end @ fixed for end in still])
         self._normals = _steady([end[rows][:, variables] for end in forms.normals])
@@ -145,7 +152,7 @@ class _StillSide:
             both = kkt.followers.start + variables, kkt.prices.multipliers[rows]
             self._columns, other = both if self._is_reply else both[::-1]
             weights = forms.weights[self._columns]
-            self._weights = _normalised(weights[:, np.unique(weights.indices)].toarray())
+            self._weights = _normalised(_dense(weights[:, np.unique(weights.indices)]))
             self._is_faceted = bool(self._weights.any()) and not forms.weights[other].nnz
 
     def regions(self, budget: Budget) -> CriticalRegions:

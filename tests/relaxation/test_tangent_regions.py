@@ -1,15 +1,21 @@
 """Critical regions from LP solves, forced on. GREYMILP_SEEDS=200 runs many more models."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import greymilp as gm
 from greymilp.budget import Budget
+from greymilp.driver.prepare import task_of
 from greymilp.lp.builder import LPBuilder
 from greymilp.lp.envelope import Envelope, NoEnvelopeError
 from greymilp.lp.highs import WarmLP
+from greymilp.options import Options
+from greymilp.reductions.single_level import SingleLevel
+from greymilp.relaxation.structure import Structure
+from tests.benchmarks.studies import prosumers
 from tests.relaxation.test_critical_regions import SEEDS, THETAS, structure_of
 from tests.support.forcing import assert_no_optimum_is_removed, forced
 from tests.support.known import model_of
@@ -144,3 +150,14 @@ def test_a_penalty_hides_no_tie(penalty, liked, tune):
         "constraints": ["a + b + other = 1"],
     }
     assert_no_optimum_is_removed(model_of(leader, follower), [0], [6])
+
+
+def test_a_block_with_thousands_of_prices_is_passed_over_in_little_memory():
+    table = task_of(prosumers(1, 0, 1200), Options()).table
+    structure = Structure(SingleLevel.apply(table, 0.5).kkt, np.zeros(1), Budget())
+    tracemalloc.start()
+    try:
+        assert not structure.is_all_hulls
+        assert tracemalloc.get_traced_memory()[1] < 50e6  # its slopes alone would take that
+    finally:
+        tracemalloc.stop()
