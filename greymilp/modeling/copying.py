@@ -70,8 +70,9 @@ def fill(
         if not isinstance(key, str)
     }
     _add_variables(twin, old, bounds, fixed)
+    variables = list(new.variables.values())
     for own, price in old.prices.items():
-        index[own] = new.index_of(new.own(price))
+        index[own] = new.copy_price(price, variables)
     translate(constant=False)
     # With no value to put in, and every index in its old place, the copy can share the terms.
     places = np.arange(len(index))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 from greymilp.errors import ModelError
 
@@ -63,7 +63,13 @@ class Price:
     @property
     def rows(self) -> list[str]:
         """The rows whose duals it holds."""
-        return [f.row for f in self.factors if isinstance(f, Price) and f.row is not None]
+        rows = [self.row, *(f.row for f in self.variables if type(f) is Price)]
+        return [row for row in rows if row is not None]
+
+    @property
+    def indices(self) -> list[int]:
+        """The indices of its variables. Here and in `rows`, `isinstance` would be far slower."""
+        return [cast("Factor", f).index for f in self.variables if type(f) is not Price]
 
     @property
     def is_price_times_amount(self) -> bool:

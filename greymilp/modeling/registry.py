@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -114,6 +115,14 @@ class Registry:
         """Return this model's form of another's price, whose variables are matched by name."""
         factors = [f if isinstance(f, Price) else self.variable(f.name) for f in price.factors]
         return product(*factors) if price.is_product else price
+
+    def copy_price(self, price: Price, variables: Sequence[Variable]) -> int:
+        """Register the price of a model whose variables are ours in the same order."""
+        if len(indices := price.indices) < len(price.variables):  # a product of two duals
+            return self.index_of(price)
+        index = self._index((price.row, *indices))
+        self.prices.setdefault(index, Price(price.row, tuple(variables[k] for k in indices)))
+        return index
 
     def subjects(self) -> list[Subject | None]:
         """Return the list that `Terms.variable` indexes, from its end where that is negative."""

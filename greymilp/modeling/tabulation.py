@@ -47,10 +47,10 @@ def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
     prices = {i: registered[i] for i in np.unique(indices[indices < CONSTANT]).tolist()}
     dual_rows = _dual_rows(list(prices.values()), leader, follower)
     dual_columns = {row: column for column, row in enumerate(dual_rows, len(variables))}
-    products = []
+    products, columns_by_index = [], column_of.tolist()
     for index, price in prices.items():
         columns = sorted(dual_columns[row] for row in price.rows)
-        columns += [int(column_of[f.index]) for f in price.variables if not isinstance(f, Price)]
+        columns += [columns_by_index[variable] for variable in price.indices]
         if price.is_product:
             products.append((*columns, index))
         else:

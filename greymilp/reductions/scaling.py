@@ -17,6 +17,7 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp.graphs import components, grouped, medians
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.balancing import LARGEST, SMALLEST, Entries, lift
+from greymilp.reductions.parts import linking_variables
 
 PRODUCT_UNIT = 16.0  # a product's column is its scaled factors' product over this
 # How much a cost, a right-hand side and a bound count in the fit, beside a matrix entry.
@@ -80,7 +81,7 @@ def _price_sizes(table: Table, cells: _Cells) -> Floats:
     hints = np.zeros(table.constant_column)
     row, column = cells.row, cells.column
     is_linear = (column < table.variable_columns) | (column == table.constant_column)
-    if not (is_linear & (row == FOLLOWER_OBJECTIVE)).any():
+    if not (is_linear & (row == FOLLOWER_OBJECTIVE)).any() or _has_known_prices(table, cells):
         return hints
     linear = cells.at(is_linear)
     first = _completed(table, linear, *_levelled(table, linear, cells, hints))
@@ -94,6 +95,15 @@ def _price_sizes(table: Table, cells: _Cells) -> Floats:
     counts = np.bincount(x, minlength=len(hints))
     hints[x] = PRODUCT_UNIT * np.exp2(np.bincount(x, logs, len(hints))[x] / counts[x])
     return hints
+
+
+def _has_known_prices(table: Table, cells: _Cells) -> bool:
+    """Whether a fixed plan gives each price its size, and duals stand only in products."""
+    linking = linking_variables(table)
+    prices = np.intersect1d(linking, table.factors)
+    is_dual = (cells.column >= table.variable_columns) & (cells.column < table.first_product)
+    is_fixed = (table.lower == table.upper)[linking].all()
+    return bool(is_fixed and table.lower[prices].all() and not is_dual.any())
 
 
 def _levelled(table: Table, cells: _Cells, every: _Cells, hints: Floats) -> tuple[Floats, Floats]:
