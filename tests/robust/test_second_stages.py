@@ -148,6 +148,22 @@ def test_an_affine_reply_alone_gives_a_true_guarantee(
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fixed_reply_gives_a_guarantee_when_every_proof_fails(kind, seed, tune, monkeypatch):
+    tune(ascends=False, affine_replies=False)
+    monkeypatch.setattr(Dual, "dearest", lambda *_: (math.inf, None))
+    network = Network.random(seed, **kind)
+    adversary = adversary_of(network.model(), 1)
+    # Most demand and least size. The cost of u[0] itself is largest at its other end.
+    hardest = replace(network, size=network.size - 4 * np.arange(SITES))
+    for plan in PLANS[3::2]:
+        bound = -guarantee(adversary, plan).value
+        assert bound >= network.worst(plan, network.vertices(1)) - 1e-7
+        expected = math.inf if network.is_exact else hardest.cost_at(plan, np.ones(CUSTOMERS)) + 18
+        assert bound == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_reply_with_fixed_integers_gives_a_true_guarantee(seed, tune):
     tune(ascends=False)
     network = Network.random(seed, truck=5.0)

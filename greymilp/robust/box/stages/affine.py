@@ -1,4 +1,4 @@
-"""A bound on a plan's cost from one LP: the best reply that is affine in the shares."""
+"""Bounds on a plan's cost from one solve: the best reply that is fixed, or affine in the shares."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,21 @@ from greymilp.budget import Budget
 from greymilp.lp.ordinary import Program, Solver
 from greymilp.robust.box.stages.model import Stage
 from greymilp.robust.box.stages.shares import Shares
+
+
+def fixed_bound(stage: Stage, budget: Budget) -> float:
+    """Return the cost of one reply that is feasible whatever the shares, or infinity if none is.
+
+    It is weak, since it ignores the limits on the shares, but no larger than the stage to solve.
+    """
+    own, shifts = stage.program, stage.shifts
+    if shifts[own.is_equality].count_nonzero():
+        return math.inf
+    hardest_sides = own.sides + shifts.maximum(0) @ np.ones(len(stage.slopes))
+    answer = Solver(replace(own, sides=hardest_sides)).solve(budget)
+    if answer.point is None:
+        return math.inf
+    return answer.value + float(stage.slopes.clip(min=0.0).sum())
 
 
 def affine_bound(stage: Stage, shares: Shares, budget: Budget) -> float:

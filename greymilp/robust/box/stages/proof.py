@@ -10,11 +10,12 @@ from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.ordinary import LARGEST, TOLERANCE, Solver
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.robust.box.least import OUTER, Least
-from greymilp.robust.box.stages.affine import affine_bound
+from greymilp.robust.box.stages.affine import affine_bound, fixed_bound
 from greymilp.robust.box.stages.ascent import Ascent, Case
 from greymilp.robust.box.stages.duals import Dual, distance_to
 from greymilp.robust.box.stages.model import Stage, TwoStages
 from greymilp.robust.box.stages.shares import Shares, Vertices
+from greymilp.robust.opening import GRACE_SECONDS
 from greymilp.search.attacks import AttackSearch, Target
 from greymilp.settings import settings
 from greymilp.tolerances import DISPUTE, FEASIBILITY, RELATIVE_GAP
@@ -105,6 +106,8 @@ class StageAdversary:
                 own = budget if method == methods[-1] else budget.part(FIRST_SHARE)
                 found, case = method(stage, case, slack, adequate, own)
                 bound = min(bound, found)
+        if bound == math.inf:  # a plan without any guarantee is of no use, even after a stop
+            bound = fixed_bound(stage, Budget(GRACE_SECONDS))
         return bound, case
 
     def _by_attacks(
