@@ -79,8 +79,9 @@ def bound_and_reduced_costs(
             # entry be, and the lack of a bound excuses nothing.
             is_far = (np.abs(near[..., : cost.shape[-1]]) > FAR).any(axis=-1, keepdims=True)
             is_tie &= ~(is_slight & (distance > NEAR) & ((distance < ENDLESS) | is_far))
-    bound = np.vecdot(y, numbers.rhs) + np.vecdot(reduced, np.where(is_tie, near, cheapest))
-    return bound, reduced
+    with np.errstate(invalid="ignore"):  # infinities that cancel give NaN, which proves nothing
+        bound = np.vecdot(y, numbers.rhs) + np.vecdot(reduced, np.where(is_tie, near, cheapest))
+    return np.fmax(bound, -np.inf), reduced
 
 
 def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats) -> Any:
@@ -103,7 +104,8 @@ def proves_infeasible(numbers: Whitened, y: Floats, lower: Floats, upper: Floats
         # NOISE is for large entries that cancel. An infinite bound here has no weight of zero.
         margin = np.vecdot(ROUNDING * np.abs(combined) + NOISE * sizes, np.abs(largest))
         margin += RAY + ROUNDING * np.vecdot(weights, np.abs(numbers.rhs))
-        return np.vecdot(y, numbers.rhs) - np.vecdot(combined, largest) > margin
+        with np.errstate(invalid="ignore"):  # infinities that cancel give NaN, which is not greater
+            return np.vecdot(y, numbers.rhs) - np.vecdot(combined, largest) > margin
 
     proves = holds(y, lower, upper, FAR)
     if not proves.all():  # any weights may prove it, and the tiny ones are often only noise

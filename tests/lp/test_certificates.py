@@ -28,6 +28,13 @@ def test_only_feasible_duals_give_a_bound(y, bound):
     assert certificates.dual_bound(numbers, y, numbers.cost, lower, upper, near) == bound
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_bound_that_is_not_a_number_proves_nothing():
+    numbers, lower, upper = program(4)
+    y, near = np.array([-2.0]), np.full(3, math.inf)
+    assert certificates.dual_bound(numbers, y, numbers.cost, lower, upper, near) == -math.inf
+
+
 @pytest.mark.parametrize(("rhs", "y", "proves"), [(-1, -1, True), (-1, 1, False), (0, -1, False)])
 def test_only_a_true_combination_proves_infeasibility(rhs, y, proves):
     numbers, lower, upper = program(rhs)
