@@ -285,8 +285,7 @@ class Model:
     ) -> Model:
         is_as_written = parts is None
         if parts is None:
-            written = data_of(self).written()
-            parts = copying.split_rows(written.table, written.indices)
+            parts = copying.own_rows(*_levels(self), self.name)
         copy = Model(self.name)
         levels = _levels(copy), _levels(self)
         copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name), is_as_written)

@@ -49,7 +49,7 @@ def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
     dual_columns = {row: column for column, row in enumerate(dual_rows, len(variables))}
     products, columns_by_index = [], column_of.tolist()
     for index, price in prices.items():
-        columns = sorted(dual_columns[row] for row in price.rows)
+        columns = sorted(dual_columns[row] for row in price.rows) if dual_columns else []
         columns += [columns_by_index[variable] for variable in price.indices]
         if price.is_product:
             products.append((*columns, index))
