@@ -1,5 +1,6 @@
 import contextlib
 import os
+import signal
 from dataclasses import replace
 
 import pytest
@@ -10,6 +11,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_configure(config):
+    # A shell starts a background job with Ctrl-C ignored, and some tests press it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if "GREYMILP_SEEDS" in os.environ:  # whoever asks for more seeds wants the slow tests too
         config.option.markexpr = ""
 

@@ -25,12 +25,12 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and a 
 
 def stop_after(monkeypatch, readings, interrupt=False):
     """Replace the clock by a count of its readings, so that the stop is the same on each run."""
-    left = iter(range(readings))
+    left, presses = iter(range(readings)), iter([interrupt])
 
     def remaining(self):
         if next(left, None) is not None:
             return 1e6
-        if interrupt and not self.is_interrupted:
+        if next(presses, False):
             signal.raise_signal(signal.SIGINT)
         return 0.0
 
