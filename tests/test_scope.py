@@ -88,7 +88,7 @@ def cells():
     table = re.search(r"(^\|.*\n)+", (ROOT / "docs" / "limits.md").read_text("utf-8"), re.M)[0]
     (_, *kinds), _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
     return [
-        (call, kind, claim.rstrip("¹²³⁴"))
+        (call, kind, claim.rstrip("¹²³⁴⁵"))
         for call, *claims in rows
         for kind, claim in zip(kinds, claims, strict=True)
     ]

@@ -130,6 +130,13 @@ def test_the_duals_alone_find_and_prove_the_dearest_vertex(kind, budget, seed, t
         assert network.cost_at(plan, found.points[0]) == pytest.approx(-found.value, 1e-7)
 
 
+def test_a_parameter_may_cost_more_itself_than_it_saves_through_the_rows(tune):
+    tune(ascends=False, affine_replies=False)
+    network, plan = Network.random(5), np.ones(SITES)
+    found = guarantee(adversary_of(network.model(), None), plan)
+    assert -found.value == pytest.approx(network.worst(plan, network.vertices(None)), 1e-7)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("budget", [None, 1.5])
 @pytest.mark.parametrize("assumed", [None, ((2, -1, 3), 2)])

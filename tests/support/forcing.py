@@ -56,7 +56,7 @@ def assert_no_optimum_is_removed(model, thetas, optima):
     problem, thetas = Problem.from_table(data_of(model).table()), np.array(thetas, dtype=float)
     follower = follower_of(KKT.from_problem(problem), thetas, Budget())
     incumbents = follower.incumbents
-    incumbents.offer = lambda *_: False
+    incumbents.offer = lambda *_, **__: False
     zero = problem.leader_objective(np.zeros(len(thetas)), thetas)
     unit = 1 / problem.scale.row[0]
     costs = (np.array([np.nan if v is None else float(v) for v in optima]) - zero) / unit

@@ -202,10 +202,13 @@ class _ConvexProof:
                 self._try(vertex)
             return
         # The prices have no limit, so ask instead whether any vertex costs more than a level.
+        # The prices of that distance lie within ±1, and hold each share's own cost. So one has a
+        # known sign only if the rows' price and that cost have one together.
+        least, most = self._ranges + self._stage.slopes
+        ranges = np.array([np.where(least >= 0, 0.0, -1.0), np.where(most <= 0, 0.0, 1.0)])
         while self._is_open(slack):
             level, start = self.case.cost + slack, self.case.shares[self._kept]
             dual = Dual(distance_to(self._stage, level))
-            ranges = np.where(self._ranges * [[1], [-1]] >= 0, 0.0, [[-1.0], [1.0]])
             bound, vertex = dual.dearest(vertices, ranges, start, TOLERANCE / 2, budget, nodes)
             if bound <= TOLERANCE:
                 self.bound = level
