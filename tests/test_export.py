@@ -144,7 +144,9 @@ def test_another_solver_gets_none_of_our_options_and_is_not_changed(name, monkey
     before, solve = copy.deepcopy(vars(solver)), type(solver).actualSolve
 
     def spy(self, problem, **arguments):
-        seen.append((list(self.options), dict(self.optionsDict)))
+        options = dict(self.optionsDict)
+        options.pop("logPath", None)  # PuLP 4.4 adds a temporary log of its own
+        seen.append((list(self.options), options))
         return solve(self, problem, **arguments)
 
     monkeypatch.setattr(type(solver), "actualSolve", spy)
