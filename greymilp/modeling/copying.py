@@ -24,12 +24,6 @@ def split_rows(table: Table, subjects: Indices) -> list[Terms]:
     return [Terms(subjects[span], table.start[span], table.end[span]) for span in spans]
 
 
-def own_rows(leader: LevelData, follower: LevelData, name: str) -> list[Terms]:
-    """Return the rows of the model `name` as they were written, in the order of a `Table`."""
-    objectives = [level.goal(name)[1] for level in (leader, follower)]
-    return objectives + [row.terms for _, row in follower.all_rows() + leader.all_rows()]
-
-
 def fill(
     twins: Sequence[LevelData],
     levels: Sequence[LevelData],

@@ -22,6 +22,7 @@ from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.registry import Registry
+from greymilp.modeling.tabulation import own_rows
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.text import schema
 from greymilp.modeling.text.views import Section, as_html, as_text
@@ -285,7 +286,7 @@ class Model:
     ) -> Model:
         is_as_written = parts is None
         if parts is None:
-            parts = copying.own_rows(*_levels(self), self.name)
+            parts = [terms for _, terms in own_rows(*_levels(self), self.name)]
         copy = Model(self.name)
         levels = _levels(copy), _levels(self)
         copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name), is_as_written)

@@ -11,7 +11,7 @@ from greymilp.arrays import Indices
 from greymilp.errors import ModelError, suggestion
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import Price, dual_name
-from greymilp.modeling.terms import CONSTANT, Table
+from greymilp.modeling.terms import CONSTANT, Table, Terms
 
 _DIRECTIONS = {"maximize": 1.0, ">=": 1.0, "minimize": -1.0, "<=": -1.0, "=": 0.0}
 
@@ -25,16 +25,15 @@ class Written(NamedTuple):
     parameter: Indices  # or -1
 
 
+def own_rows(leader: LevelData, follower: LevelData, name: str) -> list[tuple[str, Terms]]:
+    """Return each row's sense or relation, and its terms, in the order of a `Table`."""
+    rows: list[tuple[str, Terms]] = [leader.goal(name), follower.goal(name)]
+    return rows + [(row.relation, row.terms) for _, row in follower.all_rows() + leader.all_rows()]
+
+
 def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
     """Return all the numbers of the model `name`, and refuse it if it is incomplete."""
-    parts, directions = [], []
-    for level in (leader, follower):
-        sense, objective = level.goal(name)
-        parts.append(objective)
-        directions.append(_DIRECTIONS[sense])
-    for _, row in follower.all_rows() + leader.all_rows():
-        parts.append(row.terms)
-        directions.append(_DIRECTIONS[row.relation])
+    relations, parts = zip(*own_rows(leader, follower, name), strict=True)
     written, registry = np.concatenate([terms.variable for terms in parts]), leader.registry
     variables, registered = leader.variables + follower.variables, registry.prices
     column_of = np.empty(len(variables) + len(registered) + len(registry.scaled) + 1, dtype=np.intp)
@@ -65,7 +64,7 @@ def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
         column=column_of[indices],
         start=np.concatenate([terms.start for terms in parts]),
         end=np.concatenate([terms.end for terms in parts]),
-        direction=np.array(directions),
+        direction=np.array([_DIRECTIONS[relation] for relation in relations]),
         lower=np.array([v.lower for v in variables] + [-np.inf] * extra, dtype=np.float64),
         upper=np.array([v.upper for v in variables] + [np.inf] * extra, dtype=np.float64),
         integer=np.array([v.integer for v in variables] + [False] * extra, dtype=np.bool_),
