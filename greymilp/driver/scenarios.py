@@ -7,7 +7,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
-from greymilp.driver.recourse import is_recourse, solve_recourse
+from greymilp.driver.warm_replies import moves_only_sides, solve_warm
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
@@ -43,8 +43,8 @@ def solve_scenarios(
     may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
     if may_stack and len(points) >= settings().fewest_warm_scenarios:
         held = np.tile(table.lower[: table.leader_columns], (len(points), 1))
-        if is_recourse(table, points, held := held if plans is None else plans):
-            outcomes = solve_recourse(table, points, held, budget)
+        if moves_only_sides(table, points, held := held if plans is None else plans):
+            outcomes = solve_warm(table, points, held, budget)
             watch.done += int(outcomes.finished.sum())
     left = np.flatnonzero(~outcomes.finished)
     batches = batches_of_like_size(table, points[left]) if may_stack and len(left) else None

@@ -31,16 +31,16 @@ def dispatch(sign):
 @pytest.mark.parametrize("is_faulty", [False, True])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_warm_lp_agrees_with_a_search(sign, is_faulty, tune, monkeypatch):
-    rng, solve_recourse, solve, shares = (
+    rng, solve_warm, solve, shares = (
         np.random.default_rng(0),
-        scenarios.solve_recourse,
+        scenarios.solve_warm,
         Solver.solve,
         [],
     )
     table = [{"load": 20 * a, "share": b} for a, b in rng.random((40, 2))]
 
     def counted(*arguments):
-        shares.append((found := solve_recourse(*arguments)).finished.mean())
+        shares.append((found := solve_warm(*arguments)).finished.mean())
         return found
 
     def faulty(solver, budget):
@@ -50,7 +50,7 @@ def test_the_warm_lp_agrees_with_a_search(sign, is_faulty, tune, monkeypatch):
             return replace(answer, duals=answer.duals / 2)
         return replace(answer, point=answer.point + np.array([-0.1, 0.1, 0]))
 
-    monkeypatch.setattr(scenarios, "solve_recourse", counted)
+    monkeypatch.setattr(scenarios, "solve_warm", counted)
     if is_faulty:
         monkeypatch.setattr(Solver, "solve", faulty)
     found = gm.sweep(dispatch(sign), scenarios=table)

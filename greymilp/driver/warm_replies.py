@@ -16,7 +16,7 @@ from greymilp.results.outcomes import Outcomes
 from greymilp.tolerances import ROUNDING, payoff_gap
 
 
-def is_recourse(table: Table, points: Floats, plans: Floats) -> bool:
+def moves_only_sides(table: Table, points: Floats, plans: Floats) -> bool:
     """Whether the scenarios and plans move only the sides of an aligned follower's LP."""
     on_reply, own = table.on_reply, points[0, table.on_reply]
     return bool(
@@ -30,7 +30,7 @@ def is_recourse(table: Table, points: Floats, plans: Floats) -> bool:
     )
 
 
-def solve_recourse(table: Table, points: Floats, plans: Floats, budget: Budget) -> Outcomes:
+def solve_warm(table: Table, points: Floats, plans: Floats, budget: Budget) -> Outcomes:
     count, first, on_reply = len(points), table.leader_columns, table.on_reply
     rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + table.follower_rows)
     turns = np.where(table.direction == 0, 1.0, table.direction)  # so that more is better
