@@ -184,16 +184,30 @@ def _line_up(first: Sequence[Any], second: Sequence[Any]) -> bool:
 
 def pandas_table(entries: NDArray[Any], axes: Axes) -> Any:
     """Return a DataFrame for two axes, and otherwise a Series."""
+    pandas, indexes = importlib.import_module("pandas"), _indexes(entries.shape, axes)
+    if len(indexes) == 2:
+        return pandas.DataFrame(entries, *indexes)
+    return pandas.Series(entries.ravel(), _product(indexes))
+
+
+def pandas_frame(table: NDArray[Any], rows: Any, shape: tuple[int, ...], axes: Axes) -> Any:
+    """Return a DataFrame with a column for each entry along the axes."""
     pandas = importlib.import_module("pandas")
-    indexes = [
+    return pandas.DataFrame(table, rows, _product(_indexes(shape, axes)))
+
+
+def _indexes(shape: tuple[int, ...], axes: Axes) -> list[Any]:
+    pandas = sys.modules["pandas"]
+    return [
         pandas.RangeIndex(length)
         if axis is None
         else pandas.Index(axis.keys)
         if axis.pandas_index is None
         else axis.pandas_index
-        for length, axis in zip(entries.shape, axes, strict=True)
+        for length, axis in zip(shape, axes, strict=True)
     ]
-    if len(indexes) == 2:
-        return pandas.DataFrame(entries, *indexes)
-    index = indexes[0] if len(indexes) == 1 else pandas.MultiIndex.from_product(indexes)
-    return pandas.Series(entries.ravel(), index)
+
+
+def _product(indexes: list[Any]) -> Any:
+    pandas = sys.modules["pandas"]
+    return indexes[0] if len(indexes) == 1 else pandas.MultiIndex.from_product(indexes)

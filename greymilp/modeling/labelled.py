@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from greymilp.arrays import Floats
 from greymilp.errors import ModelError
 from greymilp.modeling import algebra, foreign
 from greymilp.modeling.axes import (
@@ -122,6 +123,16 @@ def filled(many: Labelled, numbers: list[float]) -> Any:
     if all(axis is None or axis.pandas_index is None for axis in many._axes):
         return dict(zip(many.keys(), numbers, strict=True))
     return foreign.pandas_table(array, many._axes)
+
+
+def filled_by_point(many: Labelled, columns: list[Floats], points: Collection[Any]) -> Any:
+    """As `filled`, with a number for each of some points. Those are the rows of a table."""
+    table = np.reshape(columns, (len(columns), len(points))).T
+    if not any(many._axes):
+        return table.reshape(len(points), *many.shape)
+    if all(axis is None or axis.pandas_index is None for axis in many._axes):
+        return dict(zip(many.keys(), columns, strict=True))
+    return foreign.pandas_frame(table, list(points), many.shape, many._axes)
 
 
 def keyed_entries(given: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Any]]:

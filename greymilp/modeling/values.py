@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -15,7 +15,7 @@ from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.algebra import entries_of
 from greymilp.modeling.axes import MissingKeyError, is_many
 from greymilp.modeling.checks import is_number
-from greymilp.modeling.expression import Indexed, Linear, Parameter, name_of
+from greymilp.modeling.expression import Indexed, Linear, Parameter, name_of, to_expression
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.labelled import filled
 from greymilp.modeling.prices import Price, Scaled, Subject, row_in
@@ -95,14 +95,28 @@ def evaluate(
     key: Any, values: Mapping[str, float], duals: Mapping[str, float], theta: float | None
 ) -> Any:
     """Return the value of a name, a variable or an expression, or of each in a collection."""
-    each = partial(evaluate, values=values, duals=duals, theta=theta)
+    return for_each(key, partial(value_of, values=values, duals=duals, theta=theta), filled)
+
+
+def for_each(
+    key: Any, value: Callable[[Any], Any], fill: Callable[[Indexed, list[Any]], Any]
+) -> Any:
+    """Return a key's `value`, or a like collection of them. `fill` makes an indexed one."""
+    each = partial(for_each, value=value, fill=fill)
     if isinstance(key, Mapping):
         return {label: each(entry) for label, entry in key.items()}
     if isinstance(key, list | tuple):
         return list(map(each, key))
     if is_many(key):
         many = Indexed(*entries_of(key))
-        return filled(many, [entry if is_number(entry) else each(entry) for entry in many.values()])
+        return fill(many, [each(to_expression(e) if is_number(e) else e) for e in many.values()])
+    return value(key)
+
+
+def value_of(
+    key: Any, values: Mapping[str, Any], duals: Mapping[str, Any], theta: float | Floats | None
+) -> Any:
+    """Return one value. For a sweep, θ and all values are arrays with an entry for each point."""
     if isinstance(name := name_of(key), str):
         known = getattr(values, "parameters", {})
         if isinstance(key, Parameter) or (name not in values and name in known):
@@ -122,11 +136,22 @@ def evaluate(
                 f"{key.as_expression()!r} is grey, but this solution has no theta. "
                 "Solve with theta=, or use plain coefficients."
             )
-        factors = whitened(np.array(factors), np.array(end), theta).tolist()
-    return math.fsum(
-        factor * _subject_value(subject, values, duals)
-        for subject, factor in zip(subjects, factors, strict=True)
+        ends = np.array([factors, end])
+        factors = list(whitened(*(ends[..., None] if np.ndim(theta) else ends), theta))
+    return _exact_sum(
+        [
+            factor * _subject_value(subject, values, duals)
+            for subject, factor in zip(subjects, factors, strict=True)
+        ]
     )
+
+
+def _exact_sum(terms: list[Any]) -> Any:
+    """Add up numbers, or at each point if some are arrays."""
+    if not any(isinstance(term, np.ndarray) for term in terms):
+        return math.fsum(terms)
+    by_point = np.transpose(np.broadcast_arrays(*terms))
+    return np.array([math.fsum(own.tolist()) for own in by_point])
 
 
 def _look_up(kind: str, name: str, known: Mapping[str, float]) -> float:

@@ -48,6 +48,15 @@ class _Cases(Sweep):
         solution = dataclasses.replace(curve.bare(point), theta=None, case=self._case(point))
         return curve.on_demand.explained(curve, solution, Budget())
 
+    @property
+    def _theta_of_greys(self) -> float:
+        return 0.5
+
+    def _parameter_values(self) -> dict[str, Any]:
+        points = np.array([self._parameters(point) for point in range(len(self))])
+        own = zip(self._uncertainty.names, points.T, strict=False)
+        return super()._parameter_values() | dict(own)
+
     def _data(self) -> dict[str, Any]:
         data = super()._data()
         del data["thetas"]

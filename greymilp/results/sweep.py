@@ -6,19 +6,21 @@ import copy
 import dataclasses
 import operator
 import os
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
-from greymilp.modeling.axes import MissingKeyError
+from greymilp.modeling.axes import MissingKeyError, is_many
 from greymilp.modeling.checks import unit_share
+from greymilp.modeling.grey import whitened
+from greymilp.modeling.labelled import filled_by_point
 from greymilp.modeling.text.terms import describe_stretches
 from greymilp.modeling.text.views import Section
-from greymilp.modeling.values import ByName
+from greymilp.modeling.values import ByName, NoDuals, WithParameters, for_each, value_of
 from greymilp.results.curve import Curve
 from greymilp.results.features import stretches
 from greymilp.results.outcomes import Outcomes
@@ -47,7 +49,8 @@ SAME_THETA = 1e-12  # wide enough for 0.1 + 0.2, and far below the spacing of an
 class Sweep(TabularResult, Sequence[Solution]):
     """A `Solution` for each point. Infeasible and unbounded ones are results like any other.
 
-    `sweep[i]` is the solution at `labels[i]`. Its one table is the "curve", with a row for each.
+    `sweep[i]` is the solution at `labels[i]`, and `sweep[expression]` has a value for each point.
+    Its one table is the "curve", with a row for each.
     """
 
     _KINDS = ("curve",)
@@ -186,11 +189,23 @@ class Sweep(TabularResult, Sequence[Solution]):
     @overload
     def __getitem__(self, index: slice) -> list[Solution]: ...
 
-    def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
+    @overload
+    def __getitem__(self, index: Any) -> Any: ...
+
+    def __getitem__(self, index: Any) -> Any:
+        """Return the `Solution` at a position, or the values of anything that a solution takes.
+
+        A name, a variable or an expression gives an array, with NaN where there is no point. A
+        collection gives an array, a dict of arrays or a DataFrame, with a row for each point.
+        """
         if isinstance(index, slice):
             return [self[point] for point in range(len(self))[index]]
         if isinstance(index, float):
             raise TypeError(f"A sweep is indexed by position. For a theta, call .at({index}).")
+        if is_many(index) and getattr(index, "dtype", np.dtype(object)).kind in "biuf":
+            raise TypeError("A sweep takes one position or a slice. For several, use a loop.")
+        if is_many(index) or not hasattr(index, "__index__"):
+            return for_each(index, self._reader(), partial(filled_by_point, points=self.labels))
         return self._solution(range(len(self))[operator.index(index)])
 
     def __iter__(self) -> Iterator[Solution]:
@@ -218,6 +233,32 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     def _solution(self, point: int) -> Solution:
         return self._curve.on_demand.explained(self._curve, self._curve.bare(point), Budget())
+
+    def _reader(self) -> Callable[[Any], Floats]:
+        """Return the function that gives one name's or expression's value at every point."""
+        curve, outcomes, labels = self._curve, self._outcomes, self._curve.labels
+        values = WithParameters(self.values, self._parameter_values())
+        duals: Mapping[str, Any] = dict(zip(labels.duals, outcomes.duals.T, strict=False))
+        if curve.table.has_integer_follower:
+            duals = NoDuals(len(labels.duals))
+        theta, has_none = self._theta_of_greys, np.isnan(self.objectives)
+        return lambda key: np.where(has_none, np.nan, value_of(key, values, duals, theta))
+
+    @property
+    def _theta_of_greys(self) -> float | Floats:
+        """Where a bare `Grey` in an expression is read."""
+        return self.thetas
+
+    def _parameter_values(self) -> dict[str, Any]:
+        """Return each parameter's value at every point."""
+        thetas, stairs = self._outcomes.thetas, self._curve.stairs
+        values = {
+            name: whitened(np.array(start), np.array(end), thetas)
+            for name, start, end in self._curve.labels.parameters
+        }
+        if stairs is not None:
+            values.update(zip(stairs.names, stairs.at_theta(thetas[:, None]).T, strict=False))
+        return values
 
     def _inputs(self, points: Indices) -> Floats:
         """Return what the solver takes for these points: a θ for each, or its terms' values."""
