@@ -18,7 +18,7 @@ from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.options import Options, start_clock, step_count, theta_grid
 from greymilp.reductions.reduction import Task
 from greymilp.results.curve import Curve
-from greymilp.results.solution import Solution, infeasible_example
+from greymilp.results.solution import Solution, infeasible_example, variable_values
 from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.pessimistic.solve import solve_with_ties
 from greymilp.robust.ties import with_ties
@@ -170,7 +170,7 @@ def _agree(task: Task, first: Solution, second: Solution) -> bool:
     """Whether two optima differ by no more than a millionth of the objective's terms."""
     table, costs = task.table, task.table.row == LEADER_OBJECTIVE
     points = [
-        (np.array([*p.values.values()]), np.array([*p.duals.values()])) for p in (first, second)
+        (np.array(variable_values(p)), np.array([*p.duals.values()])) for p in (first, second)
     ]
     values = np.abs([table.column_values(*point) for point in points]).max(axis=0)
     sizes = table.sizes[costs] * values[table.column[costs]]

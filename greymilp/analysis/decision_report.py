@@ -13,7 +13,7 @@ from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.formats.scenarios import ScenarioTable
-from greymilp.modeling.model import Model, data_of, with_numbers
+from greymilp.modeling.model import Model, at_point, data_of
 from greymilp.modeling.text.terms import describe_stretches
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.modeling.values import NamedValues
@@ -139,7 +139,7 @@ def report_guarantee(
         fields |= {
             "objective": sense * worst.guarantee + 0.0 if worst.guarantee > -math.inf else None,
             "worst_found": sense * worst.least_found + 0.0,
-            "witnesses": (_witness(model, worst.point),),
+            "witnesses": (at_point(model, worst.point),),
             "worst_case": _by_name(model, worst.witness),
             "_is_outer": bool(worst.proof.obstacle),
         }
@@ -211,16 +211,11 @@ def _as_sweep(
 
 
 def _named(task: Task, plan: Floats) -> NamedValues:
-    return NamedValues(zip(task.labels.variables, plan.tolist(), strict=False))
+    return task.labels.named_plan(plan)
 
 
 def _by_name(model: Model, point: Floats) -> NamedValues:
     return NamedValues(zip(data_of(model).registry.parameters, point.tolist(), strict=False))
-
-
-def _witness(model: Model, point: Floats) -> Model:
-    values = data_of(model).uncertainty().values(point)
-    return with_numbers(model, values, values, _by_name(model, point))
 
 
 def _nominal(
@@ -361,7 +356,7 @@ def _conflict_in_the_box(model: Model, search: BoxSearch, budget: Budget) -> dic
     scenarios, count = search.adversary.at(points, search.master.ties), len(points)
     where = f"in the {count} case{'s' * (count > 1)} in .witnesses"
     return {
-        "witnesses": tuple(_witness(model, point) for point in points),
+        "witnesses": tuple(at_point(model, point) for point in points),
         "worst_case": _by_name(model, points[-1]),
         "reason": _why_infeasible(scenarios, list(range(count)), where, budget),
     }

@@ -16,7 +16,7 @@ from greymilp.driver.prepare import task_of
 from greymilp.driver.scenarios import solve_points
 from greymilp.driver.tables import payoff_constant
 from greymilp.modeling.checks import flag
-from greymilp.modeling.model import Model, data_of, with_numbers
+from greymilp.modeling.model import Model, at_point, data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE
 from greymilp.modeling.whitening import ends_towards, favourable_side
 from greymilp.options import Options, count, start_clock, theta_grid
@@ -72,8 +72,7 @@ def value_range(
         if witness is None:
             return RangeEnd(Solution(Status.UNKNOWN), None, bound, False)
         values = search.known.values(witness.point)
-        point = dict(zip(search.known.names, witness.point.tolist(), strict=False))
-        whitening = with_numbers(model, values, values, point)
+        whitening = at_point(model, witness.point)
         own = dataclasses.replace(
             task, table=task.table.with_values(values), labels=Labels.of(whitening)
         )

@@ -9,7 +9,6 @@ import numpy as np
 
 from greymilp.arrays import Indices
 from greymilp.modeling.assumptions import carry_over
-from greymilp.modeling.expression import Role
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level_data import LevelData, Side
 from greymilp.modeling.parameters import declare
@@ -27,20 +26,23 @@ def split_rows(table: Table, subjects: Indices) -> list[Terms]:
 def fill(
     twins: Sequence[LevelData],
     levels: Sequence[LevelData],
-    parts: Sequence[Terms],
+    parts: Sequence[Terms] | None,
     fixed: Mapping[str, float],
     values: Mapping[str, float],
     place: str,
-    is_as_written: bool = False,
 ) -> None:
-    """Copy a leader and a follower into two empty levels, with `parts` as the rows of a `Table`.
+    """Copy a leader and its followers into as many empty levels.
 
+    `parts` has new terms for the objectives and then for `_rows`, as a written `Table` has them.
     `fixed` has values of variables, and `values` those of the parameters that become numbers.
-    With `is_as_written`, `parts` are the levels' own rows, which need no second check.
     """
     old, new = levels[0].registry, twins[0].registry
-    twin = {level.role: level for level in twins}
-    new.settled = old.settled | dict(values)
+    twin = dict(zip(levels, twins, strict=True))
+    twin_of = {variable.name: twin[level] for level in levels for variable in level.variables}
+    rows, is_as_written = _rows(levels), parts is None
+    if parts is None:
+        parts = [level.goal()[1] for level in levels] + [row.terms for _, _, row in rows]
+    new.token, new.settled = old.token, old.settled | dict(values)
     for name, p in old.parameters.items():
         if name not in values:
             declare(new, name, Grey(p.low, p.high), p.stated, p.integer)
@@ -63,13 +65,12 @@ def fill(
 
     is_unchanged = False
     translate(constant=True)  # which is all that a bound needs
-    rows = [(level, *entry) for level in levels[::-1] for entry in level.all_rows()]
     bounds = {
         key: copied(Row(terms, row.relation).bound())
-        for (_, key, row), terms in zip(rows, parts[2:], strict=True)
+        for (_, key, row), terms in zip(rows, parts[len(levels) :], strict=True)
         if not isinstance(key, str)
     }
-    _add_variables(twin, old, bounds, fixed)
+    _add_variables(twin_of, old, bounds, fixed)
     variables = list(new.variables.values())
     for own, price in old.prices.items():
         index[own] = new.copy_price(price, variables)
@@ -78,18 +79,28 @@ def fill(
     places = np.arange(len(index))
     is_unchanged = is_as_written and not values and not ((index - places) % len(index)).any()
     for level, terms in zip(levels, parts, strict=False):
-        twin[level.role].set_objective(level.goal()[0], copied(terms))
-    for (level, key, row), terms in zip(rows, parts[2:], strict=True):
+        twin[level].set_objective(level.goal()[0], copied(terms))
+    for (level, key, row), terms in zip(rows, parts[len(levels) :], strict=True):
         if isinstance(key, str):
-            twin[level.role].add_row(Row(copied(terms), row.relation), key)
+            twin[level].add_row(Row(copied(terms), row.relation), key)
     for (name, side), bound in bounds.items():
-        twin[new.variables[name].role].add_bound_as_row(new.variables[name], side, bound)
+        twin_of[name].add_bound_as_row(new.variables[name], side, bound)
     new.inside = old.inside
     carry_over(new, {name: Row(copied(r.terms), r.relation) for name, r in old.assumptions.items()})
 
 
+def _rows(levels: Sequence[LevelData]) -> list[tuple[LevelData, str | tuple[str, Side], Row]]:
+    """List the followers' constraints, then their bounds, and then the leader's rows."""
+    leader, *followers = levels
+    return [
+        *((level, *entry) for level in followers for entry in level.rows.items()),
+        *((level, *entry) for level in followers for entry in level.bounds.items()),
+        *((leader, *entry) for entry in leader.all_rows()),
+    ]
+
+
 def _add_variables(
-    twin: Mapping[Role, LevelData],
+    twin_of: Mapping[str, LevelData],
     old: Registry,
     bounds: dict[tuple[str, Side], Terms],
     fixed: Mapping[str, float],
@@ -97,7 +108,7 @@ def _add_variables(
     """Leave in `bounds` those that must become constraints, so that the model can be infeasible."""
     for name, v in old.variables.items():
         if not bounds and name not in fixed:
-            twin[v.role].add_checked_variable(name, v.lower, v.upper, v.integer)
+            twin_of[name].add_checked_variable(name, v.lower, v.upper, v.integer, v.recourse)
             continue
         lower: float | Terms = fixed.get(name, v.lower)
         upper: float | Terms = fixed.get(name, v.upper)
@@ -107,4 +118,4 @@ def _add_variables(
             low, high = (end.number() if isinstance(end, Terms) else end for end in (lower, upper))
             if low is not None and high is not None and low > high:
                 bounds[name, "upper"], upper = Terms.crisp({}, high, name), math.inf
-        twin[v.role].add_variable(name, lower, upper, v.integer)
+        twin_of[name].add_variable(name, lower, upper, v.integer, v.recourse)

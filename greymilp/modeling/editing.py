@@ -19,11 +19,13 @@ from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
 _Changes = dict[int, list[Term]]  # the new terms of each variable, price or constant
 
 
-def edit(levels: Sequence[LevelData], costs: Sequence[Any], constraints: Any, rhs: Any) -> None:
-    """Apply the arguments of `Model.with_coefficients` to a model's two levels, in place."""
+def edit(
+    levels: Sequence[LevelData], leader: Any, follower: Any, constraints: Any, rhs: Any
+) -> None:
+    """Apply the arguments of `Model.with_coefficients` to a model's levels, in place."""
     registry = levels[0].registry
-    for level, given in zip(levels, costs, strict=True):
-        (sense, objective), place = level.goal(), f"the {level.role}'s objective"
+    for level, given in [(levels[0], leader), *_by_follower(levels[1:], follower)]:
+        (sense, objective), place = level.goal(), f"{level.whose} objective"
         changes = _changes(registry, given, place)
         level.set_objective(sense, _changed(registry, objective, changes, place))
     for key, given in _items(constraints, "constraints"):
@@ -33,6 +35,19 @@ def edit(levels: Sequence[LevelData], costs: Sequence[Any], constraints: Any, rh
         level, name = _find_row(levels, key)
         terms = _times(registry, value, CONSTANT, f"The right-hand side of {name!r}")
         _change_row(level, name, {CONSTANT: [(i, -start, -end) for i, start, end in terms]})
+
+
+def _by_follower(followers: Sequence[LevelData], given: Any) -> list[tuple[LevelData, Any]]:
+    if not followers[-1].name:
+        return [(followers[0], given)]
+    known = {level.label: level for level in followers}
+    for name, costs in _items(given, "follower"):
+        if name not in known or not isinstance(costs, Mapping):
+            raise OptionError(
+                f"This model's followers have names, so give follower a dict for each, as in "
+                f"{{{followers[-1].name!r}: {{'y': 2}}}}, and not {reprlib.repr({name: costs})}."
+            )
+    return [(known[name], costs) for name, costs in _items(given, "follower")]
 
 
 def _items(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
@@ -81,14 +96,13 @@ def _times(registry: Registry, value: Any, subject: int, what: str) -> list[Term
 
 def _find_row(levels: Sequence[LevelData], key: Any) -> tuple[LevelData, str]:
     name = key
-    if isinstance(key, tuple) and len(key) == 2 and key[0] in ("leader", "follower"):
-        levels, name = [level for level in levels if level.role == key[0]], key[1]
+    if isinstance(key, tuple) and len(key) == 2 and key[0] in [each.label for each in levels]:
+        levels, name = [level for level in levels if level.label == key[0]], key[1]
     owners = [level for level in levels if name in level.rows]
     if len(owners) > 1:
-        raise ModelError(
-            f"Both levels have a constraint {name!r}. "
-            f"Write ('leader', {name!r}) or ('follower', {name!r})."
-        )
+        keys = " or ".join(repr((level.label, name)) for level in owners)
+        who = "Both levels" if len(levels) == 2 else "Several players"
+        raise ModelError(f"{who} have a constraint {name!r}. Write {keys}.")
     if not owners:
         known = (row for level in levels for row in level.rows)
         raise ModelError(f"The model has no constraint {key!r}.{suggestion(name, known)}")

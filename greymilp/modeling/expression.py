@@ -174,14 +174,22 @@ class Variable(Linear):
     upper: float
     integer: bool
     index: int  # its place among the model's variables, in order of creation
-    owner: object  # a token of the model
+    owner: object  # a token of the model and its copies
     role: Role
+    recourse: ClassVar[bool] = False
 
     def as_expression(self) -> Expression:
         return Expression([self, 1.0, 1.0], self.owner)
 
     def __repr__(self) -> str:
         return self.name
+
+
+class RecourseVariable(Variable):
+    """A variable of the leader's that is chosen once the parameters and the reply are known."""
+
+    __slots__ = ()
+    recourse = True
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
@@ -215,7 +223,7 @@ class WholeParameter(Parameter):
     integer = True
 
 
-_NAMED = (Variable, Parameter, WholeParameter)
+_NAMED = (Variable, RecourseVariable, Parameter, WholeParameter)
 
 
 class Expression(Linear):

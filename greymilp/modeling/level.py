@@ -30,11 +30,11 @@ from greymilp.modeling.terms import Row, Terms
 
 
 class Level:
-    """The leader or the follower of a `Model`."""
+    """The leader or a follower of a `Model`."""
 
-    def __init__(self, role: Role, registry: Registry) -> None:
+    def __init__(self, role: Role, registry: Registry, name: str = "") -> None:
         self.role = role
-        self._data = LevelData(role, registry)
+        self._data = LevelData(role, registry, name=name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_data" not in state:  # an earlier release kept it all here, and at first had no roles
@@ -65,16 +65,26 @@ class Level:
         lower: Bound = 0,
         upper: Bound = None,
         integer: bool = False,
+        recourse: bool = False,
     ) -> Variable:
         """Add a variable. None or infinity means no bound, and a bound may hold parameters.
 
         An uncertain bound is held as a row, which a conflict names `x.lower` or `x.upper`. So a
         plan that breaks it is infeasible, and no error.
+
+        With `recourse`, the leader chooses it once the parameters and the reply are known. It is
+        then no part of a plan, and no follower's row or objective may hold it.
         """
-        return self._data.add_variable(name, lower, upper, integer)
+        return self._data.add_variable(name, lower, upper, integer, recourse)
 
     def add_variables(
-        self, name: str, index: Any, lower: Any = 0, upper: Any = None, integer: Any = False
+        self,
+        name: str,
+        index: Any,
+        lower: Any = 0,
+        upper: Any = None,
+        integer: Any = False,
+        recourse: Any = False,
     ) -> Indexed:
         """Add a variable for each entry of `index`, named as `x[0]` or `x[a,b]`.
 
@@ -83,9 +93,9 @@ class Level:
         """
         name = valid_name(name, "a variable")
         shape, axes = parse_index(index, name)
+        given = {"lower": lower, "upper": upper, "integer": integer, "recourse": recourse}
         settings = [
-            spread(value, shape, axes, f"'{what}' of {name!r}")
-            for what, value in (("lower", lower), ("upper", upper), ("integer", integer))
+            spread(value, shape, axes, f"'{what}' of {name!r}") for what, value in given.items()
         ]
         entries = np.empty(shape, dtype=np.object_)
         variables = Indexed(entries, axes)
@@ -96,18 +106,18 @@ class Level:
 
     def maximize(self, objective: Linear | float) -> None:
         """Set this level's objective, in place of any earlier one."""
-        self._data.set_objective("maximize", self._terms(objective, f"the {self.role}'s objective"))
+        self._set_objective("maximize", objective)
 
     def minimize(self, objective: Linear | float) -> None:
         """Set this level's objective, in place of any earlier one."""
-        self._data.set_objective("minimize", self._terms(objective, f"the {self.role}'s objective"))
+        self._set_objective("minimize", objective)
 
     def add_constraint(self, constraint: Constraint, name: str | None = None) -> str:
         """Add a constraint such as `x + y <= Grey(4, 6)`, and return its name.
 
         That is any text, unique in the level: by default `leader_1` or `follower_1`, and so on.
         """
-        place = f"the {self.role}'s constraint" + ("" if name is None else f" {name!r}")
+        place = f"{self._data.whose} constraint" + ("" if name is None else f" {name!r}")
         if isinstance(constraint, Indexed):
             raise ModelError(
                 f"{constraint!r}, given as {place}, has many entries. Call add_constraints."
@@ -149,9 +159,8 @@ class Level:
             return Indexed(duals.reshape(names.shape), axes)
         if isinstance(name, Constraint):
             raise ModelError(f"dual takes the name that add_constraint returns, not '{name!r}'.")
-        return Expression(
-            [Price(valid_name(name, "a constraint")), 1.0, 1.0], self._data.registry.token
-        )
+        row = self._data.full_name(valid_name(name, "a constraint"))
+        return Expression([Price(row), 1.0, 1.0], self._data.registry.token)
 
     def __iadd__(self, other: object) -> NoReturn:
         raise ModelError(
@@ -159,12 +168,15 @@ class Level:
             "minimize(...)."
         )
 
+    def _set_objective(self, sense: Sense, objective: Linear | float) -> None:
+        self._data.set_objective(sense, self._terms(objective, f"{self._data.whose} objective"))
+
     def _terms(self, value: Linear | float, place: str) -> Terms:
         return self._data.registry.terms_of(to_expression(value), place)
 
     def __repr__(self) -> str:
         data = self._data
-        return f"<{self.role}: {len(data.variables)} variables, {len(data.rows)} constraints>"
+        return f"<{data.label}: {len(data.variables)} variables, {len(data.rows)} constraints>"
 
 
 def level_data(level: Level) -> LevelData:

@@ -16,6 +16,7 @@ from greymilp.limits import MAX_ROWS, MAX_TERMS, MAX_VARIABLES
 from greymilp.modeling.checks import as_float, finite, valid_name
 from greymilp.modeling.expression import (
     Linear,
+    RecourseVariable,
     Role,
     Variable,
     to_expression,
@@ -40,9 +41,35 @@ class LevelData:
     rows: dict[str, Row] = field(default_factory=dict)
     # The solver's bounds are plain numbers, so any other is a row, by variable and side.
     bounds: dict[tuple[str, Side], Row] = field(default_factory=dict)
+    name: str = ""  # of a follower from `add_follower`
+    # What a rewriting has added, and no result shows: variables' names, and rows.
+    hidden: set[str] = field(default_factory=set)
+    internal: dict[str, Row] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return self.name or self.role
+
+    @property
+    def title(self) -> str:
+        """The level as a message names it."""
+        return f"the follower {self.name!r}" if self.name else f"the {self.role}"
+
+    @property
+    def whose(self) -> str:
+        return f"{self.name}'s" if self.name else f"the {self.role}'s"
+
+    def full_name(self, row: str) -> str:
+        """Return a row's name among those of all followers, as `north:capacity`."""
+        return f"{self.name}:{row}" if self.name else row
 
     def add_variable(
-        self, name: str, lower: Bound = 0, upper: Bound = None, integer: bool = False
+        self,
+        name: str,
+        lower: Bound = 0,
+        upper: Bound = None,
+        integer: bool = False,
+        recourse: bool = False,
     ) -> Variable:
         name = valid_name(name, "a variable")
         known = self.registry.variables
@@ -52,9 +79,15 @@ class LevelData:
             raise ModelError(f"The variable {name!r} has the name of a parameter. Rename one.")
         if len(known) >= MAX_VARIABLES:
             raise LimitError(f"A model may have {MAX_VARIABLES:,} variables at most.")
-        if not isinstance(integer, bool | np.bool_):
+        for what, given in (("integer", integer), ("recourse", recourse)):
+            if not isinstance(given, bool | np.bool_):
+                raise ModelError(
+                    f"{what!r} of {name!r} must be true or false, not {reprlib.repr(given)}."
+                )
+        if recourse and self.role == "follower":
             raise ModelError(
-                f"'integer' of {name!r} must be true or false, not {reprlib.repr(integer)}."
+                f"{name!r} is a follower's variable, which is always chosen once the parameters "
+                "are known. Use recourse=True for the leader's variables only."
             )
         low, lower_terms = self._bound(lower, -math.inf, f"The lower bound of {name!r}")
         high, upper_terms = self._bound(upper, math.inf, f"The upper bound of {name!r}")
@@ -63,7 +96,7 @@ class LevelData:
                 f"The variable {name!r} has its lower bound {low:g} above its upper bound "
                 f"{high:g}. Change one of them; the lower bound is 0 unless you give it."
             )
-        variable = self.add_checked_variable(name, low, high, bool(integer))
+        variable = self.add_checked_variable(name, low, high, bool(integer), bool(recourse))
         if lower_terms is not None:
             self.bounds[name, "lower"] = _bound_row(variable, "lower", lower_terms)
         if upper_terms is not None:
@@ -78,7 +111,8 @@ class LevelData:
             yield
         except BaseException:
             while len(self.variables) > variables:
-                del self.registry.variables[name := self.variables.pop().name]
+                variable = self.registry.variables.pop(name := self.variables.pop().name)
+                self.registry.recourse.pop(variable.index, None)
                 for side in SIDES:
                     self.bounds.pop((name, side), None)
             while len(self.rows) > rows:
@@ -90,8 +124,9 @@ class LevelData:
         """Return the sense and the objective, or refuse the model of this name as incomplete."""
         if self.sense is None or self.objective is None:
             raise ModelError(
-                f"The {self.role} of {model!r} has no objective. "
-                f"Call model.{self.role}.maximize(...) or minimize(...)."
+                f"T{self.title[1:]} of {model!r} has no objective. "
+                f"Call {'its ' if self.name else f'model.{self.role}.'}maximize(...) or "
+                "minimize(...)."
             )
         return self.sense, self.objective
 
@@ -101,23 +136,36 @@ class LevelData:
         self.count_terms(len(terms.variable) - replaced)
         self.sense, self.objective = sense, terms
 
-    def add_checked_variable(self, name: str, low: float, high: float, integer: bool) -> Variable:
+    def add_checked_variable(
+        self, name: str, low: float, high: float, integer: bool, recourse: bool = False
+    ) -> Variable:
         """Add a variable whose name and bounds are known to be valid, as those of a copy are."""
-        known = self.registry.variables
-        variable = Variable(name, low, high, integer, len(known), self.registry.token, self.role)
+        known, kind = self.registry.variables, RecourseVariable if recourse else Variable
+        variable = kind(name, low, high, integer, len(known), self.registry.token, self.role)
         known[name] = variable
+        if recourse:
+            self.registry.recourse[variable.index] = variable
         self.variables.append(variable)
         return variable
+
+    def add_hidden_variable(
+        self, name: str, low: float, high: float, recourse: bool, integer: bool = False
+    ) -> Variable:
+        """Add a variable of a rewriting's, under a name that is not taken."""
+        while name in self.registry.variables or name in self.registry.parameters:
+            name += "_"
+        self.hidden.add(name)
+        return self.add_checked_variable(name, low, high, integer, recourse)
 
     def add_row(self, row: Row, name: str | None) -> str:
         if name is None:
             number = len(self.rows) + 1
-            while (name := f"{self.role}_{number}") in self.rows:
+            while (name := f"{self.label}_{number}") in self.rows:
                 number += 1
         name = valid_name(name, "a constraint")
         if name in self.rows:
             raise ModelError(
-                f"The {self.role} has two constraints named {name!r}. Rename one of them."
+                f"T{self.title[1:]} has two constraints named {name!r}. Rename one of them."
             )
         if len(self.rows) >= MAX_ROWS:
             raise LimitError(f"A level may have {MAX_ROWS:,} constraints at most.")
@@ -127,12 +175,12 @@ class LevelData:
         return name
 
     def all_rows(self) -> list[tuple[str | tuple[str, Side], Row]]:
-        """Return the constraints and then the rows of bounds, as in a `Table`."""
-        return [*self.rows.items(), *self.bounds.items()]
+        """Return the constraints, the rows of bounds, and the internal ones, as in a `Table`."""
+        return [*self.rows.items(), *self.bounds.items(), *self.internal.items()]
 
     def row_names(self) -> list[str]:
         """Name `all_rows`, with the row of a bound as `y.upper`."""
-        return [*self.rows, *map(".".join, self.bounds)]
+        return [*self.rows, *map(".".join, self.bounds), *self.internal]
 
     def _bound(self, value: object, missing: float, what: str) -> tuple[float, Terms | None]:
         """Return a bound as a number, or else no bound and the terms for its row."""
@@ -154,15 +202,23 @@ class LevelData:
 
     def check_prices(self, terms: Terms, row: str | None) -> None:
         """Refuse what cannot stand in the row of this name, or for None in the objective."""
-        for price in self.registry.prices_in(terms) if self.role == "follower" else ():
+        if self.role == "leader":
+            return
+        whose = self.whose if self.name else "The follower's"
+        place = f"{whose} objective" if row is None else f"{whose} constraint {row!r}"
+        for variable in self.registry.recourse_in(terms):
+            raise ModelError(
+                f"{place} holds {variable.name!r}, which is recourse: it is chosen after the "
+                "reply. Use it at the leader's level only, or leave out recourse=True."
+            )
+        for price in self.registry.prices_in(terms):
             if price.row is not None:
-                place = "objective" if row is None else f"constraint {row!r}"
                 raise ModelError(
-                    f"The follower's {place} holds {price!r}, but its duals follow from its "
+                    f"{place} holds {price!r}, but its duals follow from its "
                     "problem and cannot be a part of it. Use duals at the leader's level only."
                 )
             if row is not None and (fault := fault_in_a_followers_row(price)):
-                raise ModelError(f"The follower's constraint {row!r} holds {fault}")
+                raise ModelError(f"{place} holds {fault}")
 
     def require_duals(self, row: str) -> None:
         for variable in self.variables:

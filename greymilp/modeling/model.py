@@ -5,6 +5,8 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,14 @@ from greymilp.modeling.algebra import spread
 from greymilp.modeling.axes import axes_of, entry_name
 from greymilp.modeling.checks import finite, valid_name
 from greymilp.modeling.expression import Constraint, Indexed, Linear, Parameter, Variable, name_of
+from greymilp.modeling.followers import stacked
+from greymilp.modeling.game import as_one_follower
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.labelled import keyed_entries
 from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.registry import Registry
-from greymilp.modeling.tabulation import own_rows
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.text import schema
 from greymilp.modeling.text.views import Section, as_html, as_text
@@ -33,7 +36,8 @@ class Model:
     """A leader decides x, then a follower answers with an optimum y of its own LP, MILP or QP.
 
     `model.leader` and `model.follower` are each a `Level`. Any coefficient may be a `Grey` or hold
-    parameters. A model can be printed, copied and pickled.
+    parameters. A model can be printed, copied and pickled. Its expressions also serve in the copies
+    that its methods return.
 
     >>> from greymilp import Grey
     >>> model = Model("tiny")
@@ -47,11 +51,46 @@ class Model:
     <Model 'tiny', grey: 1 + 1 variables, 0 + 1 constraints (leader + follower)>
     """
 
+    # The last result of `data_of` that took a rewriting, with what the model held then.
+    _rewritten: tuple[list[object], ModelData] | None = None
+
     def __init__(self, name: str = "model") -> None:
         self.name = valid_name(name, "a model")
         self._registry = Registry()
         self.leader = Level("leader", self._registry)
         self.follower = Level("follower", self._registry)
+        self._followers: dict[str, Level] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rewritten": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_followers": {}} | state)  # an older release's pickle has none
+
+    def add_follower(self, name: str) -> Level:
+        """Add a follower with its own variables, objective and constraints, and return it.
+
+        Followers play Nash: each takes the variables of the others as given, wherever they stand
+        in its objective or its constraints. `model.follower` is one of them, unless it stays empty.
+        """
+        name = valid_name(name, "a follower")
+        if name in ("leader", "follower", *self._followers):
+            raise ModelError(f"The model has a player named {name!r} already. Choose another name.")
+        if ":" in name:
+            raise ModelError(
+                f"The follower's name {name!r} holds a colon, which parts it from the name of a "
+                "constraint. Use another sign."
+            )
+        self._followers[name] = Level("follower", self._registry, name)
+        return self._followers[name]
+
+    @property
+    def followers(self) -> Mapping[str, Level]:
+        """Each follower by its name, which for `model.follower` is "follower"."""
+        own = level_data(self.follower)
+        is_empty = not (own.variables or own.rows or own.objective)
+        first = {} if is_empty and self._followers else {"follower": self.follower}
+        return MappingProxyType(first | self._followers)
 
     @classmethod
     def from_arrays(
@@ -63,7 +102,8 @@ class Model:
         x1, x2, … and y1, y2, …, and the rows c1, c2, …. pandas objects are matched by position.
         """
         model = cls(name)
-        arrays.fill(*_levels(model), dict(a=a, b=b, c=c, d=d, A=A, B=B, r=r))  # noqa: C408
+        leader, follower = levels_of(model)
+        arrays.fill(leader, follower, dict(a=a, b=b, c=c, d=d, A=A, B=B, r=r))  # noqa: C408
         return model
 
     @classmethod
@@ -73,12 +113,12 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model in the schema of model files, as strict JSON data."""
-        return schema.as_data(*_levels(self), self.name)
+        return schema.as_data(levels_of(self), _as_written(self))
 
     @property
     def variables(self) -> tuple[Variable, ...]:
-        """The leader's variables, then the follower's."""
-        return self.leader.variables + self.follower.variables
+        """The leader's variables, then each follower's."""
+        return tuple(variable for level in levels_of(self) for variable in level.variables)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -88,7 +128,7 @@ class Model:
     @property
     def is_crisp(self) -> bool:
         """Whether no coefficient is grey."""
-        return data_of(self).is_crisp
+        return _as_written(self).is_crisp
 
     def variable(self, name: str) -> Variable:
         """Return the variable of this name."""
@@ -169,7 +209,9 @@ class Model:
         variable, or else with its leader's. A term of duals alone takes `theta`.
         """
         groups = (alpha, beta, delta, gamma, rho, sigma, zeta)
-        table = data_of(self).table()
+        if any(group is not None for group in groups):
+            self._require_one_follower("A theta for each group", "Give one theta, or use model.at.")
+        table = _as_written(self).table()
         thetas = whitening.term_thetas(table, theta, groups)
         return self._whitened(table, thetas, "With a theta for each group", "give one theta")
 
@@ -209,11 +251,12 @@ class Model:
         parameter, zeros and the bounds of variables stay as they are. Every signed coefficient
         rises with θ, so `y >= 100` becomes `[0.9, 1.1] y >= [90, 110]`, and changes can cancel.
         """
-        table, index, _, parameter = data_of(self).written()
+        table, index, _, parameter = (data := _as_written(self)).written()
         cell = table.row * (table.constant_column + 1) + table.column
         kept = np.isin(cell, cell[parameter >= 0])
-        kept |= np.isin(table.row - FIRST_CONSTRAINT, list(data_of(self).bound_rows()))
-        start, end = np.where(kept, [table.start, table.end], whitening.widened(table, share, only))
+        kept |= np.isin(table.row - FIRST_CONSTRAINT, list(data.bound_rows()))
+        widened = whitening.widened(table, share, only, objectives=len(levels_of(self)))
+        start, end = np.where(kept, [table.start, table.end], widened)
         return self._copy(copying.split_rows(replace(table, start=start, end=end), index))
 
     def with_coefficients(
@@ -229,16 +272,25 @@ class Model:
         `leader` and `follower` map variables, products and duals to their costs in an objective.
         `constraints` maps a constraint to such a dict, and `rhs` maps it to its right-hand side,
         with all variables on the left and the constant on the right. If both levels use a
-        constraint's name, write `("leader", name)` or `("follower", name)`.
+        constraint's name, write `("leader", name)` or `("follower", name)`. Followers from
+        `add_follower` go by their names, there and as the keys of `follower`.
         """
         copy = self._copy()
-        editing.edit(_levels(copy), (leader, follower), constraints, rhs)
+        editing.edit(levels_of(copy), leader, follower, constraints, rhs)
         if copy._registry.prices:
             data_of(copy).table()  # refuses a new dual that does not exist
         return copy
 
+    def _require_one_follower(self, what: str, advice: str) -> None:
+        if self._followers:
+            raise ModelError(
+                f"{what} is defined for a leader and `model.follower` alone, and {self.name!r} has "
+                f"the follower {next(iter(self._followers))!r}. {advice}"
+            )
+
     def _extreme(self, kind: str, side: int) -> Model:
-        table = (data := data_of(self)).table()
+        self._require_one_follower(f"The {kind} model", "Use value_range or sweep.")
+        table = (data := _as_written(self)).table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
             if table.direction[table.row[term]] == 0:
@@ -261,7 +313,7 @@ class Model:
         """Return the crisp model with a θ for each term, which must be one for each parameter."""
         values, point = whitened(table.start, table.end, thetas), {}
         if self.parameters:
-            uncertainty = data_of(self).uncertainty()
+            uncertainty = _as_written(self).uncertainty()
             least, most = uncertainty.thetas_of(thetas)
             for name in np.array(uncertainty.names)[(least < most)[: len(self.parameters)]][:1]:
                 raise ModelError(
@@ -284,26 +336,26 @@ class Model:
         fixed: Mapping[str, float] | None = None,
         values: Mapping[str, float] | None = None,
     ) -> Model:
-        is_as_written = parts is None
-        if parts is None:
-            parts = [terms for _, terms in own_rows(*_levels(self), self.name)]
-        copy = Model(self.name)
-        levels = _levels(copy), _levels(self)
-        copying.fill(*levels, parts, fixed or {}, values or {}, repr(self.name), is_as_written)
+        copy, levels = Model(self.name), levels_of(self)
+        for level in levels:
+            level.goal(self.name)  # refuses an incomplete model
+        twins = [_level_named(copy, level.label) for level in levels]
+        copying.fill(twins, levels, parts, fixed or {}, values or {}, repr(self.name))
         return copy
 
     def _headline(self) -> str:
-        leader, follower = self.leader, self.follower
+        leader, *followers = levels_of(self)
+        who = "follower" if len(followers) == 1 else f"{len(followers)} followers"
         return (
             f"Model {self.name!r}, {'crisp' if self.is_crisp else 'grey'}: "
-            f"{len(leader.variables)} + {len(follower.variables)} variables, "
-            f"{len(leader.constraints)} + {len(follower.constraints)} constraints "
-            "(leader + follower)"
+            f"{len(leader.variables)} + {sum(len(f.variables) for f in followers)} variables, "
+            f"{len(leader.rows)} + {sum(len(f.rows) for f in followers)} constraints "
+            f"(leader + {who})"
             + (f", {count} parameter{'s' * (count > 1)}" if (count := len(self.parameters)) else "")
         )
 
     def _sections(self) -> list[Section]:
-        return [Section(self._headline(), []), *printout.sections(*_levels(self))]
+        return [Section(self._headline(), []), *printout.sections(levels_of(self))]
 
     def __repr__(self) -> str:
         return f"<{self._headline()}>"
@@ -325,31 +377,78 @@ def require_model(model: object) -> Model:
 
 
 def data_of(model: object) -> ModelData:
-    """Return what a model holds, for the package's own use. Anything but a model is refused."""
+    """Return a model as the solver takes it, with one follower. Anything else is refused."""
     model = require_model(model)
-    return ModelData(model.name, *_levels(model))
+    leader, *followers = levels = levels_of(model)
+    if not model._followers:
+        return ModelData(model.name, leader, followers[0])
+    content = _content(model.name, levels)
+    if model._rewritten is None or model._rewritten[0] != content:
+        model._rewritten = content, as_one_follower(model.name, leader, followers)
+    return model._rewritten[1]
 
 
-def _levels(model: Model) -> tuple[LevelData, LevelData]:
-    return level_data(model.leader), level_data(model.follower)
+def _content(name: str, levels: list[LevelData]) -> list[object]:
+    """Return what differs after any change of a model. Rows and terms compare by identity."""
+    registry = levels[0].registry
+    content: list[object] = [name, len(registry.variables), len(registry.parameters)]
+    content += registry.assumptions.values()
+    for level in levels:
+        content += [level.sense, level.objective, *level.rows.values()]
+    return content
+
+
+def _as_written(model: Model) -> ModelData:
+    """Return all of a model's terms as they were written, for edits and not for a solve."""
+    leader, *followers = levels_of(model)
+    return ModelData(model.name, leader, stacked(followers) if model._followers else followers[0])
+
+
+def levels_of(model: Model) -> list[LevelData]:
+    """Return the leader and then each follower, as they were written."""
+    return [level_data(level) for level in (model.leader, *model.followers.values())]
+
+
+def _level_named(model: Model, label: str) -> LevelData:
+    """Return the leader or `model.follower`, or else a new follower."""
+    is_new = label not in ("leader", "follower")
+    return level_data(model.add_follower(label) if is_new else getattr(model, label))
 
 
 def filled_from(model: Model, data: Any, relax_follower: bool = False) -> Model:
     """Fill an empty model from the schema of model files. It keeps its name if they have none."""
-    model.name = schema.fill(*_levels(model), data, model.name, relax_follower)
+    model.name = schema.fill(partial(_level_named, model), data, model.name, relax_follower)
     return model
+
+
+def at_point(model: Model, point: Floats) -> Model:
+    """Return the crisp copy at a point of `data_of(model).uncertainty()`."""
+    written, solved = _as_written(model).uncertainty(), data_of(model)
+    named = dict(zip(written.names, point.tolist(), strict=False))
+    if solved.game is not None:
+        # The rewriting has scaled some bare Greys, and left out those that change no reply.
+        known, leader = solved.uncertainty(), solved.leader.goal()[1]
+        first = len(named) + np.count_nonzero(leader.start != leader.end)
+        is_kept, shares = np.ones(len(written.low), np.bool_), np.full(len(written.low), 0.5)
+        is_kept[first : first + len(solved.game.kept_greys)] = solved.game.kept_greys
+        widths = known.high - known.low
+        shares[is_kept] = (point - known.low) / np.where(widths, widths, 1.0)
+        bare = whitened(written.low, written.high, shares)[len(named) :]
+        point = np.append(point[: len(named)], bare)
+    values = written.values(point)
+    return with_numbers(model, values, values, named)
 
 
 def with_numbers(
     model: Model, start: Floats, end: Floats, point: Mapping[str, float] | None = None
 ) -> Model:
-    """Return a copy without parameters, with new numbers in the order of its table.
+    """Return a copy without parameters, with new numbers in the order of its written table.
 
     `point` has the parameters' values that gave those numbers, if they are known.
     """
-    table, _, subjects, _ = data_of(model).written()
+    table, _, subjects, _ = (data := _as_written(model)).written()
     if model._registry.scaled:
-        uncertainty = data_of(model).uncertainty()
+        uncertainty = data.uncertainty()
         table, subjects = uncertainty.table, uncertainty.subjects
     parts = copying.split_rows(replace(table, start=start, end=end), subjects)
     copy = model._copy(parts, values=dict.fromkeys(model._registry.parameters, 0.0))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.modeling.expression import Variable
+from greymilp.modeling.followers import Player
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import dual_name, product_name
 from greymilp.modeling.registry import Registry
@@ -19,12 +20,24 @@ from greymilp.notices import warn
 
 
 @dataclass(frozen=True, eq=False)
+class Game:
+    """How one follower stands for the several of a model."""
+
+    players: tuple[Player, ...]
+    factors: tuple[float, ...]  # what multiplies each one's objective and constraints
+    short_names: Mapping[str, str]  # of the rows that need not name their follower
+    mirrors: int
+    kept_greys: tuple[bool, ...]  # per bare Grey of their objectives: whether it is still there
+
+
+@dataclass(frozen=True, eq=False)
 class ModelData:
-    """The inside of a `Model`, which `data_of` hands to the rest of the package."""
+    """A model with one follower, which `data_of` hands to the rest of the package."""
 
     name: str
     leader: LevelData
     follower: LevelData
+    game: Game | None = None
 
     @property
     def registry(self) -> Registry:
@@ -67,12 +80,14 @@ class ModelData:
         ]
 
     def bound_rows(self) -> dict[int, str]:
-        """Describe each of `constraints` that is a bound, by its place."""
+        """Describe each of `constraints` that is a bound or internal, by its place."""
         found, first = {}, 0
         for level in (self.follower, self.leader):
             for place, (name, side) in enumerate(level.bounds, first + len(level.rows)):
                 found[place] = f"{side} bound of {name!r}"
             first += len(level.rows) + len(level.bounds)
+            found |= dict(enumerate(level.internal, first))
+            first += len(level.internal)
         return found
 
     def describe_term(self, table: Table, term: int) -> str:
@@ -103,7 +118,9 @@ class ModelData:
         return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
 
     def written(self) -> Written:
-        return tabulate(self.leader, self.follower, self.name)
+        return tabulate(
+            self.leader, self.follower, self.name, self.game.mirrors if self.game else 0
+        )
 
     def table(self) -> Table:
         """Return all the model's numbers. An incomplete model is refused here."""

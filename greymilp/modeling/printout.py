@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 from greymilp.modeling.expression import Parameter, Variable
@@ -15,8 +15,8 @@ from greymilp.modeling.text.views import Section
 SHOWN_TERMS, SHOWN_ROWS, SHOWN_VARIABLES = 10, 20, 10
 
 
-def sections(leader: LevelData, follower: LevelData) -> list[Section]:
-    registry = leader.registry
+def sections(players: Sequence[LevelData]) -> list[Section]:
+    registry = players[0].registry
     names = ["" if subject is None else repr(subject) for subject in registry.subjects()]
 
     def spell(terms: list[Term]) -> str:
@@ -24,7 +24,7 @@ def sections(leader: LevelData, follower: LevelData) -> list[Section]:
         hidden = len(terms) - SHOWN_TERMS
         return f"{text} + ... ({_more(hidden, 'term')})" if hidden > 0 else text
 
-    levels = [_level_section(level, spell) for level in (leader, follower)]
+    levels = [_level_section(level, spell) for level in players]
     parameters, rows = registry.parameters, registry.assumptions
     lines = [(p.name, _interval_text(p)) for p in islice(parameters.values(), SHOWN_VARIABLES)]
     lines += [(f"{name}:", row.text(spell)) for name, row in islice(rows.items(), SHOWN_ROWS)]
@@ -50,7 +50,7 @@ def _level_section(level: LevelData, spell: Callable[[list[Term]], str]) -> Sect
         )
         lines.append(("" if place else "variables", _range_text(variable, lower, upper)))
     note = _note(constraint=len(rows) - SHOWN_ROWS, variable=len(variables) - SHOWN_VARIABLES)
-    return Section(level.role, lines, note)
+    return Section(f"{level.role} {level.name}".strip(), lines, note)
 
 
 def _note(**hidden: int) -> str:
@@ -72,7 +72,7 @@ def _range_text(variable: Variable, lower: str | None, upper: str | None) -> str
         text = f"{name} free" if lower is None else f"{name} >= {lower}"
     else:
         text = f"{name} <= {upper}" if lower is None else f"{lower} <= {name} <= {upper}"
-    return f"{text}, integer" if variable.integer else text
+    return text + ", integer" * variable.integer + ", recourse" * variable.recourse
 
 
 def _more(count: int, kind: str) -> str:

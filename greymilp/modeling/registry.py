@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,7 @@ from greymilp.modeling.terms import CONSTANT, Row, Terms
 class Registry:
     """In `Terms`, variables count up from 0, and the rest down from below `CONSTANT`."""
 
-    token: object = field(default_factory=object)
+    token: object = field(default_factory=object)  # shared with the model's copies
     variables: dict[str, Variable] = field(default_factory=dict)
     term_count: int = 0
     prices: dict[int, Price] = field(default_factory=dict)  # some may no longer be in use
@@ -27,9 +28,17 @@ class Registry:
     inside: dict[str, float] = field(default_factory=dict)  # meets them, with nominal values
     settled: dict[str, float] = field(default_factory=dict)  # parameters that `at` made numbers
     _indices: dict[tuple[Any, ...], int] = field(default_factory=dict)
+    recourse: dict[int, Variable] = field(default_factory=dict)  # by index
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Registry()) | state)  # an older release's pickle has less
+
+    def extended(self) -> Registry:
+        """Return a registry with the same indices, to which a rewriting may add."""
+        twin = copy(self)
+        for name in ("variables", "prices", "scaled", "_indices", "recourse"):
+            setattr(twin, name, dict(getattr(self, name)))
+        return twin
 
     def variable(self, name: str) -> Variable:
         known = self.variables
@@ -53,7 +62,10 @@ class Registry:
             parameter = self.parameter(subject.parameter.name)
             return self.scaled_index(parameter, self.index_of(subject.subject))
         if not isinstance(subject, Price):
-            return CONSTANT if subject is None else subject.index
+            return CONSTANT if subject is None else self.variable(subject.name).index
+        known = self.variables
+        if any(type(f) is not Price and known.get(f.name) is not f for f in subject.variables):
+            return self.index_of(self.own(subject))  # of a copy, or of the original
         others = (f.row if isinstance(f, Price) else f.index for f in subject.variables)
         index = self._index((subject.row, *others))
         self.prices.setdefault(index, subject)
@@ -82,9 +94,33 @@ class Registry:
                 f"{stranger!r} in {place} belongs to another model. Build it from this "
                 "model's own, with model.variable(name) and model.follower.dual(name)."
             )
-        index_of = self.index_of
-        indices = [s.index if type(s) is Variable else index_of(s) for s in subjects]
+        if self.settled:
+            subjects, start, end = self._with_settled(subjects, start, end)
+        index_of, known = self.index_of, self.variables.get
+        indices = [
+            s.index if type(s) is Variable and known(s.name) is s else index_of(s) for s in subjects
+        ]
         return Terms.collect(indices, start, end, place)
+
+    def _with_settled(
+        self, subjects: list[Subject | None], start: list[float], end: list[float]
+    ) -> tuple[list[Subject | None], list[float], list[float]]:
+        """Put in the number for each parameter of the original that this copy has settled."""
+        for k, subject in enumerate(subjects):
+            if isinstance(subject, Scaled) and (name := subject.parameter.name) in self.settled:
+                value = self.settled[name]
+                if name not in self.parameters:
+                    subjects[k], start[k], end[k] = (
+                        subject.subject,
+                        value * start[k],
+                        value * end[k],
+                    )
+        return subjects, start, end
+
+    def expression_of(self, terms: Terms) -> Expression:
+        subjects = self.subjects()
+        flat = [part for index, *ends in terms.each() for part in (subjects[index], *ends)]
+        return Expression(flat, self.token)
 
     def unscaled(self, index: int) -> int:
         """Return the index of a term without its parameter."""
@@ -107,6 +143,13 @@ class Registry:
             return []
         indices = map(self.unscaled, terms.variable[terms.variable < CONSTANT].tolist())
         return [self.prices[index] for index in indices if index < CONSTANT]
+
+    def recourse_in(self, terms: Terms) -> list[Variable]:
+        if not self.recourse:
+            return []
+        indices = [*map(self.unscaled, terms.variable.tolist())]
+        indices += [index for price in self.prices_in(terms) for index in price.indices]
+        return [self.recourse[index] for index in indices if index in self.recourse]
 
     def parameters_in(self, terms: Terms) -> list[Parameter]:
         return [self.scaled[i][0] for i in terms.variable.tolist() if i in self.scaled]

@@ -25,15 +25,15 @@ class Written(NamedTuple):
     parameter: Indices  # or -1
 
 
-def own_rows(leader: LevelData, follower: LevelData, name: str) -> list[tuple[str, Terms]]:
+def _own_rows(leader: LevelData, follower: LevelData, name: str) -> list[tuple[str, Terms]]:
     """Return each row's sense or relation, and its terms, in the order of a `Table`."""
     rows: list[tuple[str, Terms]] = [leader.goal(name), follower.goal(name)]
     return rows + [(row.relation, row.terms) for _, row in follower.all_rows() + leader.all_rows()]
 
 
-def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
+def tabulate(leader: LevelData, follower: LevelData, name: str, mirrors: int = 0) -> Written:
     """Return all the numbers of the model `name`, and refuse it if it is incomplete."""
-    relations, parts = zip(*own_rows(leader, follower, name), strict=True)
+    relations, parts = zip(*_own_rows(leader, follower, name), strict=True)
     written, registry = np.concatenate([terms.variable for terms in parts]), leader.registry
     variables, registered = leader.variables + follower.variables, registry.prices
     column_of = np.empty(len(variables) + len(registered) + len(registry.scaled) + 1, dtype=np.intp)
@@ -69,11 +69,24 @@ def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
         upper=np.array([v.upper for v in variables] + [np.inf] * extra, dtype=np.float64),
         integer=np.array([v.integer for v in variables] + [False] * extra, dtype=np.bool_),
         leader_columns=len(leader.variables),
-        follower_rows=len(follower.rows) + len(follower.bounds),
+        follower_rows=len(follower.rows) + len(follower.bounds) + len(follower.internal),
         dual_rows=np.array(list(dual_rows.values()), dtype=np.intp),
         factors=ordered[:2],
+        recourse=np.flatnonzero([variable.recourse for variable in leader.variables]),
+        mirrors=mirrors,
     )
     return Written(table, written, indices, parameter_of[written])
+
+
+def _owner_advice(row: str, follower: LevelData) -> str:
+    """Point to the follower that has a row of this name, if it is another one."""
+    for full_name in follower.rows:
+        owner, _, name = full_name.partition(":")
+        if name and name in (row, row.partition(":")[2]):
+            return (
+                f" The follower {owner!r} has one: ask it for the dual, as {dual_name(full_name)}."
+            )
+    return ""
 
 
 def _dual_rows(prices: Sequence[Price], leader: LevelData, follower: LevelData) -> dict[str, int]:
@@ -85,7 +98,9 @@ def _dual_rows(prices: Sequence[Price], leader: LevelData, follower: LevelData) 
         advice = (
             " It is the leader's, and only the follower's constraints have duals."
             if row in leader.rows
-            else suggestion(row, follower.rows) or " Add it, under that name."
+            else _owner_advice(row, follower)
+            or suggestion(row, follower.rows)
+            or " Add it, under that name."
         )
         raise ModelError(
             f"The model uses {dual_name(row)}, but the follower has no constraint {row!r}.{advice}"

@@ -119,10 +119,15 @@ class Table:
     # Per product column, two columns, which may be the same: the lower one above the other, except
     # that a dual stands above a variable.
     factors: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.intp))
+    # The leader's columns that are no part of a plan: they are chosen after the reply.
+    recourse: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    # So many of the leader's last columns are what followers see of each other, and so many of its
+    # last rows tie them to the reply. They count as recourse. See `modeling.game`.
+    mirrors: int = 0
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        empty = np.empty((2, 0), dtype=np.intp)  # an older release's pickle has no prices
-        vars(self).update({"dual_rows": empty[0], "factors": empty} | state)
+        empty = np.empty((2, 0), dtype=np.intp)  # an older release's pickle has less
+        vars(self).update({"dual_rows": empty[0], "factors": empty, "recourse": empty[0]} | state)
 
     @property
     def variable_columns(self) -> int:

@@ -155,6 +155,8 @@ def _exact_sum(terms: list[Any]) -> Any:
 
 
 def _look_up(kind: str, name: str, known: Mapping[str, float]) -> float:
+    if name not in known and kind == "dual of":  # a row names its follower only where it must
+        name = short if (short := name.partition(":")[2]) in known else name
     if name not in known:
         raise MissingKeyError(f"The solution has no {kind} {name!r}.{suggestion(name, known)}")
     return known[name]

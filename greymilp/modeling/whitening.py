@@ -74,14 +74,17 @@ def ends_towards(table: Table, side: Floats) -> Floats:
     return np.where(side > 0, high, low)
 
 
-def widened(table: Table, share: float, only: str | Iterable[str] | None) -> tuple[Floats, Floats]:
+def widened(
+    table: Table, share: float, only: str | Iterable[str] | None, objectives: int
+) -> tuple[Floats, Floats]:
+    """Return the ends of each term, in a table whose first rows are so many objectives."""
     share = finite(share, "The share to widen by", OptionError)
     if share < 0:
         raise OptionError(f"The share to widen by is {share:g}. Use 0 or more: 0.1 is ±10%.")
     if share > 1:
         message = f"Widening by {share:g} is ±{share:.0%}, which flips signs. ±10% is 0.1."
         warn(message)
-    costs = table.row < FIRST_CONSTRAINT
+    costs = table.row < objectives
     rhs = ~costs & (table.column == table.constant_column)
     parts = dict(zip(WIDEN_PARTS, (costs, ~costs & ~rhs, rhs), strict=True))
     chosen = np.full(len(costs), only is None)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from greymilp.arrays import Floats
+from greymilp.modeling.followers import Player
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
@@ -22,21 +23,33 @@ class Labels:
     rows: tuple[str, ...]  # the follower's, then the leader's
     leader_columns: int
     follower_rows: int
-    bound_rows: frozenset[int] = frozenset()  # each level's last rows may stand for bounds
+    bound_rows: frozenset[int] = frozenset()  # each level's last rows, of bounds and rewritings
     parameters: tuple[tuple[str, float, float], ...] = ()  # each with its value at θ = 0 and 1
+    hidden: frozenset[int] = frozenset()  # the columns of rewritings, which no result shows
+    recourse: frozenset[int] = frozenset()  # the leader's columns that are no part of a plan
+    players: tuple[Player, ...] = field(default=(), compare=False)  # if followers have names
+    row_factors: tuple[float, ...] = ()  # what then multiplies each of their constraints
 
     @classmethod
     def of(cls, model: Model) -> Labels:
-        follower, settled = data_of(model).follower.row_names(), data_of(model).registry.settled
+        data = data_of(model)
+        game, hidden = data.game, data.leader.hidden | data.follower.hidden
+        short = game.short_names if game else {}
+        follower = [short.get(name, name) for name in data.follower.row_names()]
+        players, factors = (game.players, game.factors) if game else ((), ())
         return cls(
             model.name,
-            tuple(variable.name for variable in model.variables),
-            (*follower, *data_of(model).leader.row_names()),
-            len(model.leader.variables),
+            tuple(variable.name for variable in data.variables),
+            (*follower, *data.leader.row_names()),
+            len(data.leader.variables),
             len(follower),
-            frozenset(data_of(model).bound_rows()),
-            tuple((name, value, value) for name, value in settled.items())
+            frozenset(data.bound_rows()),
+            tuple((name, value, value) for name, value in data.registry.settled.items())
             + tuple((p.name, p.low, p.high) for p in model.parameters),
+            frozenset(j for j, variable in enumerate(data.variables) if variable.name in hidden),
+            frozenset(j for j, variable in enumerate(data.leader.variables) if variable.recourse),
+            players,
+            tuple(np.repeat(factors, [player.rows for player in players] or 0).tolist()),
         )
 
     @classmethod
@@ -51,6 +64,24 @@ class Labels:
         """The follower's rows that a result shows, which come first among its rows."""
         return self.rows[: min((self.follower_rows, *self.bound_rows))]
 
+    @cached_property
+    def shown(self) -> list[int]:
+        """The columns of the user's own variables."""
+        return [j for j in range(len(self.variables)) if j not in self.hidden]
+
+    @cached_property
+    def plan_columns(self) -> list[int]:
+        """Those of `shown` that the leader commits to."""
+        return [j for j in self.shown if j < self.leader_columns and j not in self.recourse]
+
+    def named_plan(self, values: Floats) -> NamedValues:
+        """Name the plan, given the values of the leader's columns or of all."""
+        return NamedValues((self.variables[j], float(values[j]) + 0.0) for j in self.plan_columns)
+
+    def row_factor(self, row: int) -> float:
+        """Return what multiplies a row as it was written."""
+        return self.row_factors[row] if row < len(self.row_factors) else 1.0
+
     def between(self, names: Sequence[str], start: Floats, end: Floats) -> Labels:
         """Return the labels for a θ that takes the open parameters from one point to another."""
         settled = self.parameters[: len(self.parameters) - len(names)]
@@ -59,10 +90,14 @@ class Labels:
 
     def named_slacks(self, slacks: Iterable[float]) -> NamedValues:
         pairs = enumerate(zip(self.distinct_rows, slacks, strict=True))
-        return NamedValues(pair for row, pair in pairs if row not in self.bound_rows)
+        return NamedValues(
+            (name, slack / abs(self.row_factor(row)))
+            for row, (name, slack) in pairs
+            if row not in self.bound_rows
+        )
 
-    def named_values(self, values: Iterable[float], table: Table, theta: float) -> NamedValues:
-        pairs = zip(self.variables, values, strict=True)
+    def named_values(self, values: Sequence[float], table: Table, theta: float) -> NamedValues:
+        pairs = [(self.variables[j], values[j]) for j in self.shown]
         # A table that was made crisp, as a witness is, no longer tells where the parameters are.
         drifts = bool(self.parameters) and table.grey.any()
         if not (known := [each for each in self.parameters if drifts or each[1] == each[2]]):

@@ -245,17 +245,19 @@ class Outcomes:
         own = slice(table.variable_columns)
         clipped = values.clip(table.lower[own], table.upper[own])
         plan = np.where(table.integer[own], np.round(values), clipped)
-        leaders = labels.variables[: labels.leader_columns]
         return dataclasses.replace(
             solution,
             objective=float(self.objectives[point]),
-            follower_objective=float(self.follower_objectives[point]),
+            follower_objective=None if labels.players else float(self.follower_objectives[point]),
             values=labels.named_values(values.tolist(), table, float(self.thetas[point])),
             duals=NoDuals(len(labels.duals))
             if table.has_integer_follower
             else NamedValues(zip(labels.duals, self.duals[point].tolist(), strict=False)),
             slacks=labels.named_slacks(slacks.tolist()),
-            plan=NamedValues(zip(leaders, (plan + 0.0).tolist(), strict=False)),
+            plan=labels.named_plan(plan),
+            _leaders=sum(j < labels.leader_columns for j in labels.shown),
+            _players=labels.players,
+            _columns=tuple(values.tolist()) if labels.hidden else (),
         )
 
 

@@ -9,9 +9,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from greymilp.errors import OptionError
+from greymilp.modeling.followers import Player
 from greymilp.modeling.text.terms import Spelling, describe_stretches, number_text, without_noise
 from greymilp.modeling.text.views import Lines, Section
 from greymilp.modeling.values import NamedValues, evaluate
@@ -148,7 +150,7 @@ class Solution(TabularResult):
 
     status: Status  #: What was found, and whether it is proven.
     objective: float | None = None  #: The leader's value.
-    follower_objective: float | None = None  #: The follower's value.
+    follower_objective: float | None = None  #: The follower's value. None if they have names.
     #: Each variable's value, by name.
     values: Mapping[str, float] = field(default_factory=NamedValues)
     #: Follower's row → change of its optimum per unit of right-hand side, with the variables on the
@@ -167,12 +169,16 @@ class Solution(TabularResult):
     #: Row → room left before it binds, with the follower's rows first. A name that both levels use
     #: becomes "leader:name" and "follower:name".
     slacks: Mapping[str, float] = field(default=NamedValues())
-    plan: Mapping[str, float] | None = None  #: The leader's values, for `Model.fix`.
+    plan: Mapping[str, float] | None = None  #: The leader's values but for recourse, for `fix`.
     #: Row of the conflict → the least change of its right-hand side alone that gives a point.
     rhs_changes: Mapping[str, float] = _FromCause()  # type: ignore[assignment]
     ties: str = "best"  #: "best" or "worst": which best reply this is, for the leader.
     case: str = ""  #: In place of a θ: the scenario, or the value of the parameter that was swept.
     _may_be_approached: bool = field(default=False, compare=False, kw_only=True)
+    _leaders: int = field(default=0, compare=False, kw_only=True)  # values, those of recourse too
+    _players: tuple[Player, ...] = field(default=(), compare=False, kw_only=True)
+    # The value of each of the table's variables, if some are hidden.
+    _columns: tuple[float, ...] = field(default=(), compare=False, kw_only=True)
 
     _ties, _cause = Deferred(Ties()), Deferred(Cause())  # no fields: neither is plain data
     _KINDS = ("variables", "constraints")
@@ -184,6 +190,14 @@ class Solution(TabularResult):
         if self.objective is None or self.bound is None:
             return None
         return 0.0 if self.status.proven else relative_gap(self.objective, self.bound)
+
+    @property
+    def follower_objectives(self) -> Mapping[str, float]:
+        """Each follower's value, by its name in `Model.followers`. Empty without a point."""
+        if self._players:
+            return NamedValues((each.name, self[each.objective]) for each in self._players)
+        own = self.follower_objective
+        return NamedValues(() if own is None else [("follower", own)])
 
     @property
     def worst_tie(self) -> float | None:
@@ -218,10 +232,11 @@ class Solution(TabularResult):
         """
         if kind is not None:
             return super().to_csv(path, kind=kind)
+        followers: Mapping[str, float | None] = self.follower_objectives or {"follower": None}
         objectives: dict[str, list[Any]] = {
-            "name": ["objective", "follower_objective"],
-            "level": ["leader", "follower"],
-            "value": [self.objective, self.follower_objective],
+            "name": ["objective", *["follower_objective"] * len(followers)],
+            "level": ["leader", *followers],
+            "value": [self.objective, *followers.values()],
         }
         tables = {"objectives": objectives} | {own: self._table(own) for own in self._KINDS}
         header = "name", "kind", "level", "value", "slack", "dual", "theta", "status"
@@ -234,7 +249,7 @@ class Solution(TabularResult):
 
     def _table(self, kind: str) -> dict[str, list[Any]]:
         if kind == "variables":
-            levels = ["leader" if name in (self.plan or ()) else "follower" for name in self.values]
+            levels = [level for level, own in _by_level(self).items() for _ in own]
             return {
                 "name": list(self.values),
                 "level": [None] * len(levels) if self.plan is None else levels,
@@ -243,9 +258,10 @@ class Solution(TabularResult):
         duals = list(self.duals.values())[: len(self.slacks)]
         duals += [math.nan] * getattr(self.duals, "rows", 0)
         leader_rows = len(self.slacks) - len(duals)
+        followers = [each.name for each in self._players for _ in range(each.rows)]
         return {
             "name": list(self.slacks),
-            "level": ["follower"] * len(duals) + ["leader"] * leader_rows,
+            "level": (followers or ["follower"] * len(duals)) + ["leader"] * leader_rows,
             "slack": list(self.slacks.values()),
             "dual": duals + [math.nan] * leader_rows,
         }
@@ -253,6 +269,8 @@ class Solution(TabularResult):
     def _data(self) -> dict[str, Any]:
         names = [part.name for part in dataclasses.fields(self) if part.name[0] != "_"]
         data = {name: getattr(self, name) for name in (*names, "worst_tie", "tie_breaks", "gap")}
+        if self._players:
+            data["follower_objectives"] = self.follower_objectives
         data["big_ms"] = [vars(big_m) for big_m in self.big_ms]
         if self.grid is not None:
             names = ["worst_theta", "worst_objective", "worst_between", "infeasible"]
@@ -270,7 +288,8 @@ class Solution(TabularResult):
         lines += [("at", self.case)] * bool(self.case)
         if self.objective is not None:
             lines.append(("leader objective", f"{self.objective:.10g}"))
-            lines.append(("follower objective", f"{self.follower_objective:.10g}"))
+            for name, value in self.follower_objectives.items():
+                lines.append((f"{name} objective", f"{value:.10g}"))
             lines += self._ties.result().lines(self.objective)
         if not self.status.proven:
             lines += bound_lines(self.bound, self.gap)
@@ -307,15 +326,36 @@ def may_be_approached(solution: Solution) -> bool:
     return solution.ties == "worst" or solution._may_be_approached
 
 
+def variable_values(solution: Solution) -> list[float]:
+    """Return the value of each of the table's variables, the hidden ones too."""
+    return list(solution._columns or solution.values.values())
+
+
+def _by_level(solution: Solution) -> dict[str, list[tuple[str, float]]]:
+    """Return the values of the leader, and then those of each follower."""
+    values = iter(solution.values.items())
+    counts = {"leader": max(solution._leaders, len(solution.plan or ()))}
+    counts |= {each.name: each.variables for each in solution._players} or {
+        "follower": len(solution.values)
+    }
+    return {level: list(islice(values, count)) for level, count in counts.items()}
+
+
 def level_sections(solution: Solution) -> list[Section]:
     values = list(solution.values.items())
     if solution.plan is None:
         return value_sections("values", values, SHOWN_PLAN)
     spell = partial(without_noise, digits=PLAN_DIGITS) if solution.ties == "worst" else number_text
-    return [
-        *value_sections("leader", values[: len(solution.plan)], SHOWN_PLAN, spell),
-        *value_sections("follower", values[len(solution.plan) :], SHOWN_REPLY),
-    ]
+    leaders = (levels := _by_level(solution)).pop("leader")
+    plan, recourse = (
+        [entry for entry in leaders if (entry[0] in solution.plan) == is_plan]
+        for is_plan in (True, False)
+    )
+    sections = value_sections("leader", plan, SHOWN_PLAN, spell)
+    for name, own in levels.items():
+        heading = name if name == "follower" else f"follower {name}"
+        sections += value_sections(heading, own, SHOWN_REPLY)
+    return sections + value_sections("recourse", recourse, SHOWN_REPLY)
 
 
 def status_lines(status: Status, reason: str) -> list[tuple[str, str]]:

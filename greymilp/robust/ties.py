@@ -10,7 +10,7 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.results.solution import Solution, Ties, attach_ties
+from greymilp.results.solution import Solution, Ties, attach_ties, variable_values
 from greymilp.robust.opposing import aims_of
 from greymilp.robust.worst_reply import worst_replies
 
@@ -31,7 +31,7 @@ def _ties_of(table: Table, labels: Labels, solution: Solution, seconds: float | 
     thetas, aims = np.array([solution.theta or 0.0]), aims_of(table)
     given = Outcomes.blank(table, thetas, solution.method)
     duals = [*solution.duals.values()]  # without those of the rows that stand for bounds
-    given.values[0], given.duals[0, : len(duals)] = [*solution.values.values()], duals
+    given.values[0], given.duals[0, : len(duals)] = variable_values(solution), duals
     replies = worst_replies(table, aims, thetas, given, Budget(seconds), is_solution=True)
     worst, broken = solution.objective, dict[int, str]()
     try:

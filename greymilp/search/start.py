@@ -14,7 +14,7 @@ from greymilp.budget import Budget, BudgetSpentError
 from greymilp.errors import ModelError, OptionError
 from greymilp.modeling.checks import finite
 from greymilp.modeling.expression import name_of
-from greymilp.modeling.model import Model, one_by_one
+from greymilp.modeling.model import Model, data_of, one_by_one
 from greymilp.notices import warn
 from greymilp.reductions.problem import Problem
 from greymilp.results.solution import Solution
@@ -40,7 +40,7 @@ def read_start(model: Model, start: Any) -> Floats | None:
     if start is None:
         return None
     given = _named_values(model, start)
-    plan = np.full(len(model.leader.variables), np.nan)
+    plan = np.full(len(data_of(model).leader.variables), np.nan)
     for j, variable in enumerate(model.leader.variables):  # the follower's reply is worked out anew
         if (value := given.get(variable.name)) is None:
             continue

@@ -3,7 +3,7 @@
 import math
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from greymilp.limits import MAX_ROWS, MAX_VARIABLES
 from greymilp.modeling.assumptions import assume
 from greymilp.modeling.checks import finite, is_number, valid_name
 from greymilp.modeling.expression import Parameter, Variable
+from greymilp.modeling.followers import stacked
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level_data import SIDES, LevelData, Sense
+from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.parameters import declare
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import tabulate
@@ -30,13 +32,14 @@ from greymilp.modeling.text.spelling import NUMBER, Vocabulary, plain, read_numb
 from greymilp.modeling.text.terms import sum_text
 
 # Format 2 adds prices in objectives, duals and integer followers. Format 3 adds parameters,
-# uncertain bounds and all other products. Format 4 adds whole parameters.
+# uncertain bounds and all other products. Format 4 adds whole parameters, recourse and several
+# followers.
 LINEAR_FORMAT, PRICED_FORMAT, UNCERTAIN_FORMAT, FORMAT = 1, 2, 3, 4
 
-_MODEL_KEYS = ("format", "name", "parameters", "assumptions", "leader", "follower")
+_MODEL_KEYS = ("format", "name", "parameters", "assumptions", "leader", "follower", "followers")
 _PARAMETER_KEYS = ("interval", "nominal", "integer")
 _LEVEL_KEYS = ("variables", "maximize", "minimize", "constraints")
-_VARIABLE_KEYS = ("lower", "upper", "integer")
+_VARIABLE_KEYS = ("lower", "upper", "integer", "recourse")
 _OTHER_SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
 _SENSES: tuple[Sense, ...] = ("maximize", "minimize")
 _INFINITIES = {
@@ -44,66 +47,82 @@ _INFINITIES = {
 }
 
 
-def fill(leader: LevelData, follower: LevelData, data: Any, name: str, relax_follower: bool) -> str:
-    """Add the data of a TOML or JSON file to two empty levels. Return its name, or else `name`."""
+def fill(
+    level_named: Callable[[str], LevelData], data: Any, name: str, relax_follower: bool
+) -> str:
+    """Add the data of a TOML or JSON file to an empty model. Return its name, or else `name`."""
     version = _version(data)
     is_linear, is_early = version == LINEAR_FORMAT, version < UNCERTAIN_FORMAT
-    fields, registry = _fields(data, _MODEL_KEYS, "the model"), leader.registry
+    fields = _fields(data, _MODEL_KEYS, "the model")
     try:
         name = valid_name(fields.get("name", name), "a model")
-        sections = {level: _section(fields, level) for level in (leader, follower)}
+        sections = _sections(fields, level_named, version)
+        leader, *followers = sections
+        registry = leader.registry
         for key in sorted(fields.keys() & {"parameters", "assumptions"}) * is_early:
             raise FormatError(
                 f"Format {version} has no {key!r}. Write format = {UNCERTAIN_FORMAT}."
             )
         _add_parameters(registry, fields.get("parameters", {}))
-        for whole in [key for key, p in registry.parameters.items() if p.integer][
-            : version < FORMAT
-        ]:
-            raise FormatError(
-                f"The parameter {whole!r} is integer, which format {version} cannot say. "
-                f"Write format = {FORMAT}."
-            )
         names = dict.fromkeys(registry.parameters)  # all of them, before a bound is read
         for level, section in sections.items():
             if (given := section.get("variables")) is not None:
-                _check_collection(
-                    given, f"The {level.role}'s variables", '["x", "y"]', MAX_VARIABLES
-                )
+                what = f"{_capitalised(level)} variables"
+                _check_collection(given, what, '["x", "y"]', MAX_VARIABLES)
                 names |= {name: None for name in given if isinstance(name, str)}
-        rows = _row_names(follower, sections[follower].get("constraints"))
+        rows = Vocabulary(
+            {row: None for each in followers for row in _row_names(each, sections[each])}
+        )
         scope = Scope(registry, Vocabulary(names), None if is_linear else rows, not is_early)
         for level, section in sections.items():
-            relax = relax_follower and level is follower and not is_linear
+            relax = relax_follower and level is not leader and not is_linear
             _add_variables(level, section.get("variables") or (), relax, scope)
             for variable, side in list(level.bounds)[:is_early]:
                 raise FormatError(
                     f"The {side} bound of {variable!r} must be a number in format {version}. "
                     f"Write format = {UNCERTAIN_FORMAT}."
                 )
+        if version < FORMAT and (novelty := _beyond_3(registry)):
+            raise FormatError(
+                f"{novelty}, which format {version} cannot say. Write format = {FORMAT}."
+            )
         if is_linear:
-            _require_continuous(follower)
+            _require_continuous(followers[0])
         for level, section in sections.items():
             _set_objective(level, section, scope)
-            kind = f"{level.role}'s constraint"
-            own = scope._replace(of_follower=level is follower)
+            kind = f"{level.whose.removeprefix('the ')} constraint"
+            own = scope._replace(of_follower=level is not leader)
             for label, row in _rows(section.get("constraints"), kind, own):
                 level.add_row(row, label)
         assume(registry, list(_rows(fields.get("assumptions"), "assumption", scope)))
         if registry.prices:
-            tabulate(leader, follower, name)  # refuses a dual of an integer follower
+            tabulate(leader, stacked(followers), name)  # refuses a dual of an integer follower
     except ModelError as error:
         raise FormatError(str(error)) from None
     return name
 
 
-def as_data(leader: LevelData, follower: LevelData, name: str) -> dict[str, Any]:
+def _beyond_3(registry: Registry) -> str:
+    """Describe the first declaration that needs format 4, if there is one."""
+    for name in (name for name, parameter in registry.parameters.items() if parameter.integer):
+        return f"The parameter {name!r} is integer"
+    for variable in registry.recourse.values():
+        return f"The variable {variable.name!r} is recourse"
+    return ""
+
+
+def _capitalised(level: LevelData) -> str:
+    return level.whose if level.name else f"The {level.role}'s"
+
+
+def as_data(levels: Sequence[LevelData], written: ModelData) -> dict[str, Any]:
     """Return a model as strict JSON data, with None for a missing lower bound."""
-    registry = leader.registry
-    version = LINEAR_FORMAT if tabulate(leader, follower, name).table.is_linear else PRICED_FORMAT
-    if registry.parameters or registry.assumptions or any(map(_is_beyond_2, (leader, follower))):
+    registry, name = written.registry, written.name
+    goals = [level.goal(name) for level in levels]
+    version = LINEAR_FORMAT if written.written().table.is_linear else PRICED_FORMAT
+    if registry.parameters or registry.assumptions or any(map(_is_beyond_2, levels)):
         version = UNCERTAIN_FORMAT
-    if any(parameter.integer for parameter in registry.parameters.values()):
+    if _beyond_3(registry) or levels[-1].name:
         version = FORMAT
     vocabulary = Vocabulary({**registry.parameters, **registry.variables})
     names, constants = list(map(vocabulary.subject_text, registry.subjects())), registry.constants()
@@ -118,8 +137,7 @@ def as_data(leader: LevelData, follower: LevelData, name: str) -> dict[str, Any]
         data["parameters"] = {key: _declaration(p) for key, p in registry.parameters.items()}
     if registry.assumptions:
         data["assumptions"] = {key: row.text(spell) for key, row in registry.assumptions.items()}
-    for level in (leader, follower):
-        sense, objective = level.goal(name)
+    for level, (sense, objective) in zip(levels, goals, strict=True):
         details = {variable.name: _details(variable) for variable in level.variables}
         for (variable, side), row in level.bounds.items():
             details[variable][side] = spell(row.bound().each())
@@ -129,7 +147,7 @@ def as_data(leader: LevelData, follower: LevelData, name: str) -> dict[str, Any]
         }
         if rows := {label: row.text(spell, constants) for label, row in level.rows.items()}:
             section["constraints"] = rows
-        data[level.role] = section
+        (data.setdefault("followers", {}) if level.name else data)[level.label] = section
     return data
 
 
@@ -159,6 +177,8 @@ def _details(variable: Variable) -> dict[str, Any]:
         details["upper"] = variable.upper
     if variable.integer:
         details["integer"] = True
+    if variable.recourse:
+        details["recourse"] = True
     return details
 
 
@@ -212,12 +232,28 @@ def _fields(table: object, known: tuple[str, ...], place: str) -> dict[str, Any]
     return fields
 
 
-def _section(fields: Mapping[str, Any], level: LevelData) -> dict[str, Any]:
-    if level.role not in fields:
+def _sections(
+    fields: Mapping[str, Any], level_named: Callable[[str], LevelData], version: int
+) -> dict[LevelData, dict[str, Any]]:
+    """Return the section of the leader, and then that of each follower."""
+    named = fields.get("followers", {})
+    if not isinstance(named, Mapping):
         raise FormatError(
-            f"The model has no {level.role!r} section. Add one, with variables and an objective."
+            "'followers' must hold a section for each by its name, as in [followers.north], not "
+            f"{reprlib.repr(named)}."
         )
-    return _fields(fields[level.role], _LEVEL_KEYS, f"the {level.role}")
+    if named and version < FORMAT:
+        raise FormatError(f"Format {version} has no 'followers'. Write format = {FORMAT}.")
+    given = {role: fields[role] for role in ("leader", "follower") if role in fields}
+    for role in ("leader",) if named else ("leader", "follower"):
+        if role not in given:
+            raise FormatError(
+                f"The model has no {role!r} section. Add one, with variables and an objective."
+            )
+    for name in sorted(named.keys() & {"leader", "follower"}):
+        raise FormatError(f"One of the 'followers' is named {name!r}. Choose another name.")
+    levels = {level_named(name): section for name, section in (given | dict(named)).items()}
+    return {level: _fields(own, _LEVEL_KEYS, level.title) for level, own in levels.items()}
 
 
 def _check_collection(given: object, what: str, example: str, limit: int) -> None:
@@ -263,7 +299,7 @@ def _add_variables(level: LevelData, given: Any, relax: bool, scope: Scope) -> N
         if details is None:
             level.add_variable(name)
             continue
-        fields = _fields(details, _VARIABLE_KEYS, f"the {level.role}'s variable {name!r}")
+        fields = _fields(details, _VARIABLE_KEYS, f"{level.whose} variable {name!r}")
         lower, upper = (
             _bound(fields.get(side, default), scope, f"the {side} bound of {name!r}")
             for side, default in zip(SIDES, (0, None), strict=True)
@@ -271,7 +307,7 @@ def _add_variables(level: LevelData, given: Any, relax: bool, scope: Scope) -> N
         integer = fields.get("integer", False)
         if relax and isinstance(integer, bool | np.bool_):  # `add_variable` refuses the rest
             integer = False
-        level.add_variable(name, lower, upper, integer)
+        level.add_variable(name, lower, upper, integer, fields.get("recourse", False))
 
 
 def _bound(value: Any, scope: Scope, place: str) -> Any:
@@ -297,21 +333,22 @@ def _set_objective(level: LevelData, section: Mapping[str, Any], scope: Scope) -
     senses = [sense for sense in _SENSES if sense in section]
     if len(senses) != 1:
         raise FormatError(
-            f"The {level.role} has {'two objectives' if senses else 'no objective'}. "
+            f"T{level.title[1:]} has {'two objectives' if senses else 'no objective'}. "
             "Give it either 'maximize' or 'minimize'."
         )
-    place, text = f"the {level.role}'s objective", section[senses[0]]
+    place, text = f"{level.whose} objective", section[senses[0]]
     if is_number(text):
         text = shortest(finite(text, place.capitalize()))
     level.set_objective(senses[0], parse_objective(_text(text, place), scope, place))
 
 
-def _row_names(level: LevelData, given: Any) -> Vocabulary:
+def _row_names(level: LevelData, section: Mapping[str, Any]) -> list[str]:
     """Return the names that the rows will have, since a dual may stand before its row."""
+    given = section.get("constraints")
     if isinstance(given, list | tuple):
-        given = {f"{level.role}_{number}": text for number, text in enumerate(given, 1)}
+        given = {f"{level.label}_{number}": text for number, text in enumerate(given, 1)}
     names = given if isinstance(given, Mapping) else ()
-    return Vocabulary({name: None for name in names if isinstance(name, str)})
+    return [level.full_name(name) for name in names if isinstance(name, str)]
 
 
 def _rows(given: Any, kind: str, scope: Scope) -> Iterator[tuple[str | None, Row]]:
