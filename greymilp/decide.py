@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,8 @@ def decide(
     check_choice("best" if ties is None else ties, "ties", TIES)
     options = Options("branch", gap=0.0 if gap is None else gap)
     task = task_of(model, options, (start.plan or None) if isinstance(start, Decision) else start)
+    if task.start is not None:
+        task = replace(task, start=task.table.plan_in(task.start))
     pool, known = Workers(solve_with_ties, workers, executor, False), data_of(model).uncertainty()
     asks_theta = steps is not None or thetas is not None
     over = _reach(over, budget, scenarios, asks_theta, bool(known.names))

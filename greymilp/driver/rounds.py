@@ -191,7 +191,7 @@ class _Rounds:
         """A value may miss its bound or its whole number by rounding."""
         table, own = self._table, slice(self._table.leader_columns)
         plans = found.values[places, own].clip(table.lower[own], table.upper[own])
-        return np.where(table.integer[own], np.round(plans), plans) + 0.0
+        return table.plan_in(np.where(table.integer[own], np.round(plans), plans) + 0.0)
 
     # Trying plans.
 
@@ -260,7 +260,7 @@ class _Rounds:
     def _untried_plans(self) -> Iterator[Floats]:
         seen = set(self._tried)
         for plan in self._plans():
-            if not np.isnan(plan).any() and plan.tobytes() not in seen:
+            if not np.isnan(plan[self._table.plan_columns]).any() and plan.tobytes() not in seen:
                 seen.add(plan.tobytes())
                 yield plan
 
@@ -279,7 +279,7 @@ class _Rounds:
         held = held[_far_apart_first(len(held))]
         yield from held[:1]
         lower, upper = table.rounded_bounds()
-        yield np.zeros(table.leader_columns).clip(lower[own], upper[own]) + 0.0
+        yield table.plan_in(np.zeros(table.leader_columns).clip(lower[own], upper[own]) + 0.0)
         yield from held[1:]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
-from greymilp.driver.warm_replies import moves_only_sides, solve_warm
+from greymilp.driver.warm_replies import solve_warm
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.reduction import Task
 from greymilp.reductions.stacking import Stack, batches_of_like_size, scenario_table
@@ -42,9 +42,9 @@ def solve_scenarios(
     outcomes = Outcomes.blank(table, points, task.options.method)
     may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
     if may_stack and len(points) >= settings().fewest_warm_scenarios:
-        held = np.tile(table.lower[: table.leader_columns], (len(points), 1))
-        if moves_only_sides(table, points, held := held if plans is None else plans):
-            outcomes = solve_warm(table, points, held, budget)
+        held = np.tile(table.plan_in(table.lower), (len(points), 1)) if plans is None else plans
+        if (warm := solve_warm(table, points, held, budget)) is not None:
+            outcomes = warm
             watch.done += int(outcomes.finished.sum())
     left = np.flatnonzero(~outcomes.finished)
     batches = batches_of_like_size(table, points[left]) if may_stack and len(left) else None

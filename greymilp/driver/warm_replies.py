@@ -12,11 +12,24 @@ from greymilp.budget import Budget
 from greymilp.lp.ordinary import TOLERANCE, Program, Solver, is_well_scaled
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.aligned import is_aligned
+from greymilp.reductions.recourse import SecondFollower, seen_terms
 from greymilp.results.outcomes import Outcomes
 from greymilp.tolerances import ROUNDING, payoff_gap
 
 
-def moves_only_sides(table: Table, points: Floats, plans: Floats) -> bool:
+def solve_warm(table: Table, points: Floats, plans: Floats, budget: Budget) -> Outcomes | None:
+    """Return None unless the table is of this kind, once its recourse has joined the follower."""
+    if not len(table.recourse):
+        is_warm = _moves_only_sides(table, points, plans)
+        return _solve_sides(table, points, plans, budget) if is_warm else None
+    if table.mirrors or len(seen_terms(table)) or not np.isnan(plans[:, table.recourse]).all():
+        return None
+    joined = SecondFollower.of(table, table.recourse)
+    found = solve_warm(joined.table, joined.rewriting.at(points), joined.plans(plans), budget)
+    return None if found is None else joined.invert(found, points)
+
+
+def _moves_only_sides(table: Table, points: Floats, plans: Floats) -> bool:
     """Whether the scenarios and plans move only the sides of an aligned follower's LP."""
     on_reply, own = table.on_reply, points[0, table.on_reply]
     return bool(
@@ -30,7 +43,7 @@ def moves_only_sides(table: Table, points: Floats, plans: Floats) -> bool:
     )
 
 
-def solve_warm(table: Table, points: Floats, plans: Floats, budget: Budget) -> Outcomes:
+def _solve_sides(table: Table, points: Floats, plans: Floats, budget: Budget) -> Outcomes:
     count, first, on_reply = len(points), table.leader_columns, table.on_reply
     rows = slice(FIRST_CONSTRAINT, FIRST_CONSTRAINT + table.follower_rows)
     turns = np.where(table.direction == 0, 1.0, table.direction)  # so that more is better

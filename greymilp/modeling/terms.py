@@ -156,7 +156,19 @@ class Table:
 
     @property
     def has_fixed_plan(self) -> bool:
-        return bool((self.lower == self.upper)[: self.leader_columns].all())
+        return bool((self.lower == self.upper)[self.plan_columns].all())
+
+    @property
+    def plan_columns(self) -> Indices:
+        return np.delete(np.arange(self.leader_columns), self.recourse)
+
+    @property
+    def waits(self) -> Flags:
+        """Per column, and for the constant: whether it is recourse, or a product with some."""
+        waits = np.zeros(self.constant_column + 1, dtype=np.bool_)
+        waits[self.recourse] = True
+        waits[self.first_product : -1] = waits[self.factors].any(axis=0)
+        return waits
 
     @property
     def grey(self) -> Flags:
@@ -171,6 +183,10 @@ class Table:
     def on_reply(self) -> Flags:
         """Per term: whether it holds a follower's variable, a dual or a product."""
         return (self.column >= self.leader_columns) & (self.column < self.constant_column)
+
+    @property
+    def on_recourse(self) -> Flags:
+        return self.waits[self.column]
 
     @property
     def on_product(self) -> Flags:
@@ -191,6 +207,12 @@ class Table:
     def with_values(self, values: Floats) -> Table:
         """Return the crisp table whose terms have these values."""
         return replace(self, start=values, end=values)
+
+    def plan_in(self, values: Floats) -> Floats:
+        """Return the leader's part of the columns' values, or of rows of them. Recourse is NaN."""
+        plan = values[..., : self.leader_columns].copy()
+        plan[..., self.recourse] = np.nan
+        return plan
 
     def with_plan(self, plan: Floats) -> Table:
         """Return the table with the leader's variables fixed as `Model.fix` would, but for NaN."""

@@ -32,6 +32,11 @@ class Rewriting:
         with_one = np.pad(points, ((0, 0), (0, 1)), constant_values=1.0)
         return np.asarray(with_one[:, self.source] * self.factor)
 
+    def with_recourse(self, columns: Any) -> "Rewriting":
+        """Let these of the builder's columns wait, which must be the leader's."""
+        recourse = np.sort(self.columns[np.asarray(columns, dtype=np.intp)])
+        return replace(self, table=replace(self.table, recourse=recourse))
+
     def in_steps(self, steps: Floats) -> "Rewriting":
         """Return the table whose first columns count whole steps of these sizes, except for 0."""
         table, stepped = self.table, steps.nonzero()

@@ -50,6 +50,8 @@ def switched(table: Table, labels: Labels) -> tuple[Rewriting, Labels] | None:
     factor = np.ones(len(stands_for))
     names, row_names = dict(enumerate(labels.variables)), list(labels.rows)
 
+    recourse = table.recourse.tolist()
+
     def add_row(name: str, kind: int, direction: float, terms: dict[int, float]) -> None:
         kept = {column: value for column, value in terms.items() if value}
         builder.add_terms(builder.add_rows(kind, direction), list(kept), list(kept.values()))
@@ -65,6 +67,8 @@ def switched(table: Table, labels: Labels) -> tuple[Rewriting, Labels] | None:
         level, row_kind = (LEADER, LEADER_ROW) if is_leaders else (FOLLOWER, FOLLOWER_ROW)
         w = stands_for[product] = int(builder.add_columns(level, *_domain(table, bounds, b, y)))
         name = names[w] = product_name(names[b], names[y])
+        if is_leaders and table.waits[product]:
+            recourse.append(w)
         if is_leaders and (b == y or not _is_switch(table, b, y)):
             add_row(name, row_kind, 0.0, {w: 1.0, product: -1.0})
             continue
@@ -75,7 +79,7 @@ def switched(table: Table, labels: Labels) -> tuple[Rewriting, Labels] | None:
             add_row(f"{name}.on_{side}", row_kind, direction, {w: 1.0, y: -1.0, b: -far, ONE: far})
     terms = np.arange(len(table.row))
     builder.add_terms(table.row, stands_for[table.column], factor[table.column], terms)
-    rewriting = builder.build()
+    rewriting = builder.build().with_recourse(recourse)
     return rewriting, Labels(
         labels.model,
         _in_order(list(names.values()), rewriting.columns[list(names)]),
@@ -99,7 +103,8 @@ def _products(table: Table) -> Indices:
     chosen = np.isin(products, in_rows)
     # An integer follower whose rows depend on the plan is far easier without prices.
     if table.has_integer_follower and (chosen.any() or (in_rows < table.leader_columns).any()):
-        chosen |= [b != y and _is_switch(table, b, y) for b, y in table.factors.T.tolist()]
+        is_switch = [b != y and _is_switch(table, b, y) for b, y in table.factors.T.tolist()]
+        chosen |= is_switch & ~table.waits[products]  # the follower must not see the recourse
     return products[chosen]
 
 

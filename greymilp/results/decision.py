@@ -163,8 +163,8 @@ class Decision(TabularResult):
             return evaluate(key, self.values, {}, None)
         except MissingKeyError as error:
             raise MissingKeyError(
-                f"{error.args[0]} A decision holds only the leader's values. For the follower's "
-                "reply in one case, use decision.curve.at(...)."
+                f"{error.args[0]} A decision holds only the leader's plan. For the follower's "
+                "reply or the recourse in one case, use decision.curve.at(...)."
             ) from None
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Figure:

@@ -1,8 +1,8 @@
 """Extensive forms: tables in which one decision of the leader's meets several scenarios.
 
 A scenario is a value for each term of the model's table. Each gets its own copy of the follower,
-with its duals and products. The copies share nothing but x, so they are optimal together exactly
-when their sum is, and the tree sees them as blocks.
+with its duals and products, and of the leader's recourse. The copies share nothing but the plan x,
+so they are optimal together exactly when their sum is, and the tree sees them as blocks.
 
 A *relaxed* copy belongs to the leader: it must be feasible, but need not be optimal. It adds no
 pairs. Relaxed copies come first. A model with prices has none.
@@ -107,15 +107,15 @@ def tail_payoff(
 def along_ray(table: Table, origin: Floats, heading: Floats) -> Table:
     """Maximise min(payoff, s), for x = origin + s × heading. It drifts as `table` does."""
     form = _Copies(table, None, 2, 0)
-    x, s, t = np.arange(len(origin)), len(origin), len(origin) + 1
+    x, s, t = table.plan_columns, len(origin), len(origin) + 1
     limits, lines = form.add_rows(LEADER_ROW, np.ones(2)), form.add_rows(LEADER_ROW, 0 * x)
     form.add_terms(LEADER_OBJECTIVE, t)
     form.add_objectives(limits[0])
     form.add_terms(limits[1], s)
     form.add_terms(limits, t, -1.0)
     form.add_terms(lines, x)
-    form.add_terms(lines, s, -heading)
-    form.add_terms(lines, ONE, -origin)
+    form.add_terms(lines, s, -heading[x])
+    form.add_terms(lines, ONE, -origin[x])
     master = form.table()
     master.integer[x] = False  # whole steps along a whole heading stay whole
     return master
@@ -124,7 +124,8 @@ def along_ray(table: Table, origin: Floats, heading: Floats) -> Table:
 class _Copies(TableBuilder):
     """A copy of the follower for each scenario, or without scenarios one that drifts with θ.
 
-    The leader maximises. `added` free columns follow its own.
+    The leader maximises. `added` free columns follow its own, which serve the first copy as its
+    recourse. The other copies' recourse comes after those.
     """
 
     def __init__(self, table: Table, scenarios: Floats | None, added: int, relaxed: int) -> None:
@@ -137,13 +138,18 @@ class _Copies(TableBuilder):
         )
 
         rows = self._add_constraints(table, is_relaxed, (values != values[0]).any(axis=0))
-        plan, own = slice(table.leader_columns), slice(table.leader_columns, table.variable_columns)
-        x = self.add_columns(LEADER, table.lower[plan], table.upper[plan], table.integer[plan])
+
+        def copies_of(own: Indices | slice, levels: Any) -> Indices:
+            return self.add_columns(levels, table.lower[own], table.upper[own], table.integer[own])
+
+        x = np.tile(copies_of(slice(table.leader_columns), LEADER), (len(values), 1))
         self.add_columns(np.full(added, LEADER))
-        levels = np.where(is_relaxed, LEADER, FOLLOWER)
-        replies = self.add_columns(levels, table.lower[own], table.upper[own], table.integer[own])
+        x[1:, table.recourse] = copies_of(table.recourse, np.full((len(values) - 1, 1), LEADER))
+        self._recourse = x[:, table.recourse].ravel()
+        own = slice(table.leader_columns, table.variable_columns)
+        replies = copies_of(own, np.where(is_relaxed, LEADER, FOLLOWER))
         duals = self.add_duals(rows[:, FIRST_CONSTRAINT + table.dual_rows])
-        singles = np.hstack([np.tile(x, (len(values), 1)), replies, duals])
+        singles = np.hstack([x, replies, duals])
         # A product of x alone is the same in every copy.
         products = self.add_products(*(singles[:, side] for side in table.factors))
         columns = np.hstack([singles, products, np.full((len(values), 1), ONE)])[:, table.column]
@@ -160,7 +166,7 @@ class _Copies(TableBuilder):
         of_follower, is_needed = np.zeros((2, *shape), dtype=np.bool_)
         of_follower[:, FIRST_CONSTRAINT : FIRST_CONSTRAINT + table.follower_rows] = ~is_relaxed
         # A leader's row that is the same in every scenario, and holds only x, stands once.
-        is_needed[-1] = is_needed[:, table.row[table.on_reply | differs]] = True
+        is_needed[-1] = is_needed[:, table.row[table.on_reply | table.on_recourse | differs]] = True
         is_needed[:, :FIRST_CONSTRAINT] = False
         copy, row = np.nonzero(is_needed | of_follower)
         kinds, rows = np.where(of_follower, FOLLOWER_ROW, LEADER_ROW), np.full(shape, -1)
@@ -175,7 +181,7 @@ class _Copies(TableBuilder):
 
     def table(self) -> Table:
         """Return the table without its zero terms."""
-        form = self.build().table
+        form = self.build().with_recourse(self._recourse).table
         kept = (form.start != 0) | (form.end != 0)
         terms = {name: getattr(form, name)[kept] for name in ("row", "column", "start", "end")}
         return dataclasses.replace(form, **terms)

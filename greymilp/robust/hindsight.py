@@ -70,7 +70,7 @@ class Hindsight:
             places = np.random.default_rng(0).permutation(places)
             places = places[np.argsort(np.isfinite(kept.bounds[places]), kind="stable")]
         if self.starts_from_plans:
-            starts = kept.values[places, : scenarios.table.leader_columns]
+            starts = scenarios.table.plan_in(kept.values[places])
         self._take_in(places, budget, lambda: scenarios.solve_in_turns(budget, places, gap, starts))
 
     def _take_in(self, places: Indices, budget: Budget, solve: Callable[[], Outcomes]) -> None:

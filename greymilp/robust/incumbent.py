@@ -132,7 +132,7 @@ class Incumbent(Generic[Found]):
     def try_plan(self, plan: Floats, budget: Budget) -> Found:
         """Let the adversary attack a plan, and keep it if it is the best."""
         for known in (self.best, self._last) if self._adversary.is_exact else ():
-            if known is not None and np.array_equal(known.plan, plan):
+            if known is not None and np.array_equal(known.plan, plan, equal_nan=True):
                 return known
         self._last = self._adversary.attack(plan, budget, self.bound.optimum)
         self.offer(self._last)
@@ -149,7 +149,7 @@ class Incumbent(Generic[Found]):
 
     def prefer(self, plan: Floats, budget: Budget) -> None:
         """Take a plainer plan in place of the best, if that costs no more than rounding error."""
-        if self.best is not None and not np.array_equal(plan, self.best.plan):
+        if self.best is not None and not np.array_equal(plan, self.best.plan, equal_nan=True):
             found = self.try_plan(plan, budget)
             score = self._adversary.score(found)
             if score is not None and score.with_noise >= self.value:

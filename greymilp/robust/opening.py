@@ -69,11 +69,11 @@ class Opening:
         scenarios, start = self._scenarios, self._scenarios.task.start
         if start is None or not self.is_start_unchecked:
             return
-        plan, given = scenarios.plan_in(np.nan_to_num(start), digits=17), ~np.isnan(start)
+        plan, given = scenarios.plan_in(start, digits=17), ~np.isnan(start)
         if not np.allclose(plan[given], start[given], rtol=1e-9, atol=1e-9):
             self.start_refused, self.is_start_unchecked = np.ones(1, dtype=np.bool_), False
             return
-        if given.all():
+        if given[scenarios.table.plan_columns].all():
             tried = self._evaluate(plan, budget)
         else:  # the middle scenario completes it, and then those where that fails
             table = scenarios.table.with_values(scenarios.values([len(scenarios) // 2])[0])

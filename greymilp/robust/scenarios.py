@@ -41,7 +41,7 @@ SHORTENING = 1e-6  # of a plan's value: the noise that a large penalty beside ce
 class Evaluation:
     """One plan, fixed and solved in every scenario."""
 
-    plan: Floats
+    plan: Floats  # NaN for recourse
     curve: Outcomes
     payoffs: Floats
     noise: Floats  # the rounding error that each payoff may have
@@ -171,20 +171,22 @@ class Scenarios:
             yield self.plan_in(values, digits)
 
     def shortened(self, plan: Floats) -> Floats:
-        return self.plan_in(np.array([float(without_noise(x, 17, SHORTENING)) for x in plan]), 17)
+        short = [float(without_noise(x, 17, SHORTENING)) for x in np.nan_to_num(plan)]
+        return self.plan_in(np.array(short), 17)
 
     def plan_of(self, solved: Outcomes) -> Floats | None:
         """Return the plan of a solve at one point, if it has one."""
         return None if np.isnan(solved.objectives[0]) else self.plan_in(solved.values[0])
 
     def plan_in(self, values: Floats, digits: int | None = None) -> Floats:
-        """Return the leader's values among a master's, in a form that `Model.fix` takes."""
+        """Return the plan among a master's values, in a form that `Model.fix` takes."""
         table, own = self.table, slice(self.table.leader_columns)
-        texts = (f"{x:.{digits}g}" if digits else without_noise(x, DIGITS[0]) for x in values[own])
+        values = np.nan_to_num(values[own])
+        texts = (f"{x:.{digits}g}" if digits else without_noise(x, DIGITS[0]) for x in values)
         plan = np.array([float(text) for text in texts])
         plan[np.abs(plan) < ZERO * self.scale.column[own]] = 0.0
         plan = plan.clip(table.lower[own], table.upper[own])
-        return np.where(table.integer[own], np.round(values[own]), plan) + 0.0
+        return table.plan_in(np.where(table.integer[own], np.round(values), plan) + 0.0)
 
     def evaluate(self, plan: Floats, budget: Budget) -> Evaluation:
         began = time.monotonic()
@@ -211,6 +213,7 @@ class Scenarios:
         value that is farthest from the plan's, as a capacity must to cover every peak.
         """
         failed = np.flatnonzero(found.payoffs == -math.inf)
+        is_free = is_free & ~np.isnan(found.plan)
         if not (len(failed) and is_free.any()):
             return None, failed[:0]
         solved = self.solve(budget, np.where(is_free, np.nan, found.plan), failed, on_workers=True)

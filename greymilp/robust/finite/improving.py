@@ -124,7 +124,8 @@ class Improver:
     @cached_property
     def _is_linking(self) -> Flags:
         table = self._scenarios.table
-        return np.isin(np.arange(table.leader_columns), linking_variables(table))
+        linking = np.intersect1d(linking_variables(table), table.plan_columns)
+        return np.isin(np.arange(table.leader_columns), linking)
 
     def _mend(
         self,

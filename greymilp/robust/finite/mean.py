@@ -201,4 +201,5 @@ def _total(parts: list[Bound]) -> Bound:
 
 def _shapes_no_reply(table: Table) -> bool:
     """Whether all that is grey is a constant of an objective, or its cost of x."""
-    return bool((~table.on_reply & (table.row < FIRST_CONSTRAINT))[table.grey].all())
+    waits = table.on_reply | table.on_recourse
+    return bool((~waits & (table.row < FIRST_CONSTRAINT))[table.grey].all())
