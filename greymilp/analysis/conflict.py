@@ -21,6 +21,7 @@ from greymilp.results.labels import Labels, listing
 from greymilp.tolerances import RAY
 
 DOUBT = " It was not proven in time that each of these rows is needed."
+NO_EQUILIBRIUM = "The rows can all hold, but the followers have no equilibrium at any plan."
 
 
 class Conflict(NamedTuple):
@@ -49,7 +50,7 @@ def _conflict_in_lp(table: Table, labels: Labels, budget: Budget) -> Conflict | 
 
     if (proof := solve_with(every)).status is not LPStatus.INFEASIBLE:
         return None
-    support = _support(proof.y)
+    support = np.intersect1d(_support(proof.y), every)
     rows, doubt = _irreducible(support, lambda kept: solve_with(kept).has_point, budget)
     if len(rows) < len(support):
         proof = solve_with(rows)
@@ -97,7 +98,7 @@ def _conflict_with_replies(table: Table, labels: Labels, budget: Budget) -> Conf
     leaders = _all_rows(table)[table.follower_rows :]
     rows, doubt = _irreducible(leaders, partial(_holds, table, budget), budget)
     if not len(rows):
-        return Conflict("No point is bilevel feasible.", rows)
+        return Conflict(NO_EQUILIBRIUM if table.mirrors else "No point is bilevel feasible.", rows)
     reason = (
         "The rows can all hold, but the follower's best replies break the leader's rows: "
         f"no x and best reply meet {labels.describe_rows(rows)}.{doubt}"
@@ -127,7 +128,9 @@ def _irreducible(
 
 
 def _holds(table: Table, budget: Budget, rows: Indices) -> bool | None:
-    return has_point(with_rows(table, rows), budget.part(0.5))
+    count = len(table.direction) - FIRST_CONSTRAINT
+    kept = np.append(rows, np.arange(count - table.mirrors, count))
+    return has_point(with_rows(table, kept), budget.part(0.5))
 
 
 def _without_cost(problem: Problem) -> Problem:
@@ -140,7 +143,8 @@ def _support(certificate: Floats) -> Indices:
 
 
 def _all_rows(table: Table) -> Indices:
-    return np.arange(len(table.direction) - FIRST_CONSTRAINT)
+    """Return the constraints that may be to blame, which those of mirrors never are."""
+    return np.arange(len(table.direction) - FIRST_CONSTRAINT - table.mirrors)
 
 
 def _why_beyond_lp(table: Table, labels: Labels, rows: Indices) -> str:
@@ -168,4 +172,4 @@ def _integers(table: Table, rows: Indices) -> Indices:
 
 
 def variable_names(labels: Labels, columns: Indices) -> str:
-    return listing([labels.variables[j] for j in np.sort(columns)])
+    return listing([labels.variables[j] for j in np.sort(columns) if j not in labels.hidden])

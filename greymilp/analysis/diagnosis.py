@@ -45,6 +45,7 @@ def explain(table: Table, labels: Labels, budget: Budget, theta: float = 0.0) ->
     except BudgetSpentError:  # the answer must not be lost to its footnote
         return Cause("No point is bilevel feasible. Time ran out before the cause was found.")
     changes = _least_changes(table, rows, budget.part(at_most=CHANGE_SECONDS))
+    changes = {row: change / labels.row_factor(row) for row, change in changes.items()}
     return Cause(
         " ".join([reason, *_advice(table, labels, rows, changes)]),
         tuple(labels.rows[row] for row in rows),
@@ -65,7 +66,7 @@ def _advice(table: Table, labels: Labels, rows: Indices, changes: dict[int, floa
     enough = [row for row, change in changes.items() if math.isfinite(change)]
     for row in enough[:SHOWN_CHANGES]:
         constant = (table.row == FIRST_CONSTRAINT + row) & (table.column == table.constant_column)
-        old, change = 0.0 - table.start[constant].sum(), changes[row]
+        old, change = 0.0 - table.start[constant].sum() / labels.row_factor(row), changes[row]
         # More digits than elsewhere, so that the new value still works when it is typed in.
         sentences.append(
             f"{'Or else' if sentences else 'For a point,'} '{names[row]}' must give "

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def without_follower(table: Table) -> Table:
     builder.move_rows(FIRST_CONSTRAINT + np.arange(table.follower_rows), LEADER_ROW)
     if not table.on_product[terms].any():
         builder.move_columns(np.arange(table.first_product, table.constant_column), DROPPED)
-    return builder.build().table
+    return replace(builder.build().table, mirrors=table.mirrors)
 
 
 def with_rows(table: Table, rows: Indices) -> Table:

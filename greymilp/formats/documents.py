@@ -46,8 +46,9 @@ def load_json(text: str) -> Any:
 
 def dump_toml(data: dict[str, Any]) -> str:
     """Write the data of `Model.to_dict`, whose missing lower bounds this changes to -inf."""
-    for role in ("leader", "follower"):
-        variables = data[role]["variables"]
+    sections = [data["leader"], data.get("follower", {}), *data.get("followers", {}).values()]
+    for section in sections:
+        variables = section.get("variables")
         for details in variables.values() if isinstance(variables, dict) else ():
             if details.get("lower", 0) is None:
                 details["lower"] = -math.inf

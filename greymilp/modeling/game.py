@@ -63,10 +63,11 @@ class _Rewriter:
         ]
         merged.sense, merged.objective = sense, Terms.of(costs, "the followers' objectives")
         game = Game(
+            tuple(followers),
             tuple(map(Player.of, followers)),
             tuple(factors),
             short_names(followers),
-            len(self._mirrors),
+            {mirror.name: self._variables[j].name for j, mirror in self._mirrors.items()},
             self._kept_greys(),
         )
         return ModelData(self._name, self._leader, merged, game)

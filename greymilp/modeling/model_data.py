@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.modeling.expression import Variable
-from greymilp.modeling.followers import Player
+from greymilp.modeling.followers import Player, joined
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.prices import dual_name, product_name
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written, tabulate
-from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 
@@ -23,10 +23,11 @@ from greymilp.notices import warn
 class Game:
     """How one follower stands for the several of a model."""
 
+    followers: tuple[LevelData, ...]  # as they were before
     players: tuple[Player, ...]
     factors: tuple[float, ...]  # what multiplies each one's objective and constraints
     short_names: Mapping[str, str]  # of the rows that need not name their follower
-    mirrors: int
+    mirrors: Mapping[str, str]  # the variable that each stands for, by name
     kept_greys: tuple[bool, ...]  # per bare Grey of their objectives: whether it is still there
 
 
@@ -55,6 +56,14 @@ class ModelData:
         used = (p for terms in parts if registry.scaled for p in registry.parameters_in(terms))
         is_bare = any(not np.array_equal(terms.start, terms.end) for terms in parts)
         return not is_bare and all(p.low == p.high for p in used)
+
+    def alone(self, follower: LevelData) -> ModelData:
+        """Return the problem of one of a game's followers, with all other variables as given."""
+        own = {variable.name for variable in follower.variables}
+        others = [variable for variable in self.variables if variable.name not in own]
+        given = LevelData("leader", self.registry, "maximize", others, Terms.of([], ""))
+        player = replace(joined([follower]), sense=follower.sense, objective=follower.objective)
+        return ModelData(self.name, given, player)
 
     def warn_of_assumptions(self, thetas: Floats) -> None:
         """Say if θ, which ignores the assumptions, leaves them."""
@@ -119,7 +128,7 @@ class ModelData:
 
     def written(self) -> Written:
         return tabulate(
-            self.leader, self.follower, self.name, self.game.mirrors if self.game else 0
+            self.leader, self.follower, self.name, len(self.game.mirrors) if self.game else 0
         )
 
     def table(self) -> Table:

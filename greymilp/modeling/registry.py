@@ -64,7 +64,7 @@ class Registry:
         if not isinstance(subject, Price):
             return CONSTANT if subject is None else self.variable(subject.name).index
         known = self.variables
-        if any(type(f) is not Price and known.get(f.name) is not f for f in subject.variables):
+        if any(not isinstance(f, Price) and known.get(f.name) is not f for f in subject.variables):
             return self.index_of(self.own(subject))  # of a copy, or of the original
         others = (f.row if isinstance(f, Price) else f.index for f in subject.variables)
         index = self._index((subject.row, *others))

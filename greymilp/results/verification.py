@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 from greymilp.modeling.text.views import Section
+from greymilp.modeling.values import NamedValues
 from greymilp.results.result import Result
 
 _SHOWN_VIOLATIONS = 5
@@ -27,6 +29,8 @@ class Verification(Result):
             follower is unbounded, and None if it has no feasible reply.
         objective: The leader's objective at the point.
         theta: The whitening, or None if a crisp model was checked without one.
+        regrets: If followers have names, what each gains by moving alone. The three figures of
+            the follower are then those of the one that gains most.
     """
 
     ok: bool
@@ -36,6 +40,7 @@ class Verification(Result):
     follower_optimum: float | None
     objective: float
     theta: float | None
+    regrets: Mapping[str, float] = field(default=NamedValues())
 
     @property
     def max_violation(self) -> float:
@@ -56,7 +61,7 @@ class Verification(Result):
             "regret": self.regret,
             "max_violation": self.max_violation,
             "violations": self.violations,
-        }
+        } | ({"regrets": self.regrets} if self.regrets else {})
 
     def _sections(self) -> list[Section]:
         where = "" if self.theta is None else f" at theta = {self.theta:.10g}"
@@ -65,10 +70,11 @@ class Verification(Result):
             follower = f"optimum {self.follower_optimum:.10g}, regret {self.regret:.3g}"
         else:
             follower = f"but its problem is {status}"
-        lines = [
-            ("leader", f"{self.objective:.10g}"),
-            ("follower", f"{self.follower_objective:.10g}, {follower}"),
-        ]
+        lines = [("leader", f"{self.objective:.10g}")]
+        lines += [
+            (name, f"regret {regret:.3g}" if regret < math.inf else "has no best reply")
+            for name, regret in self.regrets.items()
+        ] or [("follower", f"{self.follower_objective:.10g}, {follower}")]
         for place, amount in islice(self.violations.items(), _SHOWN_VIOLATIONS):
             lines.append(("violated", f"{place}, by {amount:.3g}"))
         hidden = len(self.violations) - _SHOWN_VIOLATIONS

@@ -255,18 +255,37 @@ def test_several_followers_each_with_its_own_sense():
     assert list(gm.from_pyomo(p, p.f).follower.constraints) == ["f[1].room"]
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda p: p.f[2].room.set_value(p.f[1].y + p.f[2].y <= 8), r"variable 'f\[1\].y'.*game"),
-        (lambda p: p.f[1].aim.set_value(p.f[1].y + p.f[2].y), r"variable 'f\[2\].y'.*game"),
-        (lambda p: p.f[2].add_component("r", pyo.Reference(p.f[1].room)), "share the constraint"),
-        (lambda p: p.f[2].aim.deactivate(), r"0 active objectives.*inside 'f\[2\]'"),
-    ],
-)
-def test_followers_that_play_a_game_are_refused(change, message):
-    change(p := two_followers())
-    with pytest.raises(gm.ModelError, match=message):
+def test_blocks_that_see_each_other_play_nash():
+    """Cournot with the leader first: the followers make 15 each, and the leader 45 at 15."""
+    p = pyo.ConcreteModel()
+    p.x, p.f = pyo.Var(bounds=(0, 90)), pyo.Block([1, 2])
+    for block in p.f.values():
+        block.y = pyo.Var(bounds=(0, None))
+    margin = 90 - p.x - p.f[1].y - p.f[2].y
+    p.f[1].aim = pyo.Objective(expr=margin * p.f[1].y, sense=pyo.maximize)
+    p.f[2].aim = pyo.Objective(expr=-margin * p.f[2].y)
+    p.aim = pyo.Objective(expr=margin * p.x, sense=pyo.maximize)
+    found = gm.solve(gm.from_pyomo(p, p.f))
+    assert found.objective == pytest.approx(675)
+    assert dict(found.follower_objectives) == pytest.approx({"f[1]": 225, "f[2]": -225}, rel=1e-2)
+
+
+def test_a_row_by_reference_binds_each_block_that_has_it():
+    p = two_followers()
+    p.f[1].room.set_value(p.f[1].y + p.f[2].y + p.x <= 8)
+    p.f[2].room.deactivate()
+    p.f[2].shared = pyo.Reference(p.f[1].room)
+    model = gm.from_pyomo(p, p.f)
+    assert [list(each.constraints) for each in model.followers.values()] == [["f[1].room"]] * 2
+    assert gm.solve(model).objective == pytest.approx(12)  # x = 4, and the second takes all 4
+    p.free = pyo.Var(bounds=(0, 1))
+    with pytest.raises(gm.ModelError, match="'free' is in follower_variables but in no"):
+        gm.from_pyomo(p, p.f, [p.f[1].y, p.f[2].y, p.free])
+
+
+def test_each_block_needs_an_objective():
+    (p := two_followers()).f[2].aim.deactivate()
+    with pytest.raises(gm.ModelError, match=r"0 active objectives.*inside 'f\[2\]'"):
         gm.from_pyomo(p, p.f)
 
 

@@ -21,9 +21,11 @@ from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite, unit_share
 from greymilp.modeling.expression import name_of, price_of
-from greymilp.modeling.model import Model, data_of, require_model
+from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.prices import dual_name, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.modeling.values import NamedValues
 from greymilp.reductions.problem import merged_cells
 from greymilp.reductions.residue import without_residue
 from greymilp.results.labels import listing
@@ -36,7 +38,8 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
 
     `values` maps each variable's name to a number, or is a `Solution`, whose θ or scenario is
     then the default. HiGHS solves the follower's problem again at the leader's values, and cvxpy
-    confirms an LP on Clarabel, and solves a quadratic follower there.
+    confirms an LP on Clarabel, and solves a quadratic follower there. Of several followers, each
+    one's problem is solved alone, with the others held where they are.
 
     A dict gives each dual that the model uses under the key `"dual(row)"`, or under
     `model.follower.dual("row")`. They must be part of an optimal dual solution of the follower.
@@ -57,57 +60,83 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     >>> round(verify(model, {"x": 1, "y": 1}).regret, 6)
     3.0
     """
-    require_model(model)
+    data = data_of(model)
     point, duals = _point(model, values)
     if theta is None and not isinstance(values, Mapping):
         theta = getattr(values, "theta", None)
     theta = None if theta is None else unit_share(theta)
-    table = data_of(model).table_around(theta)
+    case = None
     if theta is None and not isinstance(values, Mapping) and getattr(values, "case", None):
-        table = _table_of_case(model, getattr(values.values, "parameters", {}))
+        case = getattr(values.values, "parameters", {})
     elif theta is None and not model.is_crisp:
         raise OptionError(f"{model.name!r} is grey, so verify needs theta, a number from 0 to 1.")
-    table, _ = without_residue(table)  # the model as a solve reads it
-    row, column, (start, end) = merged_cells(table, theta)
-    table = replace(table, row=row, column=column, start=start, end=end)
-    given = np.full(table.follower_rows, math.nan)  # the rows of bounds come last
-    rows = list(model.follower.constraints)
-    given[: len(rows)] = [duals.get(name, math.nan) for name in rows]
-    check = _Check(table, point, given)
-    check.require_convex(model)
-    violations = check.violations(model)
-    gain, is_beaten = check.best_gain()
-    if duals and not is_beaten and check.tolerated.all():  # the test needs an optimal reply
-        violations |= check.dual_violations(rows)
+
+    def check_of(own: ModelData) -> _Check:
+        rows = own.follower.row_names()
+        return _Check(
+            own,
+            _crisp_table(own, theta, case),
+            np.array([point[variable.name] for variable in own.variables]),
+            np.array([duals.get(row, math.nan) for row in rows]),
+        )
+
+    whole = check_of(data)
+    violations, checks = whole.violations(), {"follower": whole}
+    if data.game is not None:
+        checks = {each.label: check_of(data.alone(each)) for each in data.game.followers}
+        # The game's rewriting has scaled their rows, and those of each one alone are as written.
+        for check in checks.values():
+            violations |= {
+                place: amount for place, amount in check.violations().items() if place in violations
+            }
+    gains, ok = {}, True
+    for name, check in checks.items():
+        check.require_convex()
+        gains[name], is_beaten = check.best_gain()
+        ok &= not is_beaten
+        # This test needs an optimal reply.
+        if not (is_beaten or np.isnan(check.duals).all()) and check.tolerated.all():
+            violations |= check.dual_violations()
+    regrets = {name: math.inf if g == -math.inf else max(g, 0.0) for name, g in gains.items()}
+    worst = max(regrets, key=regrets.__getitem__)
+    check, gain = checks[worst], gains[worst]
     own_value = float(check.activity[FOLLOWER_OBJECTIVE])
-    has_reply = gain > -math.inf
     return Verification(
-        ok=not violations and not is_beaten,
+        ok=ok and not violations,
         violations=violations,
-        regret=max(gain, 0.0) if has_reply else math.inf,
+        regret=regrets[worst],
         follower_objective=own_value,
-        follower_optimum=own_value + check.sense * gain if has_reply else None,
-        objective=float(check.activity[LEADER_OBJECTIVE]),
+        follower_optimum=own_value + check.sense * gain if gain > -math.inf else None,
+        objective=float(whole.activity[LEADER_OBJECTIVE]),
         theta=theta,
+        regrets=NamedValues(regrets if data.game else {}),
     )
 
 
-def _table_of_case(model: Model, known: Mapping[str, float]) -> Table:
-    """Return the table at the parameters of a scenario, or of a sweep along one of them."""
-    uncertainty = data_of(model).uncertainty()
-    point = uncertainty.nominal.copy()
-    for entry, name in enumerate(uncertainty.names):
-        if name not in known:
-            raise OptionError(f"The solution has no value for {name!r}. Give one with model.at.")
-        point[entry] = known[name]
-    return uncertainty.table_at(point)
+def _crisp_table(data: ModelData, theta: float | None, case: Mapping[str, float] | None) -> Table:
+    """Return the table at θ, or at the parameters of a scenario or of a sweep along one of them."""
+    if case is None:
+        table = data.table_around(theta)
+    else:
+        uncertainty = data.uncertainty()
+        point = uncertainty.nominal.copy()
+        for entry, name in enumerate(uncertainty.names):
+            if name not in case:
+                raise OptionError(
+                    f"The solution has no value for {name!r}. Give one with model.at."
+                )
+            point[entry] = case[name]
+        table = uncertainty.table_at(point)
+    table, _ = without_residue(table)  # the model as a solve reads it
+    row, column, (start, end) = merged_cells(table, theta)
+    return replace(table, row=row, column=column, start=start, end=end)
 
 
 class _Check:
     """A crisp table at a point. `duals` has one for each follower's row, or NaN if not given."""
 
-    def __init__(self, table: Table, point: Floats, duals: Floats) -> None:
-        count = table.variable_columns
+    def __init__(self, data: ModelData, table: Table, point: Floats, duals: Floats) -> None:
+        self.data, count = data, table.variable_columns
         whole = table.integer[:count] & (np.abs(point - np.round(point)) <= VERIFICATION)
         point = np.where(whole, np.round(point), point)  # or a big-M would multiply the error
         self.table, self.point, self.duals, self.whole = table, point, duals, whole
@@ -167,7 +196,7 @@ class _Check:
         gains = np.where(np.abs(gains) > least_doubt, gains, 0.0)
         self.sharp = replace(self.moves, gains=gains * units, doubt=least_doubt * units)
 
-    def require_convex(self, model: Model) -> None:
+    def require_convex(self) -> None:
         """Otherwise a reply that no short move improves need not be the best."""
         curved = np.unique(self.curvature.nonzero()[0])
         _, group = connected_components(self.curvature, directed=False)
@@ -176,7 +205,7 @@ class _Check:
             matrix = self.curvature[own][:, own].toarray()
             scale = np.sqrt(np.abs(matrix.diagonal()) + (matrix.diagonal() == 0))
             spectrum = np.linalg.eigvalsh(matrix / np.outer(scale, scale))
-            names = listing([model.follower.variables[j].name for j in own], 3)
+            names = listing([self.data.follower.variables[j].name for j in own], 3)
             if self.moves.integer.any():
                 cause = "has integer variables too. Make them continuous"
             elif spectrum[0] < -RESIDUE * np.abs(spectrum).max():
@@ -188,18 +217,16 @@ class _Check:
                 f"which {cause}, or replace the quadratic terms by linear pieces."
             )
 
-    def violations(self, model: Model) -> dict[str, float]:
-        found = {}
-        constraints, bounds, variables = (
-            data_of(model).constraints(),
-            data_of(model).bound_rows(),
-            model.variables,
-        )
+    def violations(self) -> dict[str, float]:
+        data, found = self.data, {}
+        constraints, bounds, variables = data.constraints(), data.bound_rows(), data.variables
         for i in np.flatnonzero(self.row_broken[FIRST_CONSTRAINT:]):
             level, name, _ = constraints[i]
             excess = self.row_excess[FIRST_CONSTRAINT + i]
             found[bounds.get(int(i), f"{level.role} constraint {name!r}")] = float(excess)
         for side, j in np.argwhere(self.bound_broken):
+            if variables[j].name in data.leader.hidden:
+                continue
             place = f"{('lower', 'upper')[side]} bound of {variables[j].name!r}"
             found[place] = float(self.bound_excess[side, j])
         point = self.point
@@ -221,7 +248,7 @@ class _Check:
         # Where staying put is allowed, a loss is only rounding.
         return max(gain, 0.0) if self.tolerated.all() and not shift.any() else gain, is_beaten
 
-    def dual_violations(self, names: list[str]) -> dict[str, float]:
+    def dual_violations(self) -> dict[str, float]:
         """Check the given duals against a reply that is optimal.
 
         Let the follower break their rows at a price of μ >= 0 each. The duals are part of an
@@ -230,6 +257,7 @@ class _Check:
         The maximum is concave, so short moves decide it, and rounding cannot make it infinite.
         """
         moves, given = self.moves, np.flatnonzero(~np.isnan(self.duals))
+        names = self.data.follower.row_names()
         mu, normals = (self.sense * self.signs * self.duals)[given], moves.normals[given]
         # A dual near zero counts at the size of the smallest cost, which no penalty widens.
         terms = np.abs(moves.gains) * moves.sizes
@@ -275,11 +303,11 @@ def _mapping(values: Any) -> Mapping[Any, Any]:
     )
 
 
-def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
-    """Return the values in the order of the model's variables, and the duals by row."""
-    names = dict.fromkeys(variable.name for variable in model.variables)
-    rows = list(model.follower.constraints)
-    used = [rows[row] for row in data_of(model).table().dual_rows]
+def _point(model: Model, values: Any) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the values of the variables, hidden ones too, and the duals by full name."""
+    data, names = data_of(model), dict.fromkeys(variable.name for variable in model.variables)
+    rows = list(data.follower.rows)
+    used = [rows[row] for row in data.table().dual_rows]
     given, duals = {}, dict(getattr(values, "duals", {})) if used else {}
     for key, value in _mapping(values).items():
         name, price = name_of(key), price_of(key)
@@ -289,11 +317,14 @@ def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
             duals[row] = value
         else:
             raise OptionError(f"The model has no variable {name!r}.{suggestion(name, names)}")
+    if data.game is not None:
+        full_names = {short: full for full, short in data.game.short_names.items()}
+        duals = {full_names.get(row, row): value for row, value in duals.items()}
     for row in duals:
-        if row not in model.follower.constraints:
+        if row not in data.follower.rows:
             raise OptionError(f"The follower has no constraint {row!r}.{suggestion(row, rows)}")
     if duals:
-        data_of(model).follower.require_duals(min(duals))
+        data.follower.require_duals(min(duals))
     missing = [name for name in names if name not in given]
     if absent := missing or [dual_name(row) for row in used if row not in duals]:
         what = "variable of both levels" if missing else "dual that the model uses, under that key"
@@ -301,8 +332,10 @@ def _point(model: Model, values: Any) -> tuple[Floats, dict[str, float]]:
             f"No value is given for {reprlib.repr(absent)[1:-1]}. "
             f"verify needs one for every {what}."
         )
-    point = [finite(given[name], f"The value of {name!r}", OptionError) for name in names]
-    return np.array(point), {
+    point = {name: finite(given[name], f"The value of {name!r}", OptionError) for name in names}
+    if data.game is not None:
+        point |= {mirror: point[name] for mirror, name in data.game.mirrors.items()}
+    return point, {
         row: finite(value, f"The value of {dual_name(row)}", OptionError)
         for row, value in duals.items()
     }

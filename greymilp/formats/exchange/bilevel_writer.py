@@ -48,6 +48,13 @@ def dump_mps_and_aux(model: Model, file_name: str) -> tuple[str, str]:
 
 
 def _check_expressible(data: ModelData, table: Table) -> None:
+    if data.game is not None:
+        raise FormatError(
+            f"MPS with AUX holds one follower with no name, and {data.name!r} has the follower "
+            f"{data.game.players[-1].name!r}. Write TOML or JSON, or export the MILP."
+        )
+    for variable in (v for v in data.leader.variables if v.recourse):
+        raise FormatError(f"MPS cannot say that {variable.name!r} is recourse. Write TOML or JSON.")
     is_price = (table.column >= table.variable_columns) & (table.column < table.constant_column)
     for term in is_price.nonzero()[0][:1]:
         raise FormatError(

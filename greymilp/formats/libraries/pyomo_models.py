@@ -2,13 +2,22 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from greymilp.errors import ModelError, OptionError
 from greymilp.formats.exchange.assembly import add_rows
 from greymilp.formats.exchange.program import RangedRow, unused_name
+from greymilp.formats.libraries.pyomo_blocks import (
+    active_entries,
+    checked_blocks,
+    followers_variables,
+    held_rows,
+    interact,
+    is_inside,
+    only_objective,
+)
 from greymilp.formats.libraries.pyomo_terms import (
     FIRST_PARAMETER,
     Expander,
@@ -24,7 +33,7 @@ from greymilp.modeling.expression import Relation
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.level_data import SIDES, Sense, Side
-from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.model import Model
 from greymilp.modeling.prices import Scaled, Subject, product
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import Row, Terms
@@ -56,8 +65,9 @@ def from_pyomo(
     out. `relax_follower` makes the follower's integer variables continuous. Quadratic terms may
     stand wherever a `Model` takes them.
 
-    `follower` may be an indexed block or a list, for followers that share no variable and no row.
-    The model's follower then has the sum of their objectives, in the sense of the first.
+    `follower` may be an indexed block or a list. If they share no variable and no row,
+    `model.follower` has the sum of their objectives, in the sense of the first. Otherwise they play
+    Nash: each is one of `model.followers`, under its block's name, with its block's variables.
 
     `parameters` makes mutable Params uncertain. It maps each, or its name, to a `Grey`, and an
     indexed Param also to one for each entry. A Param's present value is its nominal one, or else
@@ -70,41 +80,55 @@ def from_pyomo(
     constraints are refused by name.
     """
     relax_follower = flag(relax_follower, "relax_follower")
-    blocks = _checked_blocks(model, follower)
+    blocks = checked_blocks(model, follower)
     import pyomo.core as pyo
 
     result = Model(model.local_name if name is None else name)
     expander = Expander(_add_parameters(result, model, parameters))
-    for variable in _active(model, pyo.Var):
+    for variable in active_entries(model, pyo.Var):
         if not variable.fixed:
             expander.position(variable)
-    active = _active(model, pyo.Objective)
-    goals = [_only([each for each in active if not _is_inside(each, *blocks)])]
+    active = active_entries(model, pyo.Objective)
+    goals = [only_objective([each for each in active if not is_inside(each, *blocks)])]
     for block in blocks:
-        own = [each for each in _active(block, pyo.Objective) if _is_inside(each, block)]
-        goals.append(_only(own, block))
+        own = [each for each in active_entries(block, pyo.Objective) if is_inside(each, block)]
+        goals.append(only_objective(own, block))
     # Pyomo's objects cannot be keys themselves.
     costs = {id(g): expander.terms(g.expr, f"objective {g.name!r}", degree=2) for g in goals}
-    held = {id(row) for block in blocks for row in _held_rows(block)}
-    rows = [(_row(each, expander), id(each) in held) for each in _active(model, pyo.Constraint)]
-    followed = _followed(model, blocks, follower_variables, expander.variables)
-    if len(blocks) > 1:
-        _require_apart(blocks, goals[1:], followed)
+    written = {id(each): _row(each, expander) for each in active_entries(model, pyo.Constraint)}
+    followed = followers_variables(model, blocks, follower_variables, expander.variables)
+    is_game = len(blocks) > 1 and interact(blocks, goals[1:], followed)
+    players = [
+        result.add_follower(block.name.replace(":", " ")) if is_game else result.follower
+        for block in blocks
+    ]
+    holders: dict[int, dict[Level, None]] = {}  # of each row, which followers may share
+    for block, player in zip(blocks, players, strict=True):
+        for row in held_rows(block):
+            holders.setdefault(id(row), {})[player] = None
+    rows = [
+        (row, level) for key, row in written.items() for level in holders.get(key, [result.leader])
+    ]
 
     subjects: dict[int, Subject] = dict(enumerate(map(Scaled, result.parameters), FIRST_PARAMETER))
-    convert = partial(_terms, data_of(result).registry, subjects)
+    convert = partial(_terms, level_data(result.leader).registry, subjects)
     further: list[tuple[Level, str, Side, Terms]] = []
     for variable in list(expander.variables):
         is_followers = id(variable) in followed
         integer = variable.is_integer() and not (is_followers and relax_follower)
-        level = result.follower if is_followers else result.leader
+        level = result.leader
+        if is_followers:
+            level = players[_block_of(variable, blocks) if is_game else 0]
         bounds = _bounds(variable, expander, convert)
         level.add_variable(variable.name, bounds["lower"][0], bounds["upper"][0], integer)
         further += [
             (level, variable.name, side, bound) for side in SIDES for bound in bounds[side][1:]
         ]
-    subjects |= dict(enumerate(data_of(result).registry.variables.values()))
-    for level, own in ((result.leader, goals[:1]), (result.follower, goals[1:])):
+    subjects |= dict(enumerate(level_data(result.leader).registry.variables.values()))
+    aims: dict[Level, list[Any]] = {}
+    for level, goal in zip([result.leader, *players], goals, strict=True):
+        aims.setdefault(level, []).append(goal)
+    for level, own in aims.items():
         minimizes = own[0].is_minimizing()
         terms = [
             (factors, value if goal.is_minimizing() == minimizes else -value)
@@ -114,8 +138,7 @@ def from_pyomo(
         sense: Sense = "minimize" if minimizes else "maximize"
         level_data(level).set_objective(sense, convert(terms, f"the {level.role}'s objective"))
     taken = {row.name for row, _ in rows}
-    for row, is_followers in rows:
-        level = result.follower if is_followers else result.leader
+    for row, level in rows:
         if isinstance(row, RangedRow):
             add_rows(level, row, row.name, taken)
             continue
@@ -124,13 +147,23 @@ def from_pyomo(
             level_data(level).add_row(Row(convert(terms, f"the row {row.name!r}"), relation), label)
     for level, label, side, bound in further:
         level_data(level).add_bound_as_row(result.variable(label), side, bound)
-    used = {parameter.name for parameter, _ in data_of(result).registry.scaled.values()}
+    used = {parameter.name for parameter, _ in level_data(result.leader).registry.scaled.values()}
     if unused := [each.name for each in result.parameters if each.name not in used]:
         warn(
             f"No term holds the uncertain {reprlib.repr(unused)[1:-1]}, so its interval changes "
             "nothing. Write the Param itself in an active row or objective, and not its value."
         )
     return result
+
+
+def _block_of(variable: Any, blocks: list[Any]) -> int:
+    for place, block in enumerate(blocks):
+        if is_inside(variable, block):
+            return place
+    raise ModelError(
+        f"{variable.name!r} is in follower_variables but in no follower's block, so it is not "
+        "known which of the rivals sets it. Declare it in the block of its follower."
+    )
 
 
 def _add_parameters(result: Model, model: Any, given: Any) -> list[Any]:
@@ -173,121 +206,6 @@ def _add_parameters(result: Model, model: Any, given: Any) -> list[Any]:
             result.add_parameter(entry.name, interval, nominal)
         entries += own
     return entries
-
-
-def _active(block: Any, kind: Any) -> list[Any]:
-    """Return each active entry of one kind once, however many references lead to it."""
-    entries = block.component_data_objects(kind, active=True)
-    return list({id(entry): entry for entry in entries}.values())
-
-
-def _held_rows(block: Any) -> list[Any]:
-    """Return a block's rows, among all else that it refers to."""
-    import pyomo.core as pyo
-
-    entries = _active(block, pyo.Constraint)
-    for component in block.component_objects():
-        if component.is_reference():  # one to entries of several kinds is of no kind itself
-            entries += component.values() if component.parent_block().active else ()
-    return entries
-
-
-def _checked_blocks(model: Any, follower: Any) -> list[Any]:
-    try:
-        import pyomo.core as pyo
-        from pyomo.core.base.block import BlockData
-        from pyomo.core.base.component import ActiveComponent
-    except ImportError:
-        raise OptionError("from_pyomo needs Pyomo. Run pip install 'greymilp[pyomo]'.") from None
-
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise OptionError(
-            f"Expected a Pyomo ConcreteModel, not {reprlib.repr(model)}. "
-            "For an AbstractModel, pass the result of create_instance()."
-        )
-    blocks, known = _blocks_in(follower), {id(block) for block in model.block_data_objects()}
-    for block in blocks or [follower]:
-        if block is model or id(block) not in known:
-            raise OptionError(
-                "follower must be one block inside the model, such as model.follower, or several, "
-                f"not {getattr(block, 'name', None) or reprlib.repr(block)}."
-            )
-        if not all(each.active for each in (block, *_parents(block))):
-            raise ModelError(f"The follower's block {block.name!r} is not active. Activate it.")
-        if _is_inside(block, *blocks):
-            raise ModelError(
-                f"The follower {block.name!r} lies inside another follower, which would make a "
-                "third level. Put the blocks side by side, or list only the outer one."
-            )
-    understood = (pyo.Block, pyo.Objective, pyo.Constraint, pyo.Suffix)
-    for component in model.component_objects(active=True):
-        kind = component.ctype
-        restricts = isinstance(component, ActiveComponent) and kind not in understood
-        if restricts and component.is_indexed():
-            restricts = any(entry.active for entry in component.values())
-        if restricts or kind.__name__ in ("DerivativeVar", "Integral"):
-            raise ModelError(
-                f"{component.name!r} is a {kind.__name__}, which a bilevel LP cannot hold. "
-                "Transform it into linear constraints, or deactivate it."
-            )
-    return blocks
-
-
-def _blocks_in(given: Any) -> list[Any]:
-    """Return each block once, but not the inactive entries of an indexed one that has others."""
-    import pyomo.core as pyo
-    from pyomo.core.base.component import ComponentBase
-
-    if isinstance(given, pyo.Block) and given.is_indexed():
-        entries = [block for block in given.values() if block.active] or list(given.values())
-    elif isinstance(given, Iterable) and not isinstance(given, ComponentBase | str):
-        parts = given.values() if isinstance(given, Mapping) else given
-        entries = [block for part in parts for block in _blocks_in(part)]
-    else:
-        entries = [given]
-    return list({id(entry): entry for entry in entries}.values())
-
-
-def _require_apart(blocks: list[Any], goals: list[Any], followed: set[int]) -> None:
-    """Refuse followers that share a row, or a variable that is not the leader's."""
-    import pyomo.core as pyo
-
-    users: dict[int, Any] = {}
-    for block, goal in zip(blocks, goals, strict=True):
-        rows = [row for row in _held_rows(block) if row.ctype is pyo.Constraint and row.active]
-        variables = [v for v in _active(block, pyo.Var) if _is_inside(v, block)]
-        for part in (goal, *rows):
-            variables += pyo.expr.identify_variables(part.expr, include_fixed=False)
-        for each in (*rows, *(variable for variable in variables if id(variable) in followed)):
-            if (other := users.setdefault(id(each), block)) is not block:
-                kind = "variable" if each.ctype is pyo.Var else "constraint"
-                raise ModelError(
-                    f"The followers {other.name!r} and {block.name!r} share the {kind} "
-                    f"{each.name!r}, so they play a game among themselves, which is not supported. "
-                    "If they act as one, put them in one block with one objective. Otherwise give "
-                    f"the {kind} to the leader."
-                )
-
-
-def _parents(component: Any) -> Iterator[Any]:
-    while (component := component.parent_block()) is not None:
-        yield component
-
-
-def _is_inside(component: Any, *blocks: Any) -> bool:
-    """Whether it is declared there. People also refer to the leader's, only to have it at hand."""
-    return any(parent is block for parent in _parents(component) for block in blocks)
-
-
-def _only(objectives: list[Any], block: Any = None) -> Any:
-    role = "leader" if block is None else "follower"
-    if len(objectives) != 1:
-        names = "".join(f", {objective.name!r}" for objective in objectives[:3])
-        raise ModelError(
-            f"The {role} has {len(objectives)} active objectives{names}. Give it exactly one, "
-            + ("outside the follower's block." if block is None else f"inside {block.name!r}.")
-        )
-    return objectives[0]
 
 
 def _terms(
@@ -382,43 +300,3 @@ def _interval(
         overlap = net_sum([*sides[0], *(-value for value in sides[1])])
         lower = lower if overlap else upper  # as for 0.1 + 0.2 <= x <= 0.3
     return lower, upper
-
-
-def _followed(model: Any, blocks: list[Any], given: Any, variables: list[Any]) -> set[int]:
-    """Return the ids of the follower's variables."""
-    if given is None:
-        followed = {id(variable) for variable in variables if _is_inside(variable, *blocks)}
-    else:
-        followed = set(map(id, _members(model, given)))
-    if followed.isdisjoint(map(id, variables)):
-        raise ModelError(
-            f"The follower has no variable that is not fixed. Declare its variables in "
-            f"{blocks[0].name!r}, or list them in follower_variables."
-        )
-    return followed
-
-
-def _members(model: Any, given: Any) -> Iterator[Any]:
-    """Yield the single variables in names, indexed variables, slices, lists and dicts."""
-    import pyomo.core as pyo
-    from pyomo.core.base.component import ComponentBase
-
-    if isinstance(given, str):
-        found = model.model().find_component(given)
-        if found is None:
-            raise ModelError(
-                f"The model has no variable {given!r}. Give its full name, as in 'block.y[1]'."
-            )
-        given = found
-    if isinstance(given, ComponentBase) and given.ctype is pyo.Var:
-        if given.model() is not model.model():
-            raise ModelError(f"{given.name!r} belongs to another model. List this model's own.")
-        yield from given.values() if given.is_indexed() else [given]
-    elif isinstance(given, Iterable) and not isinstance(given, ComponentBase):
-        for entry in given.values() if isinstance(given, Mapping) else given:
-            yield from _members(model, entry)
-    else:
-        raise OptionError(
-            "follower_variables must hold Pyomo variables or their names, not "
-            f"{getattr(given, 'name', None) or reprlib.repr(given)}."
-        )
