@@ -1,6 +1,6 @@
 """The one plan to commit to before the coefficients are known."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ from greymilp.budget import Budget, stops_on_ctrl_c
 from greymilp.driver.prepare import task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError, OptionError
-from greymilp.formats.scenarios import read_scenarios
+from greymilp.formats.scenarios import ScenarioTable, read_scenarios
 from greymilp.modeling.checks import finite, flag
 from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.uncertainty import Uncertainty
@@ -91,7 +91,7 @@ def decide(
     budget
         Limits the box to Σ |value − nominal| / (its room on that side) <= budget.
     scenarios
-        The cases as a DataFrame, a list of dicts or a CSV file, with a value for each parameter.
+        The cases as a DataFrame, a list of dicts or a file, or a dict with one for each parameter.
     steps, thetas
         The θ, as for `sweep`: 0, 1/steps, …, 1, with 1000 steps by default.
     weights
@@ -126,8 +126,7 @@ def decide(
             points, place_of = np.unique(known.at_theta(grid[:, None]), return_inverse=True, axis=0)
             points = known.values(points)
         cases = Cases(grid, place_of)
-    index = scenarios.index.tolist() if hasattr(scenarios, "iloc") else ()
-    shares = _shares(weights, criterion, cases, over, index)
+    shares = _shares(weights, criterion, cases, over)
     asked = Criterion(criterion, 0.0, shares, _tail(tail, criterion))
 
     if over == "box":
@@ -227,9 +226,7 @@ def _tail(tail: float | None, criterion: str) -> float | None:
     return tail
 
 
-def _shares(
-    weights: Any, criterion: str, cases: Cases, over: str, index: Sequence[Hashable]
-) -> Floats | None:
+def _shares(weights: Any, criterion: str, cases: Cases, over: str) -> Floats | None:
     """Return each distinct case's share of the weight, if the criterion has weights."""
     if criterion not in ("mean", "cvar"):
         if weights is not None:
@@ -240,6 +237,8 @@ def _shares(
     count = len(cases.place_of)
     if weights is None or over == "box":
         shares = np.full(count, 1 / count)
+        if isinstance(cases.given, ScenarioTable) and (column := cases.given.weights):
+            warn(f"The scenarios count equally, and {column!r} is not read. Pass it as weights=.")
     else:
-        shares = read_weights(weights, cases.labels, over, index)
+        shares = read_weights(weights, cases.labels, over)
     return np.bincount(cases.place_of, shares).astype(float)

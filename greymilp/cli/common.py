@@ -5,7 +5,7 @@ import functools
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +79,9 @@ ties_option = option(
 )
 scenarios_option = option(
     "--scenarios",
-    metavar="FILE",
-    help="A CSV file with a row for each, and a column for each parameter.",
+    multiple=True,
+    metavar="[NAME=]FILE",
+    help="A CSV file, a workbook or a Parquet file. Repeatable, with one for each parameter.",
 )
 gap_option = option("--gap", type=float, metavar="SHARE", help="Stop at this gap: 0.01 is 1%.")
 workers_option = option("--workers", type=int, help="Share a long job among this many processes.")
@@ -134,10 +135,12 @@ def _load(flags: dict[str, Any]) -> gm.Model:
     """Take the model's flags out of `flags`, and return the model."""
     file, aux, widen, only, fix = map(flags.pop, ("file", "aux", "widen", "widen_only", "fix"))
     model = gm.read(file, aux=aux, relax_follower=flags.pop("relax_follower"))
+    histories: Iterable[str] = ()
+    if "scenarios" in flags:
+        given = flags["scenarios"] = _scenarios(flags["scenarios"])
+        histories = given.values() if isinstance(given, dict) else [given or ""]
     # A plan may be saved over the one that it started from.
-    inputs = [
-        os.path.expanduser(path) for path in (file, aux, flags.get("scenarios"), *fix) if path
-    ]
+    inputs = [os.path.expanduser(path) for path in (file, aux, *histories, *fix) if path]
     for path in flags.values():
         with contextlib.suppress(FileNotFoundError):  # in a deleted folder, the writer will say so
             if isinstance(path, Path) and os.path.realpath(path) in map(os.path.realpath, inputs):
@@ -149,6 +152,20 @@ def _load(flags: dict[str, Any]) -> gm.Model:
     elif only:
         raise gm.OptionError("--widen-only needs --widen. Add a share, such as --widen 0.1.")
     return model.fix(_plan(model, fix, "--fix")) if fix else model
+
+
+def _scenarios(texts: tuple[str, ...]) -> str | dict[str, str] | None:
+    """Return one file, or a file for each parameter. A file's own name may hold a "=" too."""
+    pairs = [
+        t.split("=", 1) for t in texts if "=" in t and not os.path.exists(os.path.expanduser(t))
+    ]
+    if len(texts) <= 1 and not pairs:
+        return texts[0] if texts else None
+    if len(files := dict(pairs)) < len(texts):
+        raise gm.OptionError(
+            "Give --scenarios one file, or else NAME=FILE once for each parameter."
+        )
+    return files
 
 
 def command(name: str, *options: Decorator) -> Decorator:

@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 _CPLEX_MARK = re.compile(rb"[\\*] ?ENCODING=ISO-8859-1\s")
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, and Excel before 2007
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, and Excel before 2007
 FROM_A_TABLE = (
     "Load its numbers in Python, as with pandas.read_excel or read_csv, and pass them to "
     "Model.from_arrays or add_constraint. Or write the equations in a .toml file."
@@ -31,8 +31,8 @@ FROM_A_TABLE = (
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before any refusal of its content."""
+def naming(path: Path | str) -> Iterator[None]:
+    """Put the name of a file, or of a part of the input, before any refusal of its content."""
     try:
         yield
     except ModelError as error:
@@ -42,15 +42,19 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path, is_table: bool = False) -> str:
+    return text_of(read_bytes(path), is_table)
+
+
+def text_of(data: bytes, is_table: bool = False) -> str:
     """Return the text of a file that is not empty, with \\n as its line end."""
-    text = _decode(_read_bytes(path), is_table).replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(data, is_table).replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if not text or text.isspace():
         raise FormatError("The file is empty. Check that it was saved or copied in full.")
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             _check_size(os.fstat(file.fileno()).st_size, "")
@@ -102,7 +106,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _decode(data: bytes, is_table: bool = False) -> str:
-    if data.startswith(_WORKBOOK_MARKS):
+    if data.startswith(WORKBOOK_MARKS):
         advice = "Save its sheet as CSV." if is_table else FROM_A_TABLE
         raise FormatError(
             f"This is a zip archive, which must be unpacked first, or a workbook. {advice}"

@@ -1,7 +1,6 @@
 """A plan, from the CSV that a solution or a decision writes."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 from greymilp.errors import FormatError, suggestion
@@ -46,8 +45,5 @@ def read_plan(model: Model, path: str | os.PathLike[str]) -> dict[str, float]:
             )
         # The other values help to tell the decimal mark.
         kept = sorted({*rows.values(), *(k for k, row in enumerate(sheet.rows) if row[value])})
-        sheet = replace(
-            sheet, rows=[sheet.rows[k] for k in kept], lines=[sheet.lines[k] for k in kept]
-        )
-        values = dict(zip(kept, sheet.numbers([value])[:, 0].tolist(), strict=True))
+        values = dict(zip(kept, sheet.select(kept).numbers([value])[:, 0].tolist(), strict=True))
     return {variable: values[row] for variable, row in rows.items()}

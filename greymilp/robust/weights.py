@@ -9,24 +9,23 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.errors import OptionError
+from greymilp.formats.history.keys import spelt
 from greymilp.modeling.checks import finite_array
 
 BY_POSITION = "or give a list, which is paired by position"
 SHOWN = 5  # labels in a message
 
 
-def read_weights(
-    weights: Any, labels: Sequence[Hashable], over: str, index: Sequence[Hashable] = ()
-) -> Floats:
+def read_weights(weights: Any, labels: Sequence[Hashable], over: str) -> Floats:
     """Return each case's share of the weight, in the order of `labels`.
 
-    The labels are θ if `over` is "theta". A DataFrame's `index` labels its scenarios too.
+    The labels are θ if `over` is "theta".
     """
     is_theta, count = over == "theta", len(labels)
     places: Sequence[Hashable] = range(count)
     if isinstance(weights, Mapping) or (hasattr(weights, "items") and hasattr(weights, "iloc")):
         if getattr(weights, "ndim", 1) == 1:  # a DataFrame is refused below, by its shape
-            weights, places = _in_order(weights, labels, index, is_theta), labels
+            weights, places = _in_order(weights, labels, is_theta), labels
     elif hasattr(weights, "__next__"):
         weights = list(weights)
     given = finite_array(weights, "weights", OptionError)
@@ -45,23 +44,20 @@ def read_weights(
     return np.asarray(given / given.sum())
 
 
-def _in_order(
-    weights: Any, labels: Sequence[Hashable], index: Sequence[Hashable], is_theta: bool
-) -> list[Any]:
+def _in_order(weights: Any, labels: Sequence[Hashable], is_theta: bool) -> list[Any]:
     """Return the values of a Series or a mapping in the order of the cases."""
     keys, values = list(weights.keys()), [value for _, value in weights.items()]
     # pandas numbers a Series that was given no labels.
     is_unlabelled = type(weights.keys()).__name__ == "RangeIndex" and keys == [*range(len(keys))]
     if is_unlabelled and is_theta:
         return values
-    for names in (labels, index) if len(index) == len(labels) else (labels,):
-        for spell in (_rounded,) if is_theta else (lambda label: label, str):  # a CSV's are text
-            own, theirs = [*map(spell, keys)], [*map(spell, names)]
-            if own == theirs:  # as for a column of the table, even if some labels are equal
-                return values
-            if set(own) == set(theirs) and len(own) == len(theirs) == len(set(own)):
-                by_label = dict(zip(own, values, strict=True))
-                return [by_label[label] for label in theirs]
+    for spell in (_rounded,) if is_theta else (lambda label: label, spelt):  # a CSV's are text
+        own, theirs = [*map(spell, keys)], [*map(spell, labels)]
+        if own == theirs:  # as for a column of the table, even if some labels are equal
+            return values
+        if set(own) == set(theirs) and len(own) == len(theirs) == len(set(own)):
+            by_label = dict(zip(own, values, strict=True))
+            return [by_label[label] for label in theirs]
     if is_unlabelled and not set(keys) & set(labels):
         return values
     raise OptionError(_mismatch(keys, labels, is_theta))
@@ -73,7 +69,7 @@ def _rounded(theta: Hashable) -> Hashable:
 
 
 def _mismatch(keys: Sequence[Hashable], labels: Sequence[Hashable], is_theta: bool) -> str:
-    spell, case = (_rounded, "theta") if is_theta else (str, "scenario")
+    spell, case = (_rounded, "theta") if is_theta else (spelt, "scenario")
     own, theirs = [*map(spell, keys)], [*map(spell, labels)]
     missing = _listed(labels, theirs, set(theirs) - set(own))
     extra = _listed(keys, own, set(own) - set(theirs))
@@ -88,7 +84,9 @@ def _mismatch(keys: Sequence[Hashable], labels: Sequence[Hashable], is_theta: bo
     )
 
 
-def _listed(labels: Sequence[Hashable], spelt: Sequence[Hashable], chosen: set[Any]) -> str:
-    names = {name: repr(label) for label, name in zip(labels, spelt, strict=True) if name in chosen}
+def _listed(labels: Sequence[Hashable], spellings: Sequence[Hashable], chosen: set[Any]) -> str:
+    names = {
+        name: repr(label) for label, name in zip(labels, spellings, strict=True) if name in chosen
+    }
     more = f" and {len(names) - SHOWN:,} more" * (len(names) > SHOWN)
     return ", ".join([*names.values()][:SHOWN]) + more

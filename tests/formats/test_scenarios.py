@@ -195,7 +195,7 @@ def test_what_is_missing_is_named(tmp_path):
     with pytest.raises(gm.ModelError, match="is a Grey without one"):
         read_scenarios(model.widen(0.1), frame)
     with pytest.raises(gm.OptionError, match="list of dicts"):
-        read_scenarios(model, {"gas_price": [1, 2]})
+        read_scenarios(model, {"gas_price": 1})
 
 
 def test_a_table_past_the_limit_is_refused_before_its_cells_are_read(tmp_path, monkeypatch):
