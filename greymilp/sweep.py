@@ -77,8 +77,8 @@ def sweep(
     along
         A parameter or its name. It goes through its range in `steps`, with the others nominal.
     scenarios
-        A DataFrame, a list of dicts or a CSV file's path, with a value for each parameter in each
-        row. To test one plan against them, pass `model.fix(plan)`.
+        A DataFrame, a list of dicts or a file's path, or a dict with one for each parameter.
+        To test one plan against them, pass `model.fix(plan)`.
     """
     budget = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)

@@ -167,7 +167,7 @@ def test_clocks_that_change_or_differ_are_refused():
 
 def test_dates_pair_with_their_text_and_with_weights(saved):
     dates = pd.to_datetime(["2024-01-01", "2024-01-02"])
-    gas = saved("date,price\n2024-01-02,31\n2024-01-01,30\n")
+    gas = saved("date,price\n02.01.2024,31\n1 Jan 2024,30\n")
     assert read({"load": LOAD.set_axis(dates), "gas": gas}) == (tuple(dates), POINTS)
     given, weights = {"gas": gas, "load": LOAD.set_axis(dates)}, pd.Series([3, 1], dates)
     decision = gm.decide(MODEL, scenarios=given, criterion="mean", weights=weights)

@@ -105,7 +105,7 @@ def _series(value: Any, family: Family) -> Series:
             "file's path, with a row for each scenario."
         )
     labels = [*value] if isinstance(value, Mapping) else None
-    rows = rows_of(value if labels is None else [value[k] for k in labels], len(family.entries))
+    rows = rows_of(value.values() if isinstance(value, Mapping) else value, len(family.entries))
     if not (rows and all(isinstance(row, Mapping) or is_pandas(row, "Series") for row in rows)):
         return _by_position(rows, family, labels)
     sheet = sheet_of_records(rows, value)

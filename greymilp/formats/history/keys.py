@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from datetime import datetime
+from functools import cached_property, lru_cache
 
 from greymilp.formats.sheets import folded
 
@@ -18,6 +20,8 @@ SCENARIO_HEADERS = (
 )
 KEY_HEADERS = ("key", "hour", "hr", "h", "he", "t", "period", "slot", "interval")
 WEIGHT_HEADERS = ("weight", "weights", "probability", "prob")
+# Not 01/02/2024, whose order is unknown. That pairs only with the same text.
+DATES = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y")
 HOURS, MINUTES = 24, 60
 SHOWN = 4  # items of a list in a message
 
@@ -39,7 +43,7 @@ class Clock:
 
     @classmethod
     def of(cls, cell: object) -> Clock | None:
-        if not (found := _CLOCK.fullmatch(str(cell))):
+        if ":" not in (text := str(cell)) or not (found := _CLOCK.fullmatch(text)):
             return None
         hour = int(found["hour"])
         if found["half"]:
@@ -49,9 +53,17 @@ class Clock:
 
 
 def spelt(cell: object) -> str:
-    """Return text that is the same for 7, 7.0 and "7", and for a date and its midnight."""
+    """Return text that is the same for 7, 7.0 and "7", and for one date however it is written."""
     text = str(cell).strip()
-    return text.removesuffix(".0") if _WHOLE.fullmatch(text) else _MIDNIGHT.sub("", text)
+    return text.removesuffix(".0") if _WHOLE.fullmatch(text) else _iso(_MIDNIGHT.sub("", text))
+
+
+@lru_cache(2**12)
+def _iso(text: str) -> str:
+    for pattern in DATES if text[:1].isdigit() and ":" not in text else ():
+        with contextlib.suppress(ValueError):
+            return str(datetime.strptime(text, pattern).date())
+    return text
 
 
 def is_whole(text: str) -> bool:

@@ -189,6 +189,10 @@ class LayoutSearch:
         absent = sorted(axis.needed.difference(seen))
         if wrong or absent:
             fault = f"{wrong[0]} is no key" if wrong else f"{absent[0]} is missing"
+            if wrong and source != HEADER:
+                cells = self.sheet.rows
+                row = next(k for k in self.part.rows if axis.read(cells[k][source]) == wrong[0])
+                fault += f" (row {self.sheet.lines[row]}: {listed(cells[row])})"
             raise FormatError(
                 f"The keys of {self.family.name!r} are {listed(axis.keys)}, but "
                 f"{self._places([source])} holds {listed(seen)}, and {fault}. Change them in the "

@@ -112,6 +112,11 @@ class _Gathering:
         for own in (*layout.labels, *layout.keys):
             if own != HEADER and sheet.rows[row][own] == "":
                 raise no_number(sheet.place(row, own), None)
+        if (stamp := layout.stamp) is not None and not Clock.of(cell := sheet.rows[row][stamp]):
+            raise FormatError(
+                f"{sheet.place(row, stamp)} holds {cell!r}, which is no date with a time. Write "
+                "one like 2024-03-01 13:00, or remove the row."
+            )
         if (label := layout.label(sheet, row, column)) == "":
             raise FormatError(f"{sheet.place(row, column)} has no scenario. Give it a label.")
         self.labels.setdefault(scenario := spelt(label), label)
