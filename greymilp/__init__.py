@@ -17,6 +17,7 @@ from greymilp.export import to_pulp
 from greymilp.formats.files import read, write
 from greymilp.formats.libraries.pulp_models import from_pulp
 from greymilp.formats.libraries.pyomo_models import from_pyomo
+from greymilp.modeling.functions import maximum, minimum, piecewise
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.model import Model
 from greymilp.pickles import support_earlier_releases
@@ -55,6 +56,9 @@ __all__ = [
     "decide",
     "from_pulp",
     "from_pyomo",
+    "maximum",
+    "minimum",
+    "piecewise",
     "read",
     "satisfaction",
     "sensitivity",

@@ -11,7 +11,7 @@ from greymilp.analysis.decision_report import Cases, report, report_guarantee
 from greymilp.analysis.diagnosis import warn_if_start_refused
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.prepare import task_of
+from greymilp.driver.prepare import for_scenarios, task_of
 from greymilp.driver.workers import Workers
 from greymilp.errors import ModelError, OptionError
 from greymilp.formats.scenarios import ScenarioTable, read_scenarios
@@ -118,7 +118,10 @@ def decide(
     asks_theta = steps is not None or thetas is not None
     over = _reach(over, budget, scenarios, asks_theta, bool(known.names))
     if over == "scenarios":
-        cases, points = _scenario_cases(model, task, known, scenarios, run_budget)
+        table = read_scenarios(model, scenarios)
+        model, task = for_scenarios(model, task, table.points)
+        known = data_of(model).uncertainty()
+        cases, points = _scenario_cases(task, known, table, run_budget)
     else:
         grid = theta_grid(task.table, 1000 if steps is None else steps, thetas)
         points, place_of = np.unique(grid * task.table.grey.any(), return_inverse=True)
@@ -158,10 +161,9 @@ def _run(search: BoxSearch | ScenarioSearch, budget: Budget, progress: bool, ove
 
 
 def _scenario_cases(
-    model: Model, task: Task, known: Uncertainty, scenarios: Any, budget: Budget
+    task: Task, known: Uncertainty, table: ScenarioTable, budget: Budget
 ) -> tuple[Cases, Floats]:
     """Also return the parameters' values in each distinct scenario."""
-    table = read_scenarios(model, scenarios)
     check_results(task.table, len(table.points), "Use fewer scenarios.")
     distinct, place_of = np.unique(table.points, return_inverse=True, axis=0)
     # Each solve checks its own scenario too. This check comes sooner, and knows its name.

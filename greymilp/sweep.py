@@ -15,7 +15,7 @@ from greymilp.analysis.diagnosis import warn_if_start_refused
 from greymilp.analysis.on_demand import curve_from
 from greymilp.arrays import Floats
 from greymilp.budget import Budget, stops_on_ctrl_c
-from greymilp.driver.prepare import around, between, task_of
+from greymilp.driver.prepare import around, between, for_scenarios, task_of
 from greymilp.driver.requests import MOST_SCENARIOS, MOST_VALUES, Request, Subject
 from greymilp.driver.rounds import solve_sweep
 from greymilp.driver.workers import Workers
@@ -117,7 +117,9 @@ def _one_parameter(model: Model, along: Any) -> str:
 
 
 def _over_scenarios(model: Model, task: Task, given: Any, pool: Workers, budget: Budget) -> Sweep:
-    table, uncertainty = read_scenarios(model, given), data_of(model).uncertainty()
+    table = read_scenarios(model, given)
+    model, task = for_scenarios(model, task, table.points)
+    uncertainty = data_of(model).uncertainty()
     check_results(task.table, len(table.points), "Use fewer scenarios.")
     # Each solve checks its own scenario too. This check comes sooner, and knows its name.
     checking = budget.part(CHECK_SHARE)

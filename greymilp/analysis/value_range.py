@@ -21,7 +21,6 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER
 from greymilp.modeling.whitening import ends_towards, favourable_side
 from greymilp.options import Options, count, start_clock, theta_grid
 from greymilp.reductions.reduction import Task
-from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
 from greymilp.results.value_range import RangeEnd, ValueRange
@@ -73,9 +72,8 @@ def value_range(
             return RangeEnd(Solution(Status.UNKNOWN), None, bound, False)
         values = search.known.values(witness.point)
         whitening = at_point(model, witness.point)
-        own = dataclasses.replace(
-            task, table=task.table.with_values(values), labels=Labels.of(whitening)
-        )
+        labels = task.labels.between(search.known.names, witness.point, witness.point)
+        own = dataclasses.replace(task, table=task.table.with_values(values), labels=labels)
         solved = dataclasses.replace(witness.outcome.solution(0, own.labels, own.table), theta=None)
         solution = with_ties(own, with_cause(own, solved, budget), budget)
         proven = search.is_proven(side)

@@ -8,7 +8,7 @@ import numpy as np
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget
 from greymilp.driver.chain import solve_task
-from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.model import Model, covering, data_of
 from greymilp.modeling.terms import Table
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
@@ -37,7 +37,22 @@ def task_of(model: Model, options: Options, start: Any = None) -> Task:
             "and otherwise round it to fewer digits."
         )
     stairs = data_of(model).uncertainty() if data_of(model).has_whole_parameters else None
-    return Task(table, labels, options, read_start(model, start), stairs=stairs)
+    return _started(Task(table, labels, options, stairs=stairs), read_start(model, start))
+
+
+def _started(task: Task, plan: Floats | None) -> Task:
+    return task if plan is None else replace(task, start=task.labels.exact_plan(task.table, plan))
+
+
+def for_scenarios(model: Model, task: Task, points: Floats) -> tuple[Model, Task]:
+    """Return a model and its task with pieces that also hold outside the parameters' intervals."""
+    if (wider := covering(model, points)) is model:
+        return model, task
+    new, shown = task_of(wider, task.options), len(model.leader.variables)
+    if task.start is None:
+        return wider, new
+    hidden = np.full(new.table.leader_columns - shown, np.nan)
+    return wider, _started(new, np.append(task.start[:shown], hidden))
 
 
 def _readings_differ(written: Table, cleaned: Table, terms: Indices, labels: Labels) -> bool:

@@ -6,7 +6,7 @@ It uses only the entries' own operators, and returns bare entries with their axe
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from greymilp.modeling.axes import (
     bare_entries,
     entry_name,
     is_keyed,
+    is_whole,
     keys_of,
     single_entries,
 )
@@ -57,6 +58,43 @@ def entrywise(function: Callable[[Any, Any], Any], left: Any, right: Any) -> tup
             where = entry_name("At the entry ", keys_of(shape, axes)[place])
             raise ModelError(f"{where}: {error}") from None
     return result, axes
+
+
+def gathered(function: Callable[[list[Any]], Any], operands: Sequence[Any]) -> tuple[Entries, Axes]:
+    """As `entrywise` for any number of operands. The function takes the list of their entries."""
+    widest = max(operands, key=lambda operand: (e := entries_of(operand)[0]).ndim + e.size)
+    entries, axes = entries_of(widest)
+    for operand in operands:  # any of them may bring the keys of an axis
+        own, own_axes = _folded(*entries_of(operand), entries.shape, axes)
+        if _fits(own, entries.shape):
+            axes = _paired(own, own_axes, entries.shape, axes, "An argument")[1]
+    columns = [spread(operand, entries.shape, axes, "An argument") for operand in operands]
+    result = np.empty(entries.shape, dtype=np.object_)
+    for place, own_entries in enumerate(zip(*columns, strict=True)):
+        try:
+            result.flat[place] = function(list(own_entries))
+        except ModelError as error:
+            where = entry_name("At the entry ", keys_of(entries.shape, axes)[place])
+            raise ModelError(f"{where}: {error}") from None
+    return result, axes
+
+
+def along_axis(
+    function: Callable[[list[Any]], Any], many: Any, axis: int | None
+) -> tuple[Entries, Axes]:
+    """Apply a function to the list of all entries, or to each line along one axis."""
+    entries, axes = entries_of(many)
+    if axis is None:
+        entries, axes, axis = entries.ravel(), (None,), 0
+    if not is_whole(axis) or not -entries.ndim <= axis < entries.ndim:
+        raise ModelError(f"axis is {axis!r}. Use a whole number from 0 to {entries.ndim - 1}.")
+    lines = np.moveaxis(entries, axis, -1)
+    result = np.empty(lines.shape[:-1], dtype=np.object_)
+    for place in np.ndindex(result.shape):
+        result[place] = function(list(lines[place]))
+    kept = list(axes)
+    del kept[axis]
+    return result, tuple(kept)
 
 
 def spread(value: Any, shape: tuple[int, ...], axes: Axes, what: str) -> list[Any]:

@@ -10,9 +10,10 @@ import numpy as np
 from greymilp.arrays import Indices
 from greymilp.modeling.assumptions import carry_over
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level_data import LevelData, Side
+from greymilp.modeling.level_data import LevelData, Side, sums_of
 from greymilp.modeling.parameters import declare
-from greymilp.modeling.registry import Registry
+from greymilp.modeling.prices import piece_value
+from greymilp.modeling.registry import PRODUCT, Definition, Registry
 from greymilp.modeling.terms import CONSTANT, Row, Table, Terms
 
 
@@ -33,29 +34,40 @@ def fill(
 ) -> None:
     """Copy a leader and its followers into as many empty levels.
 
-    `parts` has new terms for the objectives and then for `_rows`, as a written `Table` has them.
+    `parts` has new terms for the objectives, for `_rows` and then for the arguments of the pieces,
+    as a written `Table` has them.
     `fixed` has values of variables, and `values` those of the parameters that become numbers.
     """
     old, new = levels[0].registry, twins[0].registry
     twin = dict(zip(levels, twins, strict=True))
     twin_of = {variable.name: twin[level] for level in levels for variable in level.variables}
     rows, is_as_written = _rows(levels), parts is None
+    pieces = old.pieces_in(sums_of(levels))
     if parts is None:
         parts = [level.goal()[1] for level in levels] + [row.terms for _, _, row in rows]
+    else:
+        parts, rest = parts[: len(levels) + len(rows)], iter(parts[len(levels) + len(rows) :])
+        for own, piece in pieces.items():
+            pieces[own] = piece._replace(arguments=tuple(next(rest) for _ in piece.arguments))
     new.token, new.settled = old.token, old.settled | dict(values)
     for name, p in old.parameters.items():
         if name not in values:
             declare(new, name, Grey(p.low, p.high), p.stated, p.integer)
-    index = np.arange(len(old.variables) + len(old.prices) + len(old.scaled) + 1)
+    index = np.arange(old.size)
     index[CONSTANT], factor = CONSTANT, np.ones(len(index))
 
-    def translate(constant: bool) -> None:
-        for own, (parameter, subject) in old.scaled.items():
-            if (subject == CONSTANT) != constant:
-                continue
-            index[own], factor[own] = index[subject], values.get(parameter.name, 1.0)
+    def translate(own: int) -> None:
+        if own in old.scaled:
+            parameter, subject = old.scaled[own]
+            index[own] = index[subject]
+            factor[own] = factor[subject] * values.get(parameter.name, 1.0)
             if parameter.name not in values:
                 index[own] = new.scaled_index(new.parameters[parameter.name], int(index[subject]))
+        elif own in pieces:
+            arguments = tuple(map(copied, pieces[own].arguments))
+            index[own], factor[own] = _folded(new, pieces[own]._replace(arguments=arguments))
+        else:  # a piece that is no longer in use
+            index[own] = CONSTANT
 
     def copied(terms: Terms) -> Terms:
         if is_unchanged:
@@ -64,7 +76,9 @@ def fill(
         return Terms.collect(index[own], terms.start * factor[own], terms.end * factor[own], place)
 
     is_unchanged = False
-    translate(constant=True)  # which is all that a bound needs
+    constants = old.constants() - {CONSTANT}
+    for own in sorted(constants, reverse=True):  # which are all that a bound needs
+        translate(own)
     bounds = {
         key: copied(Row(terms, row.relation).bound())
         for (_, key, row), terms in zip(rows, parts[len(levels) :], strict=True)
@@ -74,7 +88,8 @@ def fill(
     variables = list(new.variables.values())
     for own, price in old.prices.items():
         index[own] = new.copy_price(price, variables)
-    translate(constant=False)
+    for own in sorted({*old.scaled, *old.pieces} - constants, reverse=True):  # inner ones first
+        translate(own)
     # With no value to put in, and every index in its old place, the copy can share the terms.
     places = np.arange(len(index))
     is_unchanged = is_as_written and not values and not ((index - places) % len(index)).any()
@@ -87,6 +102,17 @@ def fill(
         twin_of[name].add_bound_as_row(new.variables[name], side, bound)
     new.inside = old.inside
     carry_over(new, {name: Row(copied(r.terms), r.relation) for name, r in old.assumptions.items()})
+
+
+def _folded(registry: Registry, piece: Definition) -> tuple[int, float]:
+    """Register a piece whose arguments may have become numbers. Return its index and a factor."""
+    numbers = [terms.number() for terms in piece.arguments]
+    if piece.kind == PRODUCT and numbers != [None, None]:
+        left, right = (terms.each() or [(CONSTANT, 0.0, 0.0)] for terms in piece.arguments)
+        return right[0][0] if numbers[1] is None else left[0][0], left[0][1] * right[0][1]
+    if None not in numbers:
+        return CONSTANT, float(piece_value(piece.kind, numbers, piece.points))
+    return registry.define(piece), 1.0
 
 
 def _rows(levels: Sequence[LevelData]) -> list[tuple[LevelData, str | tuple[str, Side], Row]]:

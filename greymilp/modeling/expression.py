@@ -7,36 +7,42 @@ from __future__ import annotations
 
 import operator
 import reprlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NoReturn, Self
+from functools import partial
+from typing import Any, ClassVar, Literal, NoReturn, Self, cast
 
 import numpy as np
 
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_TERMS
 from greymilp.modeling import algebra, foreign
-from greymilp.modeling.axes import Axes, Entries, is_many, is_whole
+from greymilp.modeling.axes import Axes, Entries, is_many
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.labelled import Labelled
 from greymilp.modeling.prices import (
     OWN_VARIABLE,
+    Argument,
+    Piece,
+    Points,
     Price,
     Scaled,
     Subject,
     is_constant,
     not_affine,
     product,
+    short_text,
 )
-from greymilp.modeling.text.terms import sum_text
 
 Role = Literal["leader", "follower"]
 Relation = Literal["<=", ">=", "="]
 REVERSED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "=": "="}
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "=": operator.eq}
+_UFUNCS = {np.absolute: "abs", np.fabs: "abs", np.maximum: "maximum", np.minimum: "minimum"}
+_EXTREMA = {np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"}
 SHOWN_TERMS = 8
 OTHER_POWERS = (
-    "Only squares are supported. Replace it by linear pieces, or build a whole power from "
+    "Only squares are supported. Replace it by gm.piecewise, or build a whole power from "
     "products, each with a variable of the leader's that an equality defines."
 )
 
@@ -46,7 +52,11 @@ class _Operand:
 
     __slots__ = ()
     __pandas_priority__ = foreign.PANDAS_PRIORITY
-    __array_ufunc__ = foreign.apply_ufunc
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if ufunc in _UFUNCS and method == "__call__" and not kwargs:
+            return entry_by_entry(partial(piece_of, _UFUNCS[ufunc]), inputs)
+        return foreign.apply_ufunc(self, ufunc, method, *inputs, **kwargs)
 
     def __matmul__(self, other: Any) -> Any:
         return _one_or_many(*algebra.matrix_product(self, other, total))
@@ -60,8 +70,8 @@ class _Operand:
     def __rpow__(self, other: float) -> NoReturn:
         _refuse_nonlinear(f"A power with the exponent {self!r}", self)
 
-    def __abs__(self) -> NoReturn:
-        _refuse_nonlinear(f"The absolute value of {self!r}")
+    def __abs__(self) -> Any:
+        return entry_by_entry(partial(piece_of, "abs"), [self])
 
     def __float__(self) -> NoReturn:
         foreign.refuse_number(self)
@@ -159,7 +169,10 @@ class Linear(_Operand):
         return self is not other
 
     def __lt__(self, other: object) -> NoReturn:
-        raise ModelError("A strict inequality (< or >) cannot be a constraint. Use <= or >=.")
+        raise ModelError(
+            "A strict inequality (< or >) cannot be a constraint. Use <= or >=. In place of "
+            "Python's max and min, which compare in this way, use gm.maximum and gm.minimum."
+        )
 
     __gt__ = __lt__
     __hash__ = object.__hash__
@@ -316,11 +329,8 @@ class Expression(Linear):
         return Expression(flat, owner)
 
     def __repr__(self) -> str:
-        first = Expression(self._flat[: min(self._size, 3 * SHOWN_TERMS)])
-        text = sum_text(
-            ("" if v is None else repr(v), start, end) for v, start, end in first.terms()
-        )
-        return text + (" + …" if self._size > first._size else "")
+        first = Expression(self._flat[: min(self._size, 3 * SHOWN_TERMS + 3)])
+        return short_text(list(first.terms()), SHOWN_TERMS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -337,7 +347,8 @@ class Constraint:
                 f"The constraint '{self!r}' is neither true nor false. A chain such as "
                 "0 <= x <= 1 would lose a side: write two constraints, or use lower= and upper=. "
                 "Nor can max, min or if compare expressions, or NumPy and pandas compare arrays "
-                "of them: take x from add_variables, and for a DataFrame A write x @ A.T <= b."
+                "of them: use gm.maximum and gm.minimum, take x from add_variables, and for a "
+                "DataFrame A write x @ A.T <= b."
             )
         return self.same_variable
 
@@ -377,17 +388,11 @@ class Indexed(Labelled, _Operand):
 
     def sum(self, axis: int | None = None) -> Any:
         """Add up all entries, or those along one axis."""
-        if axis is None:
-            return total(self._entries.flat)
-        if not is_whole(axis) or not -self.ndim <= axis < self.ndim:
-            raise ModelError(f"axis is {axis!r}. Use a whole number from 0 to {self.ndim - 1}.")
-        lines = np.moveaxis(self._entries, axis, -1)
-        sums = np.empty(lines.shape[:-1], dtype=np.object_)
-        for place in np.ndindex(sums.shape):
-            sums[place] = total(lines[place])
-        axes = list(self._axes)
-        del axes[axis]
-        return _one_or_many(sums, tuple(axes))
+        return along_axis(total, self, axis)
+
+    def mean(self, axis: int | None = None) -> Any:
+        """Average all entries, or those along one axis."""
+        return along_axis(_mean, self, axis)
 
     def __contains__(self, key: Any) -> bool:
         if isinstance(key, _NAMED):
@@ -417,10 +422,10 @@ class Indexed(Labelled, _Operand):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.dot and len(args) == 2 and not kwargs:
             return _one_or_many(*algebra.matrix_product(args[0], args[1], total))
-        if function is np.sum and args and set(kwargs) <= {"axis"}:
-            return self.sum(*args[1:], **kwargs)
-        if function in (np.max, np.min, np.amax, np.amin):
-            foreign.refuse_function(f"np.{function.__name__}", self)
+        if function in (np.sum, np.mean) and args and set(kwargs) <= {"axis"}:
+            return getattr(self, function.__name__)(*args[1:], **kwargs)
+        if function in _EXTREMA and len(args) in (1, 2) and set(kwargs) <= {"axis"}:
+            return along_axis(partial(piece_of, _EXTREMA[function]), *args, **kwargs)
         result = foreign.call_by_position(function, args, kwargs)
         is_ours = isinstance(result, np.ndarray) and result.dtype == np.object_ and result.ndim
         return Indexed(result) if is_ours else result
@@ -445,6 +450,49 @@ def total(parts: Iterable[object]) -> Expression:
     for part in parts:
         result = result.plus(to_expression(part))
     return result
+
+
+def _mean(parts: Sequence[object]) -> Any:
+    if not parts:
+        raise ModelError("A collection without entries has no mean. Check its index or its mask.")
+    return total(parts) / len(parts)
+
+
+def piece_of(kind: str, arguments: Sequence[object], points: Points = ()) -> Expression | float:
+    """Return the `Piece` of these arguments, or its value if they are plain numbers."""
+    if not arguments:
+        raise ModelError(f"{kind} has nothing to compare. Give it at least one term.")
+    sums = list(map(to_expression, arguments))
+    parts = [tuple(term for term in each.terms() if any(term[1:])) for each in sums]
+    if kind in ("maximum", "minimum"):  # so that a running maximum is one piece, however long
+        parts = [own for terms in parts for own in _compared(kind, terms)]
+    piece = Piece(kind, tuple(parts), points)
+    if (number := piece.number()) is not None:
+        return number
+    if len(sums) == 1 and kind in ("maximum", "minimum"):
+        return sums[0]
+    return Expression([piece, 1.0, 1.0], total(sums).owner)  # which refuses two models
+
+
+def _compared(kind: str, terms: Argument) -> tuple[Argument, ...]:
+    """Return the arguments of a sum that is just a piece of this kind, or else the sum."""
+    subject, start, end = terms[0] if len(terms) == 1 else (None, 0.0, 0.0)
+    is_same = isinstance(subject, Piece) and (subject.kind, start, end) == (kind, 1, 1)
+    return cast(Piece, subject).arguments if is_same else (terms,)
+
+
+def along_axis(function: Callable[[list[Any]], Any], many: Indexed, axis: int | None = None) -> Any:
+    """Apply a function to the list of all entries, or to each line along one axis."""
+    return _one_or_many(*algebra.along_axis(function, many, axis))
+
+
+def entry_by_entry(function: Callable[[list[Any]], Any], operands: Sequence[Any]) -> Any:
+    """Apply a function to the list of some operands, or of their entries in each place."""
+    if not any(map(is_many, operands)):
+        return function(
+            [each.item() if isinstance(each, np.ndarray) else each for each in operands]
+        )
+    return _one_or_many(*algebra.gathered(function, operands))
 
 
 def _one_or_many(entries: Entries, axes: Axes) -> Any:

@@ -31,6 +31,8 @@ def joined(followers: Sequence[LevelData]) -> LevelData:
     for follower in followers:
         level.variables += follower.variables
         level.bounds |= follower.bounds
+        level.hidden |= follower.hidden
+        level.internal |= follower.internal
         for name, row in follower.rows.items():
             if (full_name := follower.full_name(name)) in level.rows:
                 raise ModelError(

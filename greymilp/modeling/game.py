@@ -26,8 +26,11 @@ from greymilp.modeling.prices import product
 from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
 
 
-def as_one_follower(name: str, leader: LevelData, followers: Sequence[LevelData]) -> ModelData:
-    return _Rewriter(name, leader, followers).run()
+def as_one_follower(
+    name: str, leader: LevelData, followers: Sequence[LevelData], written: Sequence[LevelData]
+) -> ModelData:
+    """`written` are the followers before any rewriting, as a result shows them."""
+    return _Rewriter(name, leader, followers).run(tuple(map(Player.of, written)))
 
 
 class _Rewriter:
@@ -38,8 +41,8 @@ class _Rewriter:
             leader,
             registry=self._registry,
             variables=[*leader.variables],
-            internal={},
-            hidden=set(),
+            internal=dict(leader.internal),
+            hidden=set(leader.hidden),
         )
         self._variables = list(self._registry.variables.values())
         self._owner = {v.index: k for k, each in enumerate(followers) for v in each.variables}
@@ -47,7 +50,7 @@ class _Rewriter:
         # Each follower's terms that hold a variable of its own. The others cannot change its reply.
         self._is_relevant = [self._relevant(k) for k in range(len(followers))]
 
-    def run(self) -> ModelData:
+    def run(self, players: tuple[Player, ...]) -> ModelData:
         followers, weights = self._followers, self._potential_weights()
         sense = followers[0].goal(self._name)[0]
         factors = [
@@ -64,7 +67,7 @@ class _Rewriter:
         merged.sense, merged.objective = sense, Terms.of(costs, "the followers' objectives")
         game = Game(
             tuple(followers),
-            tuple(map(Player.of, followers)),
+            players,
             tuple(factors),
             short_names(followers),
             {mirror.name: self._variables[j].name for j, mirror in self._mirrors.items()},
@@ -96,7 +99,7 @@ class _Rewriter:
         """Return the weight of each follower whose group of rivals has a convex potential."""
         links, shares_rows = [], set()
         for k, follower in enumerate(self._followers):
-            in_rows = {j for row in follower.rows.values() for j in row.terms.variable.tolist()}
+            in_rows = {j for _, row in follower.all_rows() for j in row.terms.variable.tolist()}
             by_rows = {other for index in in_rows for other in self._owners(index)} - {k}
             by_costs = {other for term in self._own_terms(k) for other in self._owners(term[0])}
             links += [(k, other) for other in sorted(by_rows | by_costs)]
@@ -144,15 +147,19 @@ class _Rewriter:
 
         That leaves the dual of each row as it is in the follower's own problem.
         """
-        follower, rows = self._followers[player], {}
-        for name, row in follower.rows.items():
+        follower = self._followers[player]
+
+        def seen(row: Row, factor: float) -> Row:
             terms = row.terms
             indices = [self._mirrored(index, player) for index in terms.variable.tolist()]
             scaled = Terms(
                 np.array(indices, dtype=np.intp), factor * terms.start, factor * terms.end
             )
-            rows[name] = Row(scaled, row.relation if factor > 0 else REVERSED[row.relation])
-        return replace(follower, registry=self._registry, rows=rows)
+            return Row(scaled, row.relation if factor > 0 else REVERSED[row.relation])
+
+        rows = {name: seen(row, factor) for name, row in follower.rows.items()}
+        internal = {name: seen(row, 1.0) for name, row in follower.internal.items()}
+        return replace(follower, registry=self._registry, rows=rows, internal=internal)
 
     def _mirrored(self, index: int, player: int) -> int:
         """Return the term in which each variable of another follower's is its mirror."""

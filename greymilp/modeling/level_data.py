@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
@@ -206,12 +206,14 @@ class LevelData:
             return
         whose = self.whose if self.name else "The follower's"
         place = f"{whose} objective" if row is None else f"{whose} constraint {row!r}"
-        for variable in self.registry.recourse_in(terms):
+        inside = self.registry.pieces_in([terms]).values()
+        sums = [terms, *(argument for piece in inside for argument in piece.arguments)]
+        for variable in (v for own in sums for v in self.registry.recourse_in(own)):
             raise ModelError(
                 f"{place} holds {variable.name!r}, which is recourse: it is chosen after the "
                 "reply. Use it at the leader's level only, or leave out recourse=True."
             )
-        for price in self.registry.prices_in(terms):
+        for price in (price for own in sums for price in self.registry.prices_in(own)):
             if price.row is not None:
                 raise ModelError(
                     f"{place} holds {price!r}, but its duals follow from its "
@@ -233,6 +235,13 @@ class LevelData:
         if self.registry.term_count + added > MAX_TERMS:
             raise LimitError(f"A model may have {MAX_TERMS:,} terms at most.")
         self.registry.term_count += added
+
+
+def sums_of(levels: Iterable[LevelData]) -> Iterator[Terms]:
+    """Yield the terms of each objective and constraint."""
+    for level in levels:
+        yield from [level.objective] if level.objective else []
+        yield from (row.terms for row in level.rows.values())
 
 
 def _bound_row(variable: Variable, side: Side, bound: Terms) -> Row:

@@ -23,8 +23,11 @@ from greymilp.modeling.game import as_one_follower
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.labelled import keyed_entries
 from greymilp.modeling.level import Level, level_data
-from greymilp.modeling.level_data import LevelData
+from greymilp.modeling.level_data import LevelData, sums_of
 from greymilp.modeling.model_data import ModelData
+from greymilp.modeling.pieces.hidden import Hidden, term_of
+from greymilp.modeling.pieces.lowering import lowered
+from greymilp.modeling.pieces.written import leader_with_pieces, written_order
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
 from greymilp.modeling.text import schema
@@ -211,6 +214,10 @@ class Model:
         groups = (alpha, beta, delta, gamma, rho, sigma, zeta)
         if any(group is not None for group in groups):
             self._require_one_follower("A theta for each group", "Give one theta, or use model.at.")
+            for term in list(_as_written(self).leader.internal)[:1]:
+                raise ModelError(
+                    f"The groups have no place for the term {term_of(term)}. Give one theta."
+                )
         table = _as_written(self).table()
         thetas = whitening.term_thetas(table, theta, groups)
         return self._whitened(table, thetas, "With a theta for each group", "give one theta")
@@ -248,8 +255,9 @@ class Model:
         """Return the model with each crisp coefficient and right-hand side made ±share grey.
 
         `only` picks among "costs", "matrix" and "rhs". Coefficients that are grey or hold a
-        parameter, zeros and the bounds of variables stay as they are. Every signed coefficient
-        rises with θ, so `y >= 100` becomes `[0.9, 1.1] y >= [90, 110]`, and changes can cancel.
+        parameter, zeros, the bounds of variables and the numbers inside terms such as `abs` stay as
+        they are. Every signed coefficient rises with θ, so `y >= 100` becomes
+        `[0.9, 1.1] y >= [90, 110]`, and changes can cancel.
         """
         table, index, _, parameter = (data := _as_written(self)).written()
         cell = table.row * (table.constant_column + 1) + table.column
@@ -278,7 +286,7 @@ class Model:
         copy = self._copy()
         editing.edit(levels_of(copy), leader, follower, constraints, rhs)
         if copy._registry.prices:
-            data_of(copy).table()  # refuses a new dual that does not exist
+            _as_written(copy).table()  # refuses a new dual that does not exist
         return copy
 
     def _require_one_follower(self, what: str, advice: str) -> None:
@@ -293,7 +301,9 @@ class Model:
         table = (data := _as_written(self)).table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
-            if table.direction[table.row[term]] == 0:
+            if isinstance(data.bound_rows().get(table.row[term] - FIRST_CONSTRAINT), Hidden):
+                cause = "neither end is known to be better inside such a term. Make it crisp"
+            elif table.direction[table.row[term]] == 0:
                 cause = "an equality has no looser end. Make it crisp or an inequality"
             elif table.column[term] < table.variable_columns:
                 cause = "the variable can change sign. Bound the variable on one side of 0"
@@ -379,13 +389,32 @@ def require_model(model: object) -> Model:
 def data_of(model: object) -> ModelData:
     """Return a model as the solver takes it, with one follower. Anything else is refused."""
     model = require_model(model)
-    leader, *followers = levels = levels_of(model)
-    if not model._followers:
-        return ModelData(model.name, leader, followers[0])
+    levels = levels_of(model)
+    if not (model._followers or model._registry.pieces):
+        return ModelData(model.name, levels[0], levels[1])
     content = _content(model.name, levels)
     if model._rewritten is None or model._rewritten[0] != content:
-        model._rewritten = content, as_one_follower(model.name, leader, followers)
+        model._rewritten = content, _rewritten(model.name, levels)
     return model._rewritten[1]
+
+
+def _rewritten(name: str, levels: list[LevelData]) -> ModelData:
+    pieces = lowered(levels, name) if levels[0].registry.pieces_in(sums_of(levels)) else None
+    leader, *followers = pieces.levels if pieces else levels
+    if not followers[-1].name:
+        return ModelData(name, leader, followers[0], lowered=pieces)
+    return replace(as_one_follower(name, leader, followers, levels[1:]), lowered=pieces)
+
+
+def covering(model: Model, points: Floats) -> Model:
+    """Return the model with pieces that hold at these values of its parameters, one to a row."""
+    ends = zip(model.parameters, points.min(axis=0), points.max(axis=0), strict=False)
+    reach = {p.name: (low, high) for p, low, high in ends if low < p.low or high > p.high}
+    if not (reach and model._registry.pieces):
+        return model
+    copy = model._copy()
+    copy._registry.reach = reach
+    return copy
 
 
 def _content(name: str, levels: list[LevelData]) -> list[object]:
@@ -400,8 +429,12 @@ def _content(name: str, levels: list[LevelData]) -> list[object]:
 
 def _as_written(model: Model) -> ModelData:
     """Return all of a model's terms as they were written, for edits and not for a solve."""
-    leader, *followers = levels_of(model)
-    return ModelData(model.name, leader, stacked(followers) if model._followers else followers[0])
+    levels = levels_of(model)
+    return _side_by_side(model.name, leader_with_pieces(levels), *levels[1:])
+
+
+def _side_by_side(name: str, leader: LevelData, *followers: LevelData) -> ModelData:
+    return ModelData(name, leader, stacked(followers) if followers[-1].name else followers[0])
 
 
 def levels_of(model: Model) -> list[LevelData]:
@@ -423,19 +456,23 @@ def filled_from(model: Model, data: Any, relax_follower: bool = False) -> Model:
 
 def at_point(model: Model, point: Floats) -> Model:
     """Return the crisp copy at a point of `data_of(model).uncertainty()`."""
-    written, solved = _as_written(model).uncertainty(), data_of(model)
-    named = dict(zip(written.names, point.tolist(), strict=False))
+    written, solved = _as_written(model), data_of(model)
+    plain = _side_by_side(model.name, *solved.lowered.levels) if solved.lowered else written
+    named = dict(zip(model._registry.parameters, point.tolist(), strict=False))
     if solved.game is not None:
         # The rewriting has scaled some bare Greys, and left out those that change no reply.
-        known, leader = solved.uncertainty(), solved.leader.goal()[1]
+        known, whole, leader = solved.uncertainty(), plain.uncertainty(), solved.leader.goal()[1]
         first = len(named) + np.count_nonzero(leader.start != leader.end)
-        is_kept, shares = np.ones(len(written.low), np.bool_), np.full(len(written.low), 0.5)
+        is_kept, shares = np.ones(len(whole.low), np.bool_), np.full(len(whole.low), 0.5)
         is_kept[first : first + len(solved.game.kept_greys)] = solved.game.kept_greys
         widths = known.high - known.low
         shares[is_kept] = (point - known.low) / np.where(widths, widths, 1.0)
-        bare = whitened(written.low, written.high, shares)[len(named) :]
+        bare = whitened(whole.low, whole.high, shares)[len(named) :]
         point = np.append(point[: len(named)], bare)
-    values = written.values(point)
+    if solved.lowered is not None:
+        order = len(named) + written_order(written, plain, solved.lowered)
+        point = np.append(point[: len(named)], point[order])
+    values = written.uncertainty().values(point)
     return with_numbers(model, values, values, named)
 
 

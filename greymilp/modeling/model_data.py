@@ -11,6 +11,8 @@ from greymilp.arrays import Floats
 from greymilp.modeling.expression import Variable
 from greymilp.modeling.followers import Player, joined
 from greymilp.modeling.level_data import LevelData
+from greymilp.modeling.pieces.hidden import Extrema, Hidden, term_of
+from greymilp.modeling.pieces.lowering import Lowered
 from greymilp.modeling.prices import dual_name, product_name
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written, tabulate
@@ -39,6 +41,7 @@ class ModelData:
     leader: LevelData
     follower: LevelData
     game: Game | None = None
+    lowered: Lowered | None = None  # if the model holds pieces
 
     @property
     def registry(self) -> Registry:
@@ -99,6 +102,13 @@ class ModelData:
             first += len(level.internal)
         return found
 
+    def extrema(self) -> Extrema | None:
+        """Return how the hidden columns of pieces follow from the others, if there are any."""
+        if self.lowered is None:
+            return None
+        rows = [name for _, name, _ in self.constraints()]
+        return Extrema.of(self.lowered.arguments, rows, [each.index for each in self.variables])
+
     def describe_term(self, table: Table, term: int) -> str:
         return self.describe_terms(table, [term])[0]
 
@@ -108,7 +118,11 @@ class ModelData:
         def describe(row: int, column: int) -> str:
             if row < FIRST_CONSTRAINT:
                 place = f"the {(self.leader, self.follower)[row].role}'s objective"
-            elif bound := bounds.get(row - FIRST_CONSTRAINT):
+            elif isinstance(bound := bounds.get(row - FIRST_CONSTRAINT), Hidden):
+                is_constant = column == table.constant_column
+                what = "constant" if is_constant else f"coefficient of {names[column]!r}"
+                return f"the {what} in {term_of(bound)}"
+            elif bound:
                 return f"the {bound}"
             else:
                 level, name, _ = constraints[row - FIRST_CONSTRAINT]
@@ -122,7 +136,7 @@ class ModelData:
     def column_names(self, table: Table) -> list[str]:
         """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""
         rows = list(self.follower.rows)
-        names = [variable.name for variable in self.variables]
+        names = [term_of(variable.name) for variable in self.variables]
         names += [dual_name(rows[row]) for row in table.dual_rows]
         return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
 

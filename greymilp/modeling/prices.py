@@ -1,13 +1,21 @@
-"""The kinds of term beyond a variable: a dual of the follower, a product, and a parameter's."""
+"""The kinds of term beyond a variable: a dual, a product, a parameter's, and a piece."""
 
 from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import pairwise
+from typing import Any, Protocol, TypeAlias, cast
 
-from greymilp.errors import ModelError
+import numpy as np
+
+from greymilp.errors import LimitError, ModelError
+from greymilp.limits import MAX_NESTING, MAX_TERMS
+from greymilp.modeling.text.terms import Spelling, number_text, sum_text
+from greymilp.tolerances import net_sum
 
 # How to rewrite a product that a model cannot hold.
 OWN_VARIABLE = "give one factor a variable of its own, defined by an equality"
@@ -39,25 +47,33 @@ class Quantity(Protocol):
     def index(self) -> int: ...
 
 
-Subject: TypeAlias = "Factor | Price | Scaled"  # what a coefficient multiplies
+Subject: TypeAlias = "Factor | Price | Scaled | Piece"  # what a coefficient multiplies
+Summand: TypeAlias = "tuple[Subject | None, float, float]"  # with its coefficient at θ = 0 and 1
+Argument: TypeAlias = "tuple[Summand, ...]"
+Points = tuple[tuple[float, float], ...]  # each breakpoint, and the value there
+SHOWN_PARTS = 4  # of a piece's arguments, and of the terms of each
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Price:
-    """The dual of a follower's row, or a product of two factors, each a variable or a dual.
+    """The dual of a follower's row, or a product of two variables, duals or pieces.
 
     A dual stands first, as `row`, and a leader's variable before a follower's.
     """
 
     row: str | None
-    variables: tuple[Factor | Price, ...] = ()  # with the second of two duals
+    variables: tuple[Factor | Price | Piece, ...] = ()  # with the second of two duals
 
     @property
     def is_product(self) -> bool:
         return bool(self.variables)
 
     @property
-    def factors(self) -> tuple[Factor | Price, ...]:
+    def has_piece(self) -> bool:
+        return bool(self.variables) and type(self.variables[-1]) is Piece
+
+    @property
+    def factors(self) -> tuple[Factor | Price | Piece, ...]:
         return self.variables if self.row is None else (Price(self.row), *self.variables)
 
     @property
@@ -74,7 +90,7 @@ class Price:
     @property
     def is_price_times_amount(self) -> bool:
         """Whether it is a dual times a variable, or a leader's variable times a follower's."""
-        return len({"dual" if isinstance(f, Price) else f.role for f in self.factors}) == 2
+        return len({_rank(factor)[0] for factor in self.factors}) == 2
 
     def __repr__(self) -> str:
         duals = [] if self.row is None else [dual_name(self.row)]
@@ -86,10 +102,93 @@ class Scaled:
     """A parameter alone, or times a variable or a price."""
 
     parameter: Quantity
-    subject: Factor | Price | None = None
+    subject: Factor | Price | Piece | None = None
 
     def __repr__(self) -> str:
         return self.parameter.name + ("" if self.subject is None else f" * {self.subject!r}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
+class Piece:
+    """The `abs`, `maximum`, `minimum` or `piecewise` of some sums."""
+
+    kind: str
+    arguments: tuple[Argument, ...]
+    points: Points = ()
+    depth: int = field(init=False)  # of the pieces inside one another
+    size: int = field(init=False)  # its terms, and those of each piece inside it
+
+    def __post_init__(self) -> None:
+        inner = [p for terms in self.arguments for s, _, _ in terms for p in _pieces_of(s)]
+        depth = 1 + max((piece.depth for piece in inner), default=0)
+        size = sum(map(len, self.arguments)) + sum(piece.size for piece in inner)
+        if depth > MAX_NESTING or size > MAX_TERMS:
+            raise LimitError(
+                f"This {self.kind} holds others {depth} deep, with {size:,} terms. The limits are "
+                f"{MAX_NESTING} and {MAX_TERMS:,}. Give an inner one a variable of its own."
+            )
+        object.__setattr__(self, "depth", depth)
+        object.__setattr__(self, "size", size)
+
+    def number(self) -> float | None:
+        """Return the plain number that this is, if its arguments are nothing more."""
+        if any(s is not None or a != b for terms in self.arguments for s, a, b in terms):
+            return None
+        sums = [net_sum([start for _, start, _ in terms]) for terms in self.arguments]
+        return float(piece_value(self.kind, sums, self.points))
+
+    def text(self, arguments: Sequence[str], spell: Spelling = number_text) -> str:
+        lists = [
+            f"[{', '.join(map(spell, numbers))}]" for numbers in zip(*self.points, strict=True)
+        ]
+        return f"{self.kind}({', '.join([*arguments, *lists])})"
+
+    def __repr__(self) -> str:
+        arguments = [short_text(terms, SHOWN_PARTS) for terms in self.arguments[:SHOWN_PARTS]]
+        return self.text(arguments + ["…"] * (len(self.arguments) > SHOWN_PARTS))
+
+
+def _pieces_of(subject: Subject | None) -> list[Piece]:
+    subject = subject.subject if type(subject) is Scaled else subject
+    factors = subject.variables if type(subject) is Price else (subject,)
+    return [factor for factor in factors if type(factor) is Piece]
+
+
+def short_text(terms: Sequence[Summand], most: int) -> str:
+    text = sum_text(("" if s is None else repr(s), start, end) for s, start, end in terms[:most])
+    return text + (" + …" if len(terms) > most else "")
+
+
+def piece_value(kind: str, arguments: Sequence[Any], points: Points = ()) -> Any:
+    """Return a piece's value, where its arguments are numbers or arrays of them."""
+    if kind in ("maximum", "minimum"):
+        return reduce(getattr(np, kind), arguments)
+    (x,) = arguments
+    if kind == "abs":
+        return abs(x)
+    slopes, (breakpoints, values) = slopes_of(points), zip(*points, strict=True)
+    below, above = np.minimum(x - breakpoints[0], 0), np.maximum(x - breakpoints[-1], 0)
+    return np.interp(x, breakpoints, values) + slopes[0] * below + slopes[-1] * above
+
+
+def slopes_of(points: Points) -> list[float]:
+    return [(high - low) / (right - left) for (left, low), (right, high) in pairwise(points)]
+
+
+def fault_in_points(breakpoints: Sequence[float], values: int) -> str | None:
+    """Say why these breakpoints, with so many values, give no function."""
+    if len(breakpoints) != values or values < 2:
+        return (
+            f"piecewise has {len(breakpoints)} breakpoints and {values} values. Give two or more "
+            "breakpoints, and the function's value at each."
+        )
+    for left, right in pairwise(breakpoints):
+        if left >= right:
+            return (
+                f"The breakpoints of piecewise must rise, but {right:.10g} follows {left:.10g}. "
+                "Sort them, and write a jump as a cost on a binary variable."
+            )
+    return None
 
 
 def is_constant(subject: Subject | None) -> bool:
@@ -130,7 +229,7 @@ def product(left: Subject, right: Subject) -> Price | Scaled:
     return _price(left, right)
 
 
-def _price(left: Factor | Price, right: Factor | Price) -> Price:
+def _price(left: Factor | Price | Piece, right: Factor | Price | Piece) -> Price:
     if any(isinstance(factor, Price) and factor.is_product for factor in (left, right)):
         raise ModelError(
             f"The product of variables {left!r} * {right!r} has more than two factors. Give two of "
@@ -140,7 +239,9 @@ def _price(left: Factor | Price, right: Factor | Price) -> Price:
     return Price(first.row, (second,)) if isinstance(first, Price) else Price(None, (first, second))
 
 
-def _rank(factor: Factor | Price) -> tuple[int, str, int]:
+def _rank(factor: Factor | Price | Piece) -> tuple[int, str, int]:
+    if isinstance(factor, Piece):
+        return 3, "", 0
     if isinstance(factor, Price):
         return 0, factor.row or "", 0
     return 1 if factor.role == "leader" else 2, "", factor.index
@@ -148,7 +249,7 @@ def _rank(factor: Factor | Price) -> tuple[int, str, int]:
 
 def fault_in_a_followers_row(price: Price) -> str | None:
     """Name a product of two variables that no linear rows of the follower's can stand for."""
-    variables = [factor for factor in price.factors if not isinstance(factor, Price)]
+    variables = [factor for factor in price.factors if not isinstance(factor, Price | Piece)]
     fault = _fault(*variables) if len(variables) == 2 else None
     return fault and f"the product of variables {price!r}. {fault}"
 

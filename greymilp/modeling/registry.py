@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 from greymilp.errors import ModelError, suggestion
 from greymilp.modeling.expression import Expression, Parameter, Variable
-from greymilp.modeling.prices import Factor, Price, Scaled, Subject, product
+from greymilp.modeling.prices import Piece, Points, Price, Scaled, Subject, product
 from greymilp.modeling.terms import CONSTANT, Row, Terms
+
+PRODUCT = "*"
+
+
+class Definition(NamedTuple):
+    """A `Piece`, or with the kind `PRODUCT` a product of two factors of which one is a piece."""
+
+    kind: str
+    arguments: tuple[Terms, ...]
+    points: Points = ()
 
 
 @dataclass(eq=False)
@@ -29,6 +40,9 @@ class Registry:
     settled: dict[str, float] = field(default_factory=dict)  # parameters that `at` made numbers
     _indices: dict[tuple[Any, ...], int] = field(default_factory=dict)
     recourse: dict[int, Variable] = field(default_factory=dict)  # by index
+    pieces: dict[int, Definition] = field(default_factory=dict)  # some may no longer be in use
+    # The least and the greatest value that scenarios give a parameter, by its name.
+    reach: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Registry()) | state)  # an older release's pickle has less
@@ -39,6 +53,16 @@ class Registry:
         for name in ("variables", "prices", "scaled", "_indices", "recourse"):
             setattr(twin, name, dict(getattr(self, name)))
         return twin
+
+    @property
+    def size(self) -> int:
+        """The length of an array that `Terms.variable` can index."""
+        return len(self.variables) + len(self._indices) + 1
+
+    def reach_of(self, parameter: Parameter) -> tuple[float, float]:
+        """Return the range of values for which a rewriting must hold."""
+        low, high = self.reach.get(parameter.name, (parameter.low, parameter.high))
+        return min(low, parameter.low), max(high, parameter.high)
 
     def variable(self, name: str) -> Variable:
         known = self.variables
@@ -61,15 +85,42 @@ class Registry:
         if isinstance(subject, Scaled):
             parameter = self.parameter(subject.parameter.name)
             return self.scaled_index(parameter, self.index_of(subject.subject))
+        if isinstance(subject, Piece):
+            sums = (Expression([*chain.from_iterable(terms)]) for terms in subject.arguments)
+            arguments = tuple(self.terms_of(each, f"a term of {subject.kind}") for each in sums)
+            return self.define(Definition(subject.kind, arguments, subject.points))
         if not isinstance(subject, Price):
             return CONSTANT if subject is None else self.variable(subject.name).index
-        known = self.variables
-        if any(not isinstance(f, Price) and known.get(f.name) is not f for f in subject.variables):
+        if subject.has_piece:
+            factors = subject.factors
+            terms = {id(f): Terms.crisp({self.index_of(f): 1.0}, 0.0, "") for f in factors}
+            return self.define(Definition(PRODUCT, tuple(terms[id(f)] for f in factors)))
+        known, factors = self.variables, cast("tuple[Variable, ...]", subject.variables)
+        if any(not isinstance(f, Price) and known.get(f.name) is not f for f in factors):
             return self.index_of(self.own(subject))  # of a copy, or of the original
-        others = (f.row if isinstance(f, Price) else f.index for f in subject.variables)
+        others = (f.row if isinstance(f, Price) else f.index for f in factors)
         index = self._index((subject.row, *others))
         self.prices.setdefault(index, subject)
         return index
+
+    def define(self, piece: Definition) -> int:
+        """Register a piece. Equal ones are one, but each bare Grey is a number of its own."""
+        is_grey = any((terms.start != terms.end).any() for terms in piece.arguments)
+        sums = tuple(tuple(terms.each()) for terms in piece.arguments)
+        index = self._index((piece.kind, piece.points, len(self._indices) if is_grey else sums))
+        self.pieces.setdefault(index, piece)
+        return index
+
+    def pieces_in(self, sums: Iterable[Terms]) -> dict[int, Definition]:
+        """Return the pieces that some sums hold at any depth, each after those inside it."""
+        found, pending = set(), list(sums) if self.pieces else []
+        while pending:
+            indices = pending.pop().variable
+            for index in map(self.unscaled, indices[indices < CONSTANT].tolist()):
+                if index in self.pieces and index not in found:
+                    found.add(index)
+                    pending += self.pieces[index].arguments
+        return {index: self.pieces[index] for index in sorted(found, reverse=True)}
 
     def scaled_index(self, parameter: Parameter, subject: int) -> int:
         index = self._index((parameter.index, subject))  # a price's key begins with no number
@@ -142,7 +193,7 @@ class Registry:
         if not self.prices:
             return []
         indices = map(self.unscaled, terms.variable[terms.variable < CONSTANT].tolist())
-        return [self.prices[index] for index in indices if index < CONSTANT]
+        return [self.prices[index] for index in indices if index in self.prices]
 
     def recourse_in(self, terms: Terms) -> list[Variable]:
         if not self.recourse:
@@ -170,11 +221,16 @@ class Registry:
     def subjects(self) -> list[Subject | None]:
         """Return the list that `Terms.variable` indexes, from its end where that is negative."""
         below = range(CONSTANT - len(self._indices), CONSTANT + 1)
-        plain: list[Factor | Price | None] = [
-            *self.variables.values(),
-            *map(self.prices.get, below),
-        ]
-        subjects: list[Subject | None] = [*plain]
-        for index, (parameter, subject) in self.scaled.items():
-            subjects[index] = Scaled(parameter, plain[subject])
+        subjects: list[Any] = [*self.variables.values(), *map(self.prices.get, below)]
+        for index in sorted([*self.scaled, *self.pieces], reverse=True):  # the inner ones first
+            if index in self.scaled:
+                parameter, subject = self.scaled[index]
+                subjects[index] = Scaled(parameter, subjects[subject])
+                continue
+            kind, arguments, points = self.pieces[index]
+            sums = tuple(tuple((subjects[i], a, b) for i, a, b in t.each()) for t in arguments)
+            if kind == PRODUCT:
+                subjects[index] = product(*(terms[0][0] for terms in sums))
+            else:
+                subjects[index] = Piece(kind, sums, points)
         return subjects

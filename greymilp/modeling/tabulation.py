@@ -36,14 +36,15 @@ def tabulate(leader: LevelData, follower: LevelData, name: str, mirrors: int = 0
     relations, parts = zip(*_own_rows(leader, follower, name), strict=True)
     written, registry = np.concatenate([terms.variable for terms in parts]), leader.registry
     variables, registered = leader.variables + follower.variables, registry.prices
-    column_of = np.empty(len(variables) + len(registered) + len(registry.scaled) + 1, dtype=np.intp)
+    column_of = np.empty(registry.size, dtype=np.intp)
     parameter_of, subject_of = np.full((2, len(column_of)), -1)
     for index, (parameter, subject) in registry.scaled.items():
         parameter_of[index], subject_of[index] = parameter.index, subject
     indices = np.where(parameter_of[written] < 0, written, subject_of[written])
     column_of[[variable.index for variable in variables]] = np.arange(len(variables))
 
-    prices = {i: registered[i] for i in np.unique(indices[indices < CONSTANT]).tolist()}
+    below = np.unique(indices[indices < CONSTANT]).tolist()
+    prices = {i: registered[i] for i in below if i in registered}  # a piece stands as a variable
     dual_rows = _dual_rows(list(prices.values()), leader, follower)
     dual_columns = {row: column for column, row in enumerate(dual_rows, len(variables))}
     products, columns_by_index = [], column_of.tolist()

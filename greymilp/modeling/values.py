@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -15,10 +15,26 @@ from greymilp.errors import OptionError, suggestion
 from greymilp.modeling.algebra import entries_of
 from greymilp.modeling.axes import MissingKeyError, is_many
 from greymilp.modeling.checks import is_number
-from greymilp.modeling.expression import Indexed, Linear, Parameter, name_of, to_expression
+from greymilp.modeling.expression import (
+    SHOWN_TERMS,
+    Indexed,
+    Linear,
+    Parameter,
+    name_of,
+    to_expression,
+)
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.labelled import filled
-from greymilp.modeling.prices import Price, Scaled, Subject, row_in
+from greymilp.modeling.prices import (
+    Piece,
+    Price,
+    Scaled,
+    Subject,
+    Summand,
+    piece_value,
+    row_in,
+    short_text,
+)
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
 Value = TypeVar("Value")
@@ -129,19 +145,25 @@ def value_of(
             "expression or a collection of those. The rows are in solution.slacks and "
             "solution.duals."
         )
-    subjects, factors, end = key.as_expression().parts()
+    return _sum_value(list(key.as_expression().terms()), values, duals, theta)
+
+
+def _sum_value(
+    terms: Sequence[Summand], values: Mapping[str, Any], duals: Mapping[str, Any], theta: Any
+) -> Any:
+    factors, end = [term[1] for term in terms], [term[2] for term in terms]
     if factors != end:
         if theta is None:
             raise OptionError(
-                f"{key.as_expression()!r} is grey, but this solution has no theta. "
+                f"{short_text(terms, SHOWN_TERMS)} is grey, but this solution has no theta. "
                 "Solve with theta=, or use plain coefficients."
             )
         ends = np.array([factors, end])
         factors = list(whitened(*(ends[..., None] if np.ndim(theta) else ends), theta))
     return _exact_sum(
         [
-            factor * _subject_value(subject, values, duals)
-            for subject, factor in zip(subjects, factors, strict=True)
+            factor * _subject_value(subject, values, duals, theta)
+            for (subject, _, _), factor in zip(terms, factors, strict=True)
         ]
     )
 
@@ -163,16 +185,19 @@ def _look_up(kind: str, name: str, known: Mapping[str, float]) -> float:
 
 
 def _subject_value(
-    subject: Subject | None, values: Mapping[str, float], duals: Mapping[str, float]
-) -> float:
+    subject: Subject | None, values: Mapping[str, Any], duals: Mapping[str, Any], theta: Any
+) -> Any:
+    if isinstance(subject, Piece):
+        arguments = [_sum_value(terms, values, duals, theta) for terms in subject.arguments]
+        return piece_value(subject.kind, arguments, subject.points)
     if isinstance(subject, Scaled):
         known = getattr(values, "parameters", {})
         factor = _look_up("value for the parameter", subject.parameter.name, known)
-        return factor * _subject_value(subject.subject, values, duals)
+        return factor * _subject_value(subject.subject, values, duals, theta)
     if not isinstance(subject, Price):
         return 1.0 if subject is None else _look_up("variable", subject.name, values)
     dual = 1.0 if subject.row is None else _look_up("dual of", subject.row, duals)
-    return dual * math.prod(_subject_value(each, values, duals) for each in subject.variables)
+    return dual * math.prod(_subject_value(f, values, duals, theta) for f in subject.variables)
 
 
 def slacks_at(table: Table, values: Floats, duals: Floats, theta: float) -> Floats:

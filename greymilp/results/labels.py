@@ -12,6 +12,7 @@ from greymilp.arrays import Floats
 from greymilp.modeling.followers import Player
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.pieces.hidden import Extrema, term_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.modeling.values import NamedValues, WithParameters
 
@@ -29,6 +30,7 @@ class Labels:
     recourse: frozenset[int] = frozenset()  # the leader's columns that are no part of a plan
     players: tuple[Player, ...] = field(default=(), compare=False)  # if followers have names
     row_factors: tuple[float, ...] = ()  # what then multiplies each of their constraints
+    extrema: Extrema | None = field(default=None, compare=False)  # the columns of pieces
 
     @classmethod
     def of(cls, model: Model) -> Labels:
@@ -50,6 +52,7 @@ class Labels:
             frozenset(j for j, variable in enumerate(data.leader.variables) if variable.recourse),
             players,
             tuple(np.repeat(factors, [player.rows for player in players] or 0).tolist()),
+            data.extrema(),
         )
 
     @classmethod
@@ -77,6 +80,10 @@ class Labels:
     def named_plan(self, values: Floats) -> NamedValues:
         """Name the plan, given the values of the leader's columns or of all."""
         return NamedValues((self.variables[j], float(values[j]) + 0.0) for j in self.plan_columns)
+
+    def exact_plan(self, table: Table, plan: Floats) -> Floats:
+        """Return the plan with no slack in the hidden columns of its pieces."""
+        return plan if self.extrema is None else self.extrema.exact_plan(table, plan)
 
     def row_factor(self, row: int) -> float:
         """Return what multiplies a row as it was written."""
@@ -128,5 +135,6 @@ class Labels:
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
+    names = list(dict.fromkeys(map(term_of, names)))
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(f"'{name}'" for name in names[:most]) + more

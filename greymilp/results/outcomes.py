@@ -240,6 +240,9 @@ class Outcomes:
         if math.isnan(self.objectives[point]):
             return solution
         values = self.values[point]
+        if labels.extrema is not None:
+            terms = table.values_at(self.thetas[[point]])[0]
+            values = labels.extrema.exact(table, terms, values, self.duals[point])
         slacks = slacks_at(table, values, self.duals[point], float(self.thetas[point]))
         # A value may miss its bound or its whole number by rounding, which `fix` would refuse.
         own = slice(table.variable_columns)

@@ -189,7 +189,7 @@ class Scenarios:
         return table.plan_in(np.where(table.integer[own], np.round(values), plan) + 0.0)
 
     def evaluate(self, plan: Floats, budget: Budget) -> Evaluation:
-        began = time.monotonic()
+        began, plan = time.monotonic(), self.task.labels.exact_plan(self.table, plan)
         curve = self.solve(budget, plan, on_workers=True)
         self.evaluation_seconds = max(self.evaluation_seconds, time.monotonic() - began)
         payoffs = curve.payoffs(self.sense)

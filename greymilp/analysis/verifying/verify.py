@@ -21,8 +21,9 @@ from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.checks import finite, unit_share
 from greymilp.modeling.expression import name_of, price_of
-from greymilp.modeling.model import Model, data_of
+from greymilp.modeling.model import Model, covering, data_of, require_model
 from greymilp.modeling.model_data import ModelData
+from greymilp.modeling.pieces.hidden import Hidden
 from greymilp.modeling.prices import dual_name, row_in
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.modeling.values import NamedValues
@@ -60,16 +61,19 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
     >>> round(verify(model, {"x": 1, "y": 1}).regret, 6)
     3.0
     """
-    data = data_of(model)
-    point, duals = _point(model, values)
+    require_model(model)
     if theta is None and not isinstance(values, Mapping):
         theta = getattr(values, "theta", None)
     theta = None if theta is None else unit_share(theta)
     case = None
     if theta is None and not isinstance(values, Mapping) and getattr(values, "case", None):
         case = getattr(values.values, "parameters", {})
+        model = covering(model, np.array([[case.get(p.name, p.low) for p in model.parameters]]))
     elif theta is None and not model.is_crisp:
         raise OptionError(f"{model.name!r} is grey, so verify needs theta, a number from 0 to 1.")
+    data, (point, duals) = data_of(model), _point(model, values)
+    if data.lowered is not None:
+        point = _with_pieces(data, _crisp_table(data, theta, case), point, duals)
 
     def check_of(own: ModelData) -> _Check:
         rows = own.follower.row_names()
@@ -111,6 +115,17 @@ def verify(model: Model, values: Any, theta: float | None = None) -> Verificatio
         theta=theta,
         regrets=NamedValues(regrets if data.game else {}),
     )
+
+
+def _with_pieces(
+    data: ModelData, table: Table, point: dict[str, float], duals: dict[str, float]
+) -> dict[str, float]:
+    """Add the value of each hidden column that stands for a piece."""
+    names, extrema = [variable.name for variable in data.variables], data.extrema()
+    assert extrema is not None
+    values = np.array([point.get(name, math.nan) for name in names])
+    given = np.array([duals.get(row, math.nan) for row in data.follower.row_names()])
+    return dict(zip(names, extrema.exact(table, table.start, values, given).tolist(), strict=True))
 
 
 def _crisp_table(data: ModelData, theta: float | None, case: Mapping[str, float] | None) -> Table:
@@ -222,10 +237,12 @@ class _Check:
         constraints, bounds, variables = data.constraints(), data.bound_rows(), data.variables
         for i in np.flatnonzero(self.row_broken[FIRST_CONSTRAINT:]):
             level, name, _ = constraints[i]
+            if isinstance(name, Hidden):  # a piece's rows fail only where the user's own do
+                continue
             excess = self.row_excess[FIRST_CONSTRAINT + i]
             found[bounds.get(int(i), f"{level.role} constraint {name!r}")] = float(excess)
         for side, j in np.argwhere(self.bound_broken):
-            if variables[j].name in data.leader.hidden:
+            if variables[j].name in data.leader.hidden or isinstance(variables[j].name, Hidden):
                 continue
             place = f"{('lower', 'upper')[side]} bound of {variables[j].name!r}"
             found[place] = float(self.bound_excess[side, j])

@@ -18,6 +18,7 @@ from greymilp.modeling.prices import (
 )
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import CONSTANT, Row, Terms
+from greymilp.modeling.text.calls import CALL, called
 from greymilp.modeling.text.spelling import (
     EXPONENT,
     MANTISSA,
@@ -48,6 +49,7 @@ _DUAL = re.compile(
 _END_OF_INTERVAL = rf"\s*+([+-]?)\s*+({NUMBER.pattern})\s*+"
 _INTERVAL = re.compile(rf"\[{_END_OF_INTERVAL},{_END_OF_INTERVAL}\]")
 _PASTED_NUMBER = re.compile(r"[–·][0-9]|\s*[×·]\s*10[-−–][0-9]")  # after 5–7, 2·5, 1.5×10-3
+_COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
 _RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("<=", "=<", "≤"), "<="),
     **dict.fromkeys((">=", "=>", "≥"), ">="),
@@ -64,6 +66,10 @@ _STRAY_SIGNS = {
     **dict.fromkeys("<>", "A strict inequality (< or >) cannot be a constraint. Use <= or >=."),
 }
 _PRODUCT = "A product of variables, or of sums, is not a linear term. Is a + or - missing?"
+_TWO_NUMBERS = (
+    "This comma may be a part of one number. Write that as 1.5 or 1500, or put a space after the "
+    "comma between two arguments."
+)
 _NEEDS_FORMAT = " For {}, write format = {}."
 _FORMATS_OF_PRODUCTS = " For a price in an objective write format = 2, and for any other product 3."
 _ONLY_THE_FOLLOWERS = " Only the follower's constraints have duals."
@@ -79,6 +85,7 @@ class Scope(NamedTuple):
     names: Vocabulary  # of the variables and the parameters
     rows: Vocabulary | None  # the follower's, or None in a format without duals and products
     any_product: bool = False  # or else only a price times an amount, in an objective
+    has_calls: bool = False  # such as abs(x)
     of_follower: bool = False  # whether the text is a constraint of the follower's
 
 
@@ -127,7 +134,8 @@ class _Parser:
 
     def __init__(self, text: str, scope: Scope, place: str, in_constraint: bool) -> None:
         self.typed, self.text = text, plain(text)
-        self.registry, self.vocabulary, self.rows, self.any_product, self.of_follower = scope
+        self.registry, self.vocabulary, self.rows, self.any_product = scope[:4]
+        self.has_calls, self.of_follower = scope.has_calls, scope.of_follower
         self.place, self.in_constraint = place, in_constraint
         self.terms: list[tuple[Subject | None, float, float]] = []  # as in an Expression
         self.kind = self.token = ""
@@ -135,6 +143,7 @@ class _Parser:
         self.advance()
 
     def advance(self) -> None:
+        self.follows_number = self.kind == "number"
         match = _TOKEN.match(self.text, self.stop)
         assert match is not None
         assert match.lastgroup is not None
@@ -243,7 +252,7 @@ class _Parser:
         except ModelError as error:
             self.fail(str(error), at)
         price = subject.subject if isinstance(subject, Scaled) else subject
-        if not isinstance(price, Price):
+        if not isinstance(price, Price) or price.has_piece:
             return subject
         if self.of_follower and (fault := fault_in_a_followers_row(price)):
             self.fail(f"This is {fault}", at)
@@ -263,17 +272,55 @@ class _Parser:
             return self._read_brackets()
         if self.kind not in ("name", "quoted"):
             self.refuse_token("a number, an interval or a variable")
+        if self.has_calls and (call := self._call()):
+            return self._read_brackets(call)
         self.terms.append((self._dual() or self._variable(), 1.0, 1.0))
         self.advance()
         return None
 
-    def _read_brackets(self) -> tuple[float, float] | None:
+    def _call(self) -> str | None:
+        """If a call begins here, move on to its bracket and return the function's name."""
+        if not (match := CALL.match(self.text, self.at)):
+            return None
+        # A declared name wins. abs((x)) has no other reading, so a call can always be written.
+        is_name_alone = self.stop == match.end(1) and not match[2]
+        if self.vocabulary.declares(self.typed[self.at : self.stop]) and not is_name_alone:
+            return None
+        self.stop = match.end(2)
+        self.advance()
+        return match[1]
+
+    def _read_arguments(self, name: str, opened: int) -> None:
+        """Read sums with commas between them, and append the terms that the call stands for."""
+        first, arguments, lists = len(self.terms), [], []
+        while True:
+            if name == "piecewise" and arguments and self.kind == "interval":
+                lists.append(self.token)
+                self.advance()
+            else:
+                self.read_sum(1.0)
+                arguments.append(tuple(self.terms[first:]))
+                del self.terms[first:]
+            if self.token != ",":
+                break
+            if _COMMA_IN_NUMBER.match(self.text, self.at - 1) and self.follows_number:
+                self.fail(_TWO_NUMBERS)
+            self.advance()
+        try:
+            self.terms += called(name, arguments, lists)
+        except FormatError as error:
+            self.fail(str(error), opened)
+
+    def _read_brackets(self, call: str | None = None) -> tuple[float, float] | None:
         first, opened = len(self.terms), self.at
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise LimitError(f"In {self.place}: Brackets may nest {MAX_NESTING} deep at most.")
         self.advance()
-        self.read_sum(1.0)
+        if call is None:
+            self.read_sum(1.0)
+        else:
+            self._read_arguments(call, opened)
         if self.kind in ("end", "relation"):
             self.fail("This '(' is not closed. Add a ')'.", opened)
         if self.token != ")":
@@ -405,6 +452,8 @@ class _Parser:
     def _advice_on(self, name: str) -> str:
         known = self.vocabulary.names
         stem = re.split(r"[\[(]", plain(name))[0]
+        if not self.has_calls and (call := CALL.match(self.text, self.at)):
+            return _NEEDS_FORMAT.format(f"the function {call[1]}", 4)
         if stem in known:
             advice = f" If {stem!r} has a coefficient, write that first, as in [1, 2] {stem}."
             is_product = self.rows is not None and plain(name).startswith(f"{stem}(")

@@ -15,9 +15,10 @@ from greymilp.modeling.checks import finite, is_number, valid_name
 from greymilp.modeling.expression import Parameter, Variable
 from greymilp.modeling.followers import stacked
 from greymilp.modeling.grey import Grey
-from greymilp.modeling.level_data import SIDES, LevelData, Sense
+from greymilp.modeling.level_data import SIDES, LevelData, Sense, sums_of
 from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.parameters import declare
+from greymilp.modeling.pieces.written import leader_with_pieces
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import tabulate
 from greymilp.modeling.terms import Row, Term
@@ -32,8 +33,8 @@ from greymilp.modeling.text.spelling import NUMBER, Vocabulary, plain, read_numb
 from greymilp.modeling.text.terms import sum_text
 
 # Format 2 adds prices in objectives, duals and integer followers. Format 3 adds parameters,
-# uncertain bounds and all other products. Format 4 adds whole parameters, recourse and several
-# followers.
+# uncertain bounds and all other products. Format 4 adds whole parameters, recourse, several
+# followers, and functions such as abs.
 LINEAR_FORMAT, PRICED_FORMAT, UNCERTAIN_FORMAT, FORMAT = 1, 2, 3, 4
 
 _MODEL_KEYS = ("format", "name", "parameters", "assumptions", "leader", "follower", "followers")
@@ -74,6 +75,7 @@ def fill(
             {row: None for each in followers for row in _row_names(each, sections[each])}
         )
         scope = Scope(registry, Vocabulary(names), None if is_linear else rows, not is_early)
+        scope = scope._replace(has_calls=version == FORMAT)
         for level, section in sections.items():
             relax = relax_follower and level is not leader and not is_linear
             _add_variables(level, section.get("variables") or (), relax, scope)
@@ -96,7 +98,8 @@ def fill(
                 level.add_row(row, label)
         assume(registry, list(_rows(fields.get("assumptions"), "assumption", scope)))
         if registry.prices:
-            tabulate(leader, stacked(followers), name)  # refuses a dual of an integer follower
+            # This refuses a dual of an integer follower.
+            tabulate(leader_with_pieces([*sections]), stacked(followers), name)
     except ModelError as error:
         raise FormatError(str(error)) from None
     return name
@@ -122,7 +125,7 @@ def as_data(levels: Sequence[LevelData], written: ModelData) -> dict[str, Any]:
     version = LINEAR_FORMAT if written.written().table.is_linear else PRICED_FORMAT
     if registry.parameters or registry.assumptions or any(map(_is_beyond_2, levels)):
         version = UNCERTAIN_FORMAT
-    if _beyond_3(registry) or levels[-1].name:
+    if _beyond_3(registry) or levels[-1].name or registry.pieces_in(sums_of(levels)):
         version = FORMAT
     vocabulary = Vocabulary({**registry.parameters, **registry.variables})
     names, constants = list(map(vocabulary.subject_text, registry.subjects())), registry.constants()

@@ -12,7 +12,8 @@ import numpy as np
 
 from greymilp.errors import FormatError
 from greymilp.limits import MAX_MAGNITUDE
-from greymilp.modeling.prices import Price, Scaled, Subject, dual_name, product_name
+from greymilp.modeling.prices import Piece, Price, Scaled, Subject, dual_name, product_name
+from greymilp.modeling.text.terms import sum_text
 from greymilp.tolerances import net_sum
 
 # One character for one, so that a place in the plain text is the same place in the user's.
@@ -109,6 +110,8 @@ class Vocabulary:
         if isinstance(subject, Scaled):
             rest = self.subject_text(subject.subject)
             return self._name_text(subject.parameter.name) + (rest and f" * {rest}")
+        if isinstance(subject, Piece):
+            return self._piece_text(subject)
         if not isinstance(subject, Price):
             return self._name_text(subject.name)
         factors = list(map(self.subject_text, subject.variables))
@@ -117,6 +120,13 @@ class Vocabulary:
             is_bare = is_simple and not self.declares(dual_name(row))
             factors.insert(0, dual_name(row if is_bare else quoted(row)))
         return product_name(*factors)
+
+    def _piece_text(self, piece: Piece) -> str:
+        named = [[(self.subject_text(s), a, b) for s, a, b in terms] for terms in piece.arguments]
+        first, *others = (sum_text(terms, self.number_text, shortest) for terms in named)
+        if self.declares(piece.text([first, *others], shortest)):
+            first = f"({first})"  # or it would read as the variable of that name
+        return piece.text([first, *others], shortest)
 
     def _name_text(self, name: str) -> str:
         return quoted(name) if name in self._odd or name in self.enclosing else name

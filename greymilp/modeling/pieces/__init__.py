@@ -1,0 +1,1 @@
+"""Terms such as `abs` and `maximum`, as columns and rows that the user never sees."""

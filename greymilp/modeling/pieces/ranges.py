@@ -1,0 +1,185 @@
+"""The range of every term of a model, by interval arithmetic on its bounds and rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from greymilp.arrays import Floats
+from greymilp.limits import MAX_MAGNITUDE
+from greymilp.modeling.prices import piece_value
+from greymilp.modeling.registry import PRODUCT, Definition, Registry
+from greymilp.modeling.terms import CONSTANT, Terms
+from greymilp.tolerances import cancels
+
+Range = tuple[float, float]
+Signed = tuple[Terms, float]  # a sum, and what multiplies it
+SPARE_ROUNDS = 8  # that only tighten bounds, after the last that found a new one
+
+
+class Ranges:
+    """What holds at every feasible point, for all values of the Greys and the parameters.
+
+    `rows` are sums that are at most zero, and `dual_signs` has each dual's sign by its row.
+    """
+
+    def __init__(
+        self,
+        registry: Registry,
+        pieces: Mapping[int, Definition],
+        dual_signs: Mapping[str, float],
+        rows: Sequence[Signed] = (),
+    ) -> None:
+        self._pieces, self._registry = pieces, registry
+        self._factors = {
+            index: [registry.index_of(factor) for factor in price.factors]
+            for index, price in list(registry.prices.items())
+            if price.is_product
+        }
+        self.low, self.high = np.full((2, registry.size), [[-np.inf], [np.inf]])
+        self.low[CONSTANT] = self.high[CONSTANT] = 1.0
+        for variable in registry.variables.values():
+            self.low[variable.index], self.high[variable.index] = variable.lower, variable.upper
+        for index, price in registry.prices.items():
+            if not price.is_product and (sign := dual_signs.get(price.rows[0])):
+                (self.low if sign > 0 else self.high)[index] = 0.0
+        arguments = [(terms, 1.0) for piece in pieces.values() for terms in piece.arguments]
+        self._arguments = _Sums(registry, arguments)
+        self.arguments: dict[int, list[Range]] = {}  # by piece
+        self._propagate(_Sums(registry, [*rows, *self._rows_of_pieces()]) if rows else None)
+
+    def of(self, index: int) -> Range:
+        return float(self.low[index]), float(self.high[index])
+
+    def subject(self, index: int) -> object:
+        return self._registry.subjects()[index]
+
+    def unbounded(self, index: int) -> Iterator[int]:
+        """Yield each variable or dual inside a term that lacks a bound."""
+        if index in self._pieces:
+            inner = [i for terms in self._pieces[index].arguments for i in terms.variable.tolist()]
+        elif not (inner := self._factors.get(index, [])):
+            yield index
+        for own in map(self._registry.unscaled, inner):
+            if not math.isfinite(self.high[own] - self.low[own]):
+                yield from self.unbounded(own)
+
+    def _rows_of_pieces(self) -> Iterator[Signed]:
+        """Yield what a piece says of its arguments, so that abs(x) <= 5 bounds x."""
+        for index, piece in self._pieces.items():
+            for sign in {"abs": (1, -1), "maximum": (1,), "minimum": (-1,)}.get(piece.kind, ()):
+                own = -1.0 if piece.kind != "minimum" else 1.0
+                for terms in piece.arguments:
+                    ends = np.append(sign * terms.start, own), np.append(sign * terms.end, own)
+                    yield Terms(np.append(terms.variable, index), *ends), 1.0
+
+    def _propagate(self, rows: _Sums | None) -> None:
+        spare = SPARE_ROUNDS
+        while spare:
+            before = np.array([self.low, self.high])
+            if rows is not None:
+                self._narrow(*rows.implied(self.low, self.high))
+            self._narrow(*self._from_parts())
+            after = np.array([self.low, self.high])
+            if np.array_equal(before, after):
+                return
+            # Without rows, each round settles one more depth of nesting, and so all must run.
+            is_new = rows is None or np.isinf(after).sum() < np.isinf(before).sum()
+            spare = SPARE_ROUNDS if is_new else spare - 1
+
+    def _narrow(self, low: Floats, high: Floats) -> None:
+        low = np.maximum(self.low, np.where(np.abs(low) <= MAX_MAGNITUDE, low, -np.inf))
+        high = np.minimum(self.high, np.where(np.abs(high) <= MAX_MAGNITUDE, high, np.inf))
+        # Bounds cross by rounding, or if no point is feasible. Either way the wider ones hold.
+        self.low, self.high = (
+            np.maximum(self.low, np.minimum(low, np.maximum(high, self.low))),
+            np.minimum(self.high, np.maximum(high, np.minimum(low, self.high))),
+        )
+
+    def _from_parts(self) -> tuple[Floats, Floats]:
+        """Return the ranges that products and pieces take from their factors and arguments."""
+        low, high = self.low.copy(), self.high.copy()
+        if self._factors:
+            places, (left, right) = list(self._factors), np.array([*self._factors.values()]).T
+            least, high[places] = times((low[left], high[left]), (low[right], high[right]))
+            low[places] = np.where(left == right, np.maximum(least, 0.0), least)
+        each = zip(*(ends.tolist() for ends in self._arguments.ranges(low, high)), strict=True)
+        for index, piece in self._pieces.items():
+            self.arguments[index] = [next(each) for _ in piece.arguments]
+            low[index], high[index] = _range_of(piece, self.arguments[index])
+        return low, high
+
+
+def times(left: Sequence[float | Floats], right: Sequence[float | Floats]) -> tuple[Floats, Floats]:
+    """Multiply two ranges, or two arrays of them. Zero times infinity is zero."""
+    with np.errstate(invalid="ignore"):
+        corners = np.array([np.multiply(a, b) for a in left for b in right])
+    corners = np.where(np.isnan(corners), 0.0, corners)
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def _range_of(piece: Definition, arguments: list[Range]) -> Range:
+    if piece.kind == PRODUCT:
+        least, most = times(*arguments)
+        return float(least), float(most)
+    if piece.kind in ("maximum", "minimum"):
+        lows, highs = zip(*arguments, strict=True)
+        pick = max if piece.kind == "maximum" else min
+        return pick(lows), pick(highs)
+    ((low, high),) = arguments
+    if piece.kind == "abs":
+        return max(low, -high, 0.0), max(-low, high)
+    # The extremes lie at the ends or at a breakpoint. A flat end at infinity gives NaN.
+    places = np.clip([low, high, *(place for place, _ in piece.points)], low, high)
+    with np.errstate(invalid="ignore"):
+        values = piece_value(piece.kind, [places], piece.points)
+    return float(np.nanmin(values)), float(np.nanmax(values))
+
+
+class _Sums:
+    """Sums in which each variable, dual, product and piece has one coefficient: an interval."""
+
+    def __init__(self, registry: Registry, sums: Sequence[Signed]) -> None:
+        size, self._count = registry.size, len(sums)
+        subject, factor = np.arange(size), np.ones((2, size))
+        for index, (parameter, own) in registry.scaled.items():
+            subject[index], factor[:, index] = own % size, registry.reach_of(parameter)
+        row = np.repeat(np.arange(len(sums)), [len(terms.variable) for terms, _ in sums])
+        indices = np.concatenate([terms.variable for terms, _ in sums])
+        start = np.concatenate([sign * terms.start for terms, sign in sums])
+        end = np.concatenate([sign * terms.end for terms, sign in sums])
+        cells, cell = np.unique(row * size + subject[indices], return_inverse=True)
+        self._row, self._column = np.divmod(cells, size)
+        ends = times((start, end), factor[:, indices])
+        self._ends = [_net_sums(cell, own, len(cells)) for own in ends]
+
+    def ranges(self, low: Floats, high: Floats) -> list[Floats]:
+        ends = times(self._ends, (low[self._column], high[self._column]))
+        return [_net_sums(self._row, own, self._count) for own in ends]
+
+    def implied(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Return the bounds that follow if each sum is at most zero."""
+        row, column, (smallest, largest) = self._row, self._column, self._ends
+        least, _ = times(self._ends, (low[column], high[column]))
+        # A row's largest term is left out of its sum, since taking it off again would lose digits.
+        order = np.lexsort((-np.abs(least), row))
+        tops = order[np.diff(row[order], prepend=-1) > 0]
+        top, others = np.zeros(self._count), least.copy()
+        top[row[tops]], others[tops] = least[tops], 0.0
+        rest = _net_sums(row, others, self._count)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            room = np.where(np.isinf(others), np.inf, others - rest[row] - top[row])
+            room[cancels(room, np.abs(top[row])) & np.isfinite(room)] = 0.0
+            room[tops] = -rest[row[tops]]
+            limits = np.array([room / smallest, room / largest])
+        low, high = low.copy(), high.copy()
+        np.minimum.at(high, column[smallest > 0], limits[:, smallest > 0].max(axis=0))
+        np.maximum.at(low, column[largest < 0], limits[:, largest < 0].min(axis=0))
+        return low, high
+
+
+def _net_sums(group: Sequence[int] | np.ndarray, terms: Floats, count: int) -> Floats:
+    sums, sizes = (np.bincount(group, own, count) for own in (terms, np.abs(terms)))
+    return np.where(cancels(sums, sizes) & np.isfinite(sums), 0.0, sums)
