@@ -85,8 +85,10 @@ def class_unless_pulp_asks(self: object) -> type:
 
     Its own error would not say what to do. PuLP 3 gets here too, before it reaches `__float__`.
     """
-    if _asker().startswith("pulp."):
+    if (asker := _asker()).startswith("pulp."):
         refuse_number(self)
+    if asker in _PANDAS_DOT:
+        raise ModelError(f"pandas cannot take {self!r} on the right of @. Put it on the left.")
     return type(self)
 
 

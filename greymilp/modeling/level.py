@@ -11,7 +11,7 @@ import numpy as np
 
 from greymilp.errors import ModelError
 from greymilp.modeling.algebra import entries_of, spread
-from greymilp.modeling.axes import entry_name, is_many, parse_index
+from greymilp.modeling.axes import entry_name, is_many, keys_of, parse_index
 from greymilp.modeling.checks import valid_name
 from greymilp.modeling.expression import (
     Constraint,
@@ -145,14 +145,19 @@ class Level:
                 for key, constraint in entries
             ]
 
-    def dual(self, name: Any) -> Any:
+    def dual(self, name: Any, index: Any = None) -> Any:
         """Return the dual of the follower's constraint `name`, signed as in `Solution.duals`.
 
         It may stand in the leader's rows and objective, alone or in a product.
         The constraint may be added later. A list or dict of names gives an indexed collection.
+        So does the name given to `add_constraints`, with the `index` of those constraints.
         """
         if self.role == "leader":
             raise ModelError("Only the follower's constraints have duals. Use model.follower.dual.")
+        if index is not None:
+            shape, axes = parse_index(index, valid_name(name, "a constraint"))
+            keyed = [entry_name(name, key) for key in keys_of(shape, axes)]
+            name = Indexed(np.array(keyed, dtype=np.object_).reshape(shape), axes)
         if is_many(name):
             names, axes = entries_of(name)
             duals = np.fromiter(map(self.dual, names.flat), np.object_)

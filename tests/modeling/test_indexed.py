@@ -354,3 +354,20 @@ solution.to_frame()
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert (run.stdout, "to_frame needs pandas" in run.stderr) == ("{'a': 2.0} 4\n", True)
+
+
+def test_pandas_on_the_left_of_entries_without_keys():
+    x = gm.Model().leader.add_variables("x", 3)
+    assert repr(BA @ x[1:]) == "3 x[1] + 2 x[2]"
+    with pytest.raises(ModelError, match="Put it on the left"):
+        BA @ Grey([1, 2], [3, 4])
+
+
+def test_duals_take_the_index_of_their_constraints():
+    model = gm.Model()
+    y = model.follower.add_variables("y", tuple(FRAME.axes))
+    model.follower.add_constraints(y >= 1, "least")
+    model.follower.minimize(((FRAME + 1) * y).sum())
+    model.leader.minimize(0)
+    duals = gm.solve(model)[model.follower.dual("least", tuple(FRAME.axes))]
+    pd.testing.assert_frame_equal(duals, FRAME + 1.0)
