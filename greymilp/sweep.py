@@ -1,4 +1,4 @@
-"""Solve along the whole θ curve, along one parameter, or for each of some scenarios."""
+"""Solve along the whole θ curve, along one parameter or variable, or for each of some scenarios."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ from greymilp.driver.prepare import around, between, for_scenarios, task_of
 from greymilp.driver.requests import MOST_SCENARIOS, MOST_VALUES, Request, Subject
 from greymilp.driver.rounds import solve_sweep
 from greymilp.driver.workers import Workers
-from greymilp.errors import OptionError
+from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.formats.scenarios import read_scenarios
 from greymilp.modeling.checks import flag
-from greymilp.modeling.expression import name_of
+from greymilp.modeling.expression import Variable, name_of
 from greymilp.modeling.model import Model, data_of
 from greymilp.notices import warn
 from greymilp.options import Options, check_results, start_clock, theta_grid, within_memory
 from greymilp.reductions.convexity import require_convex_follower
+from greymilp.reductions.held import HeldVariable
 from greymilp.reductions.parts import curved_costs
 from greymilp.reductions.reduction import Task
 from greymilp.results import refine as refinement
-from greymilp.results.cases import ScenarioSweep, SweepAlong
+from greymilp.results.cases import HeldSweep, ScenarioSweep, SweepAlong
 from greymilp.results.curve import Curve
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution
@@ -75,7 +76,8 @@ def sweep(
     Parameters
     ----------
     along
-        A parameter or its name. It goes through its range in `steps`, with the others nominal.
+        A parameter, a leader's variable, or the name of either. It goes through its range or
+        between its bounds in `steps`. Other parameters are nominal, and a bare `Grey` at θ = 0.5.
     scenarios
         A DataFrame, a list of dicts or a file's path, or a dict with one for each parameter.
         To test one plan against them, pass `model.fix(plan)`.
@@ -83,7 +85,8 @@ def sweep(
     budget = start_clock(time_limit)
     options = Options(method, solver, big_m, certify, 0.0 if gap is None else gap, ties)
     options.warn_if_unused(("milp",))
-    task = task_of(model, options, start)
+    variable = None if along is None else _variable_along(model, along)
+    task = task_of(model if variable is None else _at_nominal(model), options, start)
     pool, refine = Workers(solve_with_ties, workers, executor, progress), flag(refine, "refine")
     given = {"thetas": thetas, "along": along, "scenarios": scenarios}
     if len(names := [name for name, value in given.items() if value is not None]) > 1:
@@ -96,7 +99,9 @@ def sweep(
     if along is None:
         data_of(model).warn_of_assumptions(grid)
         return Sweep(run_sweep(task, grid, refine, pool, budget))
-    name, uncertainty = _one_parameter(model, along), data_of(model).uncertainty()
+    if variable is not None:
+        return _along_variable(model, task, variable, grid, refine, pool, budget)
+    name, uncertainty = _one_parameter(model, name_of(along)), data_of(model).uncertainty()
     ends = uncertainty.ends_along(entry := uncertainty.names.index(name))
     limits = uncertainty.assumptions
     for row in np.flatnonzero(np.any([limits.broken(u) for u in ends], axis=0))[:1]:
@@ -106,11 +111,64 @@ def sweep(
     return SweepAlong(curve, uncertainty, entry, name)
 
 
-def _one_parameter(model: Model, along: Any) -> str:
+def _variable_along(model: Model, along: Any) -> Variable | None:
+    """Return the variable that `along` names, or None for a parameter."""
+    registry = data_of(model).registry
     if not isinstance(name := name_of(along), str):
         raise OptionError(
-            f"along is {reprlib.repr(along)}. Give one parameter, or use sensitivity."
+            f"along is {reprlib.repr(along)}. Give one parameter or one leader's variable. For "
+            "all parameters in turn, use sensitivity."
         )
+    if name in registry.parameters or name in registry.settled:
+        return None
+    if (variable := registry.variables.get(name)) is None:
+        known = [*registry.parameters, *(own.name for own in model.leader.variables)]
+        raise ModelError(
+            f"The model has no parameter or variable {name!r}.{suggestion(name, known)}"
+        )
+    if variable.role != "leader" or variable.recourse:
+        whose = "recourse, chosen after the reply" if variable.recourse else "a follower's variable"
+        raise OptionError(
+            f"{name!r} is {whose}, so a sweep cannot hold it. Go along a parameter or a variable "
+            f"of the plan, and read curve[{name!r}]."
+        )
+    return variable
+
+
+def _at_nominal(model: Model) -> Model:
+    if model.parameters:
+        uncertainty = data_of(model).uncertainty()
+        model = model.at(dict(zip(uncertainty.names, uncertainty.checked_nominal(), strict=False)))
+    return model if model.is_crisp else model.whiten(0.5)
+
+
+def _along_variable(
+    model: Model,
+    task: Task,
+    variable: Variable,
+    grid: Floats,
+    refine: bool,
+    pool: Workers,
+    budget: Budget,
+) -> Sweep:
+    name = variable.name
+    held = HeldVariable(task, task.labels.variables.index(name))
+    low, high = held.ends
+    for side in [side for side, end in (("lower", low), ("upper", high)) if np.isinf(end)]:
+        raise OptionError(
+            f"A sweep along {name!r} runs between its bounds, and it has no {side} bound. "
+            f"Declare it with {side}=. A constraint does not count."
+        )
+    if low >= high:
+        raise OptionError(
+            f"The bounds of {name!r} leave it no range to sweep. Widen them, or do not fix it."
+        )
+    found = run_sweep(held.reduced(), grid, refine, pool, budget, held.grid).outcomes
+    curve = curve_from(task, held.invert(found))
+    return HeldSweep(curve, held.column, held.values(found.thetas), not model.is_crisp)
+
+
+def _one_parameter(model: Model, name: str) -> str:
     if (parameter := model.parameter(name)).low == parameter.high:
         raise OptionError(f"{name!r} is a plain number. Give it a Grey, or use scenarios.")
     return name
@@ -161,7 +219,7 @@ def run_sweep(
     budget: Budget,
     along: Callable[[Floats], Floats] | None = None,
 ) -> Curve:
-    """`along` turns θ into those that one parameter can take, if it moves alone."""
+    """`along` turns θ into those that a parameter or a variable can take, if it moves alone."""
     task, grid = _for_sweep(task), along(grid) if along else grid
     distinct, place_of = np.unique(grid, return_inverse=True)
     with pool.assembled():

@@ -21,7 +21,7 @@ from greymilp.cli.common import (
 @command(
     "sweep",
     option("--thetas", metavar="LIST", help="Solve at these, such as 0,0.5,1, not the grid."),
-    option("--along", metavar="NAME", help="Move one parameter, with the others nominal."),
+    option("--along", metavar="NAME", help="Move one parameter or leader's variable alone."),
     scenarios_option,
     option("--csv", help="Save one row per point. - is standard output.", **OUTPUT),
     option("--plot", help="Save the curve as PNG, SVG or PDF.", **OUTPUT),
@@ -30,7 +30,7 @@ from greymilp.cli.common import (
     model_options,
 )
 def sweep(model: gm.Model, csv: Path | None, plot: Path | None, as_json: bool, **flags: Any) -> int:
-    """Solve at every theta, along a parameter or for each scenario. Ctrl-C keeps what is done."""
+    """Solve at every theta, along one name or for each scenario. Ctrl-C keeps what is done."""
     curve = gm.sweep(model, **keywords(model, flags))
     deliver(curve, as_json, csv, plot)
     return curve_status(curve)

@@ -1,11 +1,11 @@
-"""The answers along one parameter, or for a table of scenarios. Neither has a θ to show."""
+"""The answers along one parameter or variable, or for scenarios. None has a θ to show."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,11 +29,8 @@ from greymilp.results.verdict import Status
 
 
 class _Cases(Sweep):
-    def __init__(self, curve: Curve, uncertainty: Uncertainty) -> None:
-        super().__init__(curve)
-        self._uncertainty = uncertainty
-
-    def _parameters(self, point: int) -> Floats:
+    def _curve_at(self, point: int) -> Curve:
+        """Return the curve with the crisp numbers of one point."""
         raise NotImplementedError
 
     def _case(self, point: int) -> str:
@@ -43,19 +40,13 @@ class _Cases(Sweep):
         raise NotImplementedError
 
     def _solution(self, point: int) -> Solution:
-        u = self._parameters(point)
-        curve = self._curve.between(self._uncertainty, u, u)
+        curve = self._curve_at(point)
         solution = dataclasses.replace(curve.bare(point), theta=None, case=self._case(point))
         return curve.on_demand.explained(curve, solution, Budget())
 
     @property
     def _theta_of_greys(self) -> float:
         return 0.5
-
-    def _parameter_values(self) -> dict[str, Any]:
-        points = np.array([self._parameters(point) for point in range(len(self))])
-        own = zip(self._uncertainty.names, points.T, strict=False)
-        return super()._parameter_values() | dict(own)
 
     def _data(self) -> dict[str, Any]:
         data = super()._data()
@@ -64,7 +55,7 @@ class _Cases(Sweep):
         return {"along": self._axis.name, "labels": labels} | data
 
     def _sections(self) -> list[Section]:
-        outcomes, lines = self._outcomes, []
+        outcomes, labels, lines = self._outcomes, self._curve.labels, []
         if (infeasible := outcomes.has(Status.INFEASIBLE)).any():
             lines.append(("infeasible", self._where(infeasible)))
             if infeasible.mean() > 0.5:
@@ -84,16 +75,74 @@ class _Cases(Sweep):
             where = f"At {outcomes.unproven.sum()} of {len(self)}."
             lines.append(("no proof", f"{where} {self.reason}"))
         lines += tie_lines(self._curve.ties)
-        if not self._curve.table.has_fixed_plan:
+        if not {labels.variables[j] for j in labels.plan_columns} <= self._fixed_variables:
             lines.append(("note", "Each has a plan of its own. To test one plan, fix it first."))
         return [Section("", lines)]
+
+    @property
+    def _fixed_variables(self) -> frozenset[str]:
+        return self._curve.fixed_variables
 
     def _more_lines(self) -> Lines:
         return []
 
 
-class SweepAlong(_Cases):
+class _OfParameters(_Cases):
+    """Cases that differ in the values of their parameters."""
+
+    def __init__(self, curve: Curve, uncertainty: Uncertainty) -> None:
+        super().__init__(curve)
+        self._uncertainty = uncertainty
+
+    def _parameters(self, point: int) -> Floats:
+        raise NotImplementedError
+
+    def _curve_at(self, point: int) -> Curve:
+        u = self._parameters(point)
+        return self._curve.between(self._uncertainty, u, u)
+
+    def _parameter_values(self) -> dict[str, Any]:
+        points = np.array([self._parameters(point) for point in range(len(self))])
+        own = zip(self._uncertainty.names, points.T, strict=False)
+        return super()._parameter_values() | dict(own)
+
+
+class _Along(_Cases):
+    """Cases whose labels are the values of one named number."""
+
+    _name: str
+    _SETTER: ClassVar[str]  # the method of a model that sets it
+
+    @property
+    def labels(self) -> Floats:
+        raise NotImplementedError
+
+    @property
+    def _axis(self) -> Axis:
+        return Axis(self._name, self.labels)
+
+    def at(self, theta: float) -> Solution:
+        """Return the solution at this value, which must be one of `labels`."""
+        distances = np.abs(self.labels - finite(theta, f"The value of {self._name!r}", OptionError))
+        point = int(distances.argmin())
+        if distances[point] > SAME_THETA * np.abs(self.labels).max():
+            raise MissingKeyError(
+                f"The sweep has no point at {self._name} = {theta}. The nearest is "
+                f"{self.labels[point]}. Take that, or solve model.{self._SETTER}(...)."
+            )
+        return self[point]
+
+    def _case(self, point: int) -> str:
+        return f"{self._name} = {number_text(self.labels[point])}"
+
+    def _where(self, marked: Flags) -> str:
+        return f"{self._name} {describe_stretches(stretches(self.labels, marked))}"
+
+
+class SweepAlong(_Along, _OfParameters):
     """A `Solution` for each value of one parameter, with the others nominal."""
+
+    _SETTER = "at"
 
     def __init__(self, curve: Curve, uncertainty: Uncertainty, entry: int, name: str) -> None:
         super().__init__(curve, uncertainty)
@@ -105,21 +154,6 @@ class SweepAlong(_Cases):
         values = whitened(low, high, self.thetas)
         return values.round() + 0.0 if self._entry in self._uncertainty.whole else values
 
-    @property
-    def _axis(self) -> Axis:
-        return Axis(self._name, self.labels)
-
-    def at(self, theta: float) -> Solution:
-        """Return the solution at this value of the parameter, which must be one of `labels`."""
-        distances = np.abs(self.labels - finite(theta, f"The value of {self._name!r}", OptionError))
-        point = int(distances.argmin())
-        if distances[point] > SAME_THETA * np.abs(self.labels).max():
-            raise MissingKeyError(
-                f"The sweep has no point at {self._name} = {theta}. The nearest is "
-                f"{self.labels[point]}. Take that, or solve model.at(...)."
-            )
-        return self[point]
-
     def _parameters(self, point: int) -> Floats:
         start, end = self._uncertainty.ends_along(self._entry)
         return self._uncertainty.rounded(whitened(start, end, float(self.thetas[point])))
@@ -128,17 +162,46 @@ class SweepAlong(_Cases):
         # The curves of a `Sensitivity` share one table, along which θ moves every parameter.
         return self._uncertainty.values(np.array([self._parameters(point) for point in points]))
 
-    def _case(self, point: int) -> str:
-        return f"{self._name} = {number_text(self.labels[point])}"
-
-    def _where(self, marked: Flags) -> str:
-        return f"{self._name} {describe_stretches(stretches(self.labels, marked))}"
-
     def _more_lines(self) -> Lines:
         return [("the others", "at their nominal values")] * (len(self._uncertainty.low) > 1)
 
 
-class ScenarioSweep(_Cases):
+class HeldSweep(_Along):
+    """A `Solution` for each value at which one leader's variable is held, in a crisp model."""
+
+    _SETTER = "fix"
+
+    def __init__(self, curve: Curve, column: int, values: Floats, was_grey: bool) -> None:
+        super().__init__(curve)
+        self._column, self._held, self._was_grey = column, values, was_grey
+        self._name = curve.labels.variables[column]
+
+    @property
+    def labels(self) -> Floats:
+        return self._held.copy()
+
+    @property
+    def _axis(self) -> Axis:
+        return Axis(self._name, self._held, column=self._column)
+
+    def _curve_at(self, point: int) -> Curve:
+        plan = np.append(np.full(self._column, np.nan), self._held[point])
+        return dataclasses.replace(self._curve, table=self._curve.table.with_plan(plan))
+
+    @property
+    def _fixed_variables(self) -> frozenset[str]:
+        return self._curve.fixed_variables | {self._name}
+
+    def _more_lines(self) -> Lines:
+        lines = [("ranges", "at their nominal values, or else at theta = 0.5")] * self._was_grey
+        if not self._curve.table.integer[self._column] or (np.diff(self._held) > 1).any():
+            lines.append(
+                ("not covered", "Values between the steps. For the best of all, use solve.")
+            )
+        return lines
+
+
+class ScenarioSweep(_OfParameters):
     """A `Solution` for each scenario, in the table's order."""
 
     def __init__(

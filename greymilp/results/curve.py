@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -51,6 +52,10 @@ class Curve:
     def bound(self) -> float:
         """No point has a better value."""
         return float(self.sense * np.max(self.sense * self.outcomes.bounds))
+
+    @property
+    def fixed_variables(self) -> frozenset[str]:
+        return frozenset(compress(self.labels.variables, self.table.lower == self.table.upper))
 
     def extreme_point(self, side: int) -> int | None:
         """Return the leader's best point if `side` is 1, and its worst if -1."""

@@ -189,6 +189,7 @@ class Decision(TabularResult):
             self.conflict,
             None if self.nominal is None else curve_of(self.nominal.curve).outcomes,
             self._labels,
+            curve_of(self._hindsight_so_far).fixed_variables,
         )
         return plot_decision(picture, path, ax)
 

@@ -24,6 +24,7 @@ from greymilp.modeling.values import ByName, NoDuals, WithParameters, for_each, 
 from greymilp.results.curve import Curve
 from greymilp.results.features import stretches
 from greymilp.results.outcomes import Outcomes
+from greymilp.results.plots.series import chosen_panels, default_panels
 from greymilp.results.plots.sweep import Axis, plot_sweep
 from greymilp.results.result import TabularResult
 from greymilp.results.solution import (
@@ -65,7 +66,7 @@ class Sweep(TabularResult, Sequence[Solution]):
 
     @property
     def labels(self) -> Sequence[Any] | Floats:
-        """What names each point: its θ, the value of the parameter along it, or its scenario."""
+        """What names each point: its θ, the value of what the sweep runs along, or its scenario."""
         return self.thetas
 
     @property
@@ -80,9 +81,8 @@ class Sweep(TabularResult, Sequence[Solution]):
     @property
     def values(self) -> dict[str, Floats]:
         """Each variable's value at each θ, NaN where there is no point."""
-        return ByName(
-            zip(self._curve.labels.variables, _read_only(self._outcomes.values).T, strict=True)
-        )
+        labels, values = self._curve.labels, _read_only(self._outcomes.values)
+        return ByName((labels.variables[column], values[:, column]) for column in labels.shown)
 
     @cached_property
     def statuses(self) -> tuple[Status, ...]:
@@ -119,7 +119,7 @@ class Sweep(TabularResult, Sequence[Solution]):
         return self.best if point is None else self[point]
 
     def at(self, theta: float) -> Solution:
-        """Return the solution at one of `labels`: a θ, a parameter's value or a scenario."""
+        """Return the solution at one of `labels`: a θ, a value of `along` or a scenario."""
         distances = np.abs(self.thetas - unit_share(theta))
         point = int(distances.argmin())
         if distances[point] > SAME_THETA:
@@ -137,48 +137,63 @@ class Sweep(TabularResult, Sequence[Solution]):
         The value is a line where it is proven, and elsewhere a band up to the bound. Past 40
         scenarios are sorted from the worst. Chinese names need a font such as Noto Sans CJK.
 
-        `variables` picks the decisions: names, variables or indexed collections, where "x" stands
-        for every `x[...]`. They get up to four panels by level, family and size, and more than
-        eight in a panel make a heat map. `ax` is a pair of Matplotlib axes for the value and the
-        decisions, or one, which gets `variables` or else the value.
+        A small model is drawn whole. Of a large one you get the leader's decisions that vary, and
+        a note on the rest. `variables` picks others: names, variables, expressions or collections,
+        where "x" stands for every `x[...]`, and a dict's keys are labels. They get up to four
+        panels by level, family and size, and more than eight in a panel make a heat map. `ax` is a
+        pair of Matplotlib axes for the value and the decisions, or one, which gets `variables` or
+        else the value.
         """
-        return plot_sweep(
-            self._outcomes, self._axis, self._curve.labels, self._curve.sense, path, variables, ax
-        )
+        outcomes, labels, axis = self._outcomes, self._curve.labels, self._axis
+        if is_chosen := variables is not None:
+            below = chosen_panels(variables, outcomes.values, labels, self._reader())
+        else:
+            below = default_panels(outcomes.values, labels, axis.column)
+        return plot_sweep(outcomes, axis, labels.model, path, below, is_chosen, ax)
 
     def _table(self, kind: str) -> dict[str, Any]:
         outcomes, labels = self._outcomes, self._curve.labels
-        fixed, first = ["status", "objective", "follower_objective", "bound"], self._axis.name
-        fixed.insert(0, f"parameter:{first}" if first in fixed else first or "theta")
+        followers = {f"follower_objective:{name}": own for name, own in self._by_player().items()}
+        followers = followers or {"follower_objective": outcomes.follower_objectives}
+        fixed, first = ["status", "objective", *followers, "bound"], self._axis.name
+        held = self._axis.column  # which is the first column already
+        prefix = "parameter" if held is None else "value"
+        fixed.insert(0, f"{prefix}:{first}" if first in fixed else first or "theta")
         duals = [f"dual:{name}" for name in labels.duals]
-        reserved, names = {*fixed, *duals}, list(labels.variables)
+        shown = [column for column in labels.shown if column != held]
+        reserved, names = {*fixed, *duals}, [labels.variables[column] for column in shown]
         taken = {*reserved, *names}
-        for column, name in enumerate(labels.variables):
-            while name in reserved and names[column] in taken:
-                names[column] = f"value:{names[column]}"
+        for place, name in enumerate(names):
+            while name in reserved and names[place] in taken:
+                names[place] = f"value:{names[place]}"
         bounds = np.where(np.isfinite(outcomes.bounds), outcomes.bounds, np.nan)
         columns: list[Any] = [
             self.labels,
             [status.value for status in self.statuses],
             self.objectives,
         ]
-        columns += [outcomes.follower_objectives, bounds, *outcomes.values.T]
+        columns += [*followers.values(), bounds, *outcomes.values.T[shown]]
         columns += [*outcomes.duals.T[: len(duals)]]
         return dict(zip(fixed + names + duals, columns, strict=True))
 
     def _data(self) -> dict[str, Any]:
         outcomes = self._outcomes
         duals = np.where(np.isnan(self.objectives), np.nan, outcomes.duals.T)
+        by_player = {name: own.tolist() for name, own in self._by_player().items()}
         return {
             "thetas": outcomes.thetas.tolist(),
             "statuses": self.statuses,
             "objectives": self.objectives.tolist(),
-            "follower_objectives": outcomes.follower_objectives.tolist(),
+            "follower_objectives": by_player or outcomes.follower_objectives.tolist(),
             "bounds": outcomes.bounds.tolist(),
             "values": {name: column.tolist() for name, column in self.values.items()},
             "duals": dict(zip(self._curve.labels.duals, duals.tolist(), strict=False)),
             **{name: getattr(self, name) for name in ("best", "worst", "proven", "stopped")},
         }
+
+    def _by_player(self) -> dict[str, Floats]:
+        """Return each follower's value at every point, if the followers have names."""
+        return {each.name: self[each.objective] for each in self._curve.labels.players}
 
     def __len__(self) -> int:
         return len(self._outcomes.thetas)

@@ -76,3 +76,60 @@ def test_what_a_sweep_cannot_give():
     model.follower.add_variable("on", upper=1, integer=True)
     with pytest.raises(KeyError, match="no dual"):
         gm.sweep(model, steps=1)["dual(balance)"]
+
+
+def legends(figure):
+    return [[text.get_text() for text in axes.get_legend().get_texts()] for axes in figure.axes[1:]]
+
+
+def test_expressions_are_drawn_beside_variables(tmp_path):
+    model, load, made, price = market()
+    curve, path = gm.sweep(model, along=load, steps=2), tmp_path / "curve.svg"
+    figure = curve.plot(path, variables={"payments": price * load, "$ of $": 2 * made})
+    assert legends(figure) == [["payments"], ["$ of $[0]", "$ of $[1]"]]
+    assert figure.axes[1].lines[0].get_ydata()[[0, -2]] == near([400, 2400])
+    assert ">$ of $<" in path.read_text().replace("<!-- ", ">").replace(" -->", "<")
+    mixed = curve.plot(path, variables=["made[1]", made.sum(), {"cheap": "made[0]"}])
+    assert legends(mixed) == [["made[1] (follower)"], ["made[0] + made[1]"], ["cheap"]]
+    with pytest.raises(gm.OptionError, match="The sweep has no dual of 'nothing'"):
+        curve.plot(path, variables="dual(nothing)")
+
+
+def test_many_scenarios_keep_an_expression_beside_its_value(tmp_path):
+    model, load, _, _ = market()
+    days = [{"load": 50 + 7 * day % 41, "gas": 30} for day in range(41)]
+    top, below = gm.sweep(model, scenarios=days).plot(tmp_path / "a.svg", variables=-load).axes
+    assert top.lines[0].get_ydata() == near(range(90, 49, -1)) == -below.lines[0].get_ydata()
+
+
+def test_a_large_model_shows_the_decisions_that_vary(tmp_path):
+    model, path = gm.Model(), tmp_path / "large.svg"
+    limit = model.add_parameter("limit", Grey(1, 2))
+    x, idle = (model.leader.add_variables(name, 41, upper=1) for name in ("x", "idle"))
+    spare, y = model.leader.add_variable("spare", upper=limit), model.follower.add_variables("y", 9)
+    model.follower.add_constraints(y <= limit)
+    model.follower.maximize(y.sum())
+    model.leader.maximize(spare + x.sum() - idle.sum())
+    figure = gm.sweep(model, steps=2).plot(path)
+    assert legends(figure) == [["spare (leader)"]]
+    assert "91 of 92 variables (9 of the follower, 82 constant)" in figure.axes[1].get_xlabel()
+    curves, bars = gm.decide(model.fix({x: 1}), steps=2).plot(path).axes
+    assert [tick.get_text() for tick in bars.get_xticklabels()] == ["spare"]
+    assert "82 of 83 variables (41 fixed, 41 at zero)" in curves.get_xlabel()
+
+
+def test_several_followers_each_have_a_value_and_nothing_added_shows(tmp_path):
+    """North makes half of `room`. South makes half of what north leaves, and earns its square."""
+    model = gm.Model()
+    room = model.leader.add_variable("room", upper=8)
+    north, south = model.add_follower("north"), model.add_follower("south")
+    a, b = north.add_variable("a", upper=9), south.add_variable("b", upper=9)
+    north.maximize((room - a) * a)
+    south.maximize((room - a - b) * b)
+    model.leader.maximize(a + b)
+    curve = gm.sweep(model, along=room, steps=2)
+    frame = curve.to_frame()
+    assert list(frame["follower_objective:south"]) == pytest.approx([0, 1, 4], abs=1e-5)
+    assert curve.to_dict()["follower_objectives"]["north"] == pytest.approx([0, 4, 16], abs=1e-5)
+    assert (list(curve.values), list(frame)[-3:]) == (["room", "a", "b"], ["bound", "a", "b"])
+    assert legends(curve.plot(tmp_path / "a.svg")) == [["a (follower)"], ["b (follower)"]]

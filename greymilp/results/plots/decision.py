@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,7 @@ from greymilp.results.plots.lines import draw_line
 from greymilp.results.plots.scales import MAX_PANELS, by_scale, left_out
 from greymilp.results.plots.sweep import (
     COLOURS,
+    NOTE_LETTERS,
     THETA_LABEL,
     label_value,
     shade,
@@ -49,12 +51,14 @@ class DecisionPicture:
     conflict: tuple[Any, ...]
     nominal: Outcomes | None  # the curve of the plan for the nominal values
     labels: tuple[Any, ...] | None  # of scenarios, or None along θ
+    fixed: frozenset[str]  # the variables whose bounds leave no choice
 
 
 def plot_decision(
     decision: DecisionPicture, path: str | os.PathLike[str] | None, ax: Any
 ) -> Figure:
-    with canvas(path, ax, panels=1 + bool(decision.values), same_x=False) as (figure, panels):
+    groups, note = _plan_groups(decision.values, decision.fixed)
+    with canvas(path, ax, panels=1 + bool(groups), same_x=False) as (figure, panels):
         if decision.labels is None:
             _draw_curves(panels[0], decision)
             panels[0].set_xlabel(THETA_LABEL if ax is None else "θ", usetex=False)
@@ -62,8 +66,11 @@ def plot_decision(
             _draw_scenarios(panels[0], decision, decision.labels)
         if ax is None:
             set_title(panels[0], decision.title)
-        if len(panels) > 1 and decision.values:
-            _draw_plan(panels[1], decision.values)
+        if len(panels) > 1 and groups:
+            _draw_plan(panels[1], groups)
+        if note and (ax is None or len(panels) > 1):
+            lines = panels[0].get_xlabel(), textwrap.fill(note, NOTE_LETTERS)
+            panels[0].set_xlabel("\n".join(lines), **LITERAL)
     return figure
 
 
@@ -158,14 +165,26 @@ def _note_left_out(axes: Axes, hindsight: Outcomes, cases: str) -> None:
         axes.plot([], [], ls="none", label=f"hindsight is left out:\nno proof for {share}")
 
 
-def _draw_plan(axes: Axes, plan: Mapping[str, float]) -> None:
-    names, values = list(plan), np.array([*plan.values()])
-    groups = by_scale(names, np.abs(values), list(range(len(names))), len(names))
-    widths = np.sqrt([len(group) for group in groups[:MAX_PANELS]])
+def _plan_groups(
+    plan: Mapping[str, float], fixed: frozenset[str]
+) -> tuple[list[dict[str, float]], str]:
+    """Return each panel's bars and a note. A large plan loses what is fixed, and empty panels."""
+    is_large = len(plan) > MAX_BARS
+    names = [name for name in plan if not (is_large and name in fixed)]
+    sizes = np.abs([plan[name] for name in names])
+    groups = by_scale(names, sizes, list(range(len(names))), ["leader"] * len(names))
+    kept = [group for group in groups if not is_large or sizes[group].any()]
+    reasons = {"fixed": len(plan) - len(names), "at zero": len(names) - sum(map(len, kept))}
+    shown = [{names[j]: plan[names[j]] for j in group} for group in kept[:MAX_PANELS]]
+    return shown, left_out(len(plan), sum(map(len, shown)), reasons)
+
+
+def _draw_plan(axes: Axes, groups: list[dict[str, float]]) -> None:
+    widths = np.sqrt([len(group) for group in groups])
     for panel, group, width in zip(split(axes, 1, widths), groups, widths, strict=False):
-        _draw_bars(panel, [shortened(names[j]) for j in group], values[group], width / widths.sum())
+        values = np.array([*group.values()])
+        _draw_bars(panel, list(map(shortened, group)), values, width / widths.sum())
     axes.set_ylabel("the plan")
-    axes.set_title(left_out(groups), loc="left", fontsize=8)
 
 
 def _draw_bars(axes: Axes, names: list[str], values: Floats, share: float) -> None:

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from greymilp.arrays import Floats
-from greymilp.errors import OptionError, suggestion
-from greymilp.modeling.expression import name_of
-from greymilp.modeling.labelled import keyed_entries
 from greymilp.notices import printable
 from greymilp.results.features import extreme_point, optima, stretches, worst_between
-from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, set_title, split
 from greymilp.results.plots.lines import MARKERS, draw_line, drawn_lines, uncover
-from greymilp.results.plots.scales import MAX_PANELS, by_scale, left_out
+from greymilp.results.plots.scales import MAX_LINES
+from greymilp.results.plots.series import Panels, Series
 from greymilp.results.verdict import Status
 
 if TYPE_CHECKING:
@@ -26,7 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 THETA_LABEL = "θ (0 is each interval's low end, 1 its high end)"
-MAX_LINES, MAX_TICKS = 8, 40
+MAX_TICKS = 40
+NOTE_LETTERS, LABEL_LETTERS = 70, 18  # in a line below a panel, and beside it
 FAR = 2  # a bound this many times the values' size beyond them runs off the panel
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -44,6 +43,7 @@ class Axis:
     name: str | None  # None for θ
     places: Floats
     ticks: tuple[str, ...] = ()
+    column: int | None = None  # of the variable that is held at `places`
 
     def tell(self, point: int) -> str:
         if self.ticks:
@@ -71,71 +71,49 @@ class Axis:
 def plot_sweep(
     curve: Outcomes,
     axis: Axis,
-    labels: Labels,
-    sense: float,
+    title: str,
     path: str | os.PathLike[str] | None,
-    variables: Any,
+    below: Panels,
+    is_chosen: bool,
     ax: Any,
 ) -> Figure:
+    """If `below` `is_chosen` by the user, a single `ax` gets that in place of the value."""
     label = printable(axis.name or "") or (THETA_LABEL if ax is None else "θ")
+    shown, sense = below.groups, curve.sense
     if len(axis.ticks) > MAX_TICKS:  # too many to name, so show how the values are spread
         order, label = np.argsort(curve.payoffs(sense), kind="stable"), "scenarios, from the worst"
         curve, axis = curve.take(order), replace(axis, ticks=tuple(axis.ticks[k] for k in order))
+        shown = [[replace(own, values=own.values[order]) for own in group] for group in shown]
     curve = replace(curve, thetas=axis.places)
-    chosen = (
-        list(range(len(labels.variables))) if variables is None else _columns(variables, labels)
-    )
-    sizes = np.fmax.reduce(np.abs(curve.values), initial=0.0)
-    moves = np.fmax.reduce(curve.values) - np.fmin.reduce(curve.values) > 1e-9 * sizes
-    # If not all fit, the leader's come first, and then those that move.
-    chosen.sort(key=lambda j: (j >= labels.leader_columns, not moves[j]))
-    groups = by_scale(labels.variables, sizes, chosen, labels.leader_columns)
-    shown = sorted(groups[:MAX_PANELS])
     with canvas(path, ax, panels=1 + len(shown)) as (figure, panels):
-        has_value = len(panels) > 1 or variables is None or not shown
+        has_value = len(panels) > 1 or not is_chosen or not shown
         top, lower = panels[0], panels[has_value:]
+        is_value_alone = ax is not None and not lower  # as the user asked
         if ax is not None and lower:
             lower = split(lower[0], len(shown)) if shown else []
         for axes in dict.fromkeys([top, *lower]):
             shade(axes, curve, labelled=axes is top)
         if has_value:
-            _draw_value(top, curve, axis, sense, "" if ax is None else shortened(labels.model))
+            _draw_value(top, curve, axis, sense, "" if ax is None else shortened(title))
         for axes, group in zip(lower, shown, strict=False):
             if len(group) > MAX_LINES:
-                _draw_heat_map(axes, curve, labels, group)
-                continue
-            _draw_lines(axes, curve, axis, labels, group)
-            if not moves[group].any():  # or rounding fills the panel
-                axes.update_datalim([(curve.thetas[0], 0.0)])
+                _draw_heat_map(axes, axis, group)
+            else:
+                _draw_lines(axes, axis, group)
         if ax is None:
-            set_title(top, labels.model)
+            set_title(top, title)
         bottom = [top, *lower][-1]
         if 0 < len(axis.ticks) <= MAX_TICKS:
             ticks = list(map(shortened, axis.ticks))
             turn = 90 * (len(ticks) * max(map(len, ticks)) > 50)
             bottom.set_xticks(axis.places, ticks, rotation=turn, **LITERAL)
-        if lower and (hidden := left_out(groups)):
-            label += f"\n{hidden} Choose them with variables=."
+        if below.note and not is_value_alone:
+            note = f"{below.note} Choose them with variables=."
+            label += "\n" + textwrap.fill(note, NOTE_LETTERS)
         if lower and curve.has(Status.FEASIBLE).any():
             label += "\nWithout a proof, decisions are only the best found."
         bottom.set_xlabel(label, **LITERAL)
     return figure
-
-
-def _columns(variables: Any, labels: Labels) -> list[int]:
-    places = {name: column for column, name in enumerate(labels.variables)}
-    columns: set[int] = set()
-    for _, entry in keyed_entries(variables):
-        name = name_of(entry)
-        if not isinstance(name, str):
-            raise OptionError(f"variables holds {entry!r}. Give variables, or their names.")
-        if name in places:
-            columns.add(places[name])
-        elif family := [j for full, j in places.items() if full.startswith(f"{name}[")]:
-            columns.update(family)
-        else:
-            raise OptionError(f"The sweep has no variable {name!r}.{suggestion(name, places)}")
-    return sorted(columns)
 
 
 def _draw_value(axes: Axes, curve: Outcomes, axis: Axis, sense: float, name: str) -> None:
@@ -187,31 +165,37 @@ def draw_band(
     axes.autoscale_view()
 
 
-def _draw_lines(
-    axes: Axes, curve: Outcomes, axis: Axis, labels: Labels, columns: list[int]
-) -> None:
-    level = "leader" if columns[0] < labels.leader_columns else "follower"
-    for number, j in enumerate(columns, len(drawn_lines(axes))):
-        name = f"{shortened(labels.variables[j])} ({level})"
-        axis.draw(axes, curve.values[:, j], name, color=COLOURS[number % len(COLOURS)])
-    axes.set_ylabel(f"{level}'s\ndecisions")
+def _draw_lines(axes: Axes, axis: Axis, group: list[Series]) -> None:
+    for number, own in enumerate(group, len(drawn_lines(axes))):
+        name = shortened(own.name) + f" ({own.level})" * bool(own.level)
+        axis.draw(axes, own.values, name, color=COLOURS[number % len(COLOURS)])
+    axes.set_ylabel(_heading(group), **LITERAL)
+    if not any(own.varies for own in group):  # or rounding fills the panel
+        axes.update_datalim([(axis.places[0], 0.0)])
     if not axis.ticks:
         uncover(axes)
     add_legend(axes)
 
 
-def _draw_heat_map(axes: Axes, curve: Outcomes, labels: Labels, columns: list[int]) -> None:
-    """Draw each of many variables as a band of colour."""
-    grid, first = np.unique(curve.thetas, return_index=True)
-    names = [labels.variables[j] for j in columns]
-    values = curve.values[:, columns][first].T
-    rows = np.arange(len(names) + 1) - 0.5
+def _draw_heat_map(axes: Axes, axis: Axis, group: list[Series]) -> None:
+    """Draw each of many series as a band of colour."""
+    grid, first = np.unique(axis.places, return_index=True)
+    values = np.array([own.values[first] for own in group])
+    rows = np.arange(len(group) + 1) - 0.5
     mesh = axes.pcolormesh(_edges(grid), rows, values, cmap="viridis", rasterized=True)
-    ticks = range(0, len(names), -(-len(names) // 8))
-    axes.set_yticks(ticks, [shortened(names[j]) for j in ticks], fontsize=8, **LITERAL)
+    ticks = range(0, len(group), -(-len(group) // 8))
+    axes.set_yticks(ticks, [shortened(group[j].name) for j in ticks], fontsize=8, **LITERAL)
     axes.invert_yaxis()
-    label = f"{'leader' if columns[0] < labels.leader_columns else 'follower'}'s decisions"
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.03, 1)), label=label)
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.03, 1)))
+    bar.set_label(_heading(group), **LITERAL)
+
+
+def _heading(group: list[Series]) -> str:
+    """Name a panel by its level, or by the label that the user gave to all of it."""
+    if level := group[0].level:
+        return f"{level}'s\ndecisions"
+    first, *others = {"value" if own.family else own.name.partition("[")[0] for own in group}
+    return "value" if others else textwrap.fill(shortened(first), LABEL_LETTERS)
 
 
 def shortened(name: str) -> str:
