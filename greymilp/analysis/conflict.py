@@ -13,6 +13,7 @@ from greymilp.analysis.feasibility import has_point, with_rows, without_follower
 from greymilp.arrays import Floats, Indices
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.highs import LPResult, LPStatus, WarmLP
+from greymilp.modeling.pieces.hidden import Hidden
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import Problem
@@ -152,8 +153,10 @@ def _why_beyond_lp(table: Table, labels: Labels, rows: Indices) -> str:
         within = f" within the bounds of {variable_names(labels, columns)}"
         whole = ", where each integer is whole" if table.integer[columns].any() else ""
         return f"The rows conflict: no point meets {labels.describe_rows(rows)}{within}{whole}."
+    if not len(integers := np.setdiff1d(_integers(table, rows), list(labels.hidden)).astype(int)):
+        return f"The rows conflict: no point meets {labels.describe_rows(rows)}."
     return (
-        f"The rows conflict once {variable_names(labels, _integers(table, rows))} must be whole: "
+        f"The rows conflict once {variable_names(labels, integers)} must be whole: "
         f"only fractions meet {labels.describe_rows(rows)}."
     )
 
@@ -172,4 +175,6 @@ def _integers(table: Table, rows: Indices) -> Indices:
 
 
 def variable_names(labels: Labels, columns: Indices) -> str:
-    return listing([labels.variables[j] for j in np.sort(columns) if j not in labels.hidden])
+    """List the user's variables among some columns, and the pieces that others stand for."""
+    names = {j: labels.variables[j] for j in np.sort(columns).tolist()}
+    return listing([n for j, n in names.items() if j not in labels.hidden or type(n) is Hidden])

@@ -12,6 +12,7 @@ from greymilp.arrays import Flags, Indices
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.grey import whitened
+from greymilp.modeling.pieces.hidden import Hidden, term_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 from greymilp.modeling.text.terms import without_noise
 from greymilp.modeling.values import NamedValues
@@ -44,13 +45,34 @@ def explain(table: Table, labels: Labels, budget: Budget, theta: float = 0.0) ->
         reason, rows = find_conflict(table, labels, budget.part(at_most=CONFLICT_SECONDS))
     except BudgetSpentError:  # the answer must not be lost to its footnote
         return Cause("No point is bilevel feasible. Time ran out before the cause was found.")
-    changes = _least_changes(table, rows, budget.part(at_most=CHANGE_SECONDS))
+    # A piece's rows cannot give, and its bounds hold only while the rows behind them do not.
+    bounding = rows[:0] if labels.extrema is None else labels.extrema.bounding
+    is_own = np.array([not isinstance(labels.rows[row], Hidden) for row in rows], dtype=np.bool_)
+    movable = np.setdiff1d(rows[is_own], bounding)
+    if len(behind := np.setdiff1d(bounding, rows)) and _holds_piece(table, labels, rows):
+        reason += f" The terms' bounds may also rest on {labels.describe_rows(behind)}."
+        rows = np.union1d(rows, behind)
+    changes = _least_changes(table, movable, budget.part(at_most=CHANGE_SECONDS))
     changes = {row: change / labels.row_factor(row) for row, change in changes.items()}
     return Cause(
-        " ".join([reason, *_advice(table, labels, rows, changes)]),
-        tuple(labels.rows[row] for row in rows),
+        " ".join([reason, *_advice(table, labels, movable, changes)]),
+        _names(labels, rows),
         NamedValues((labels.distinct_rows[row], changes[row]) for row in sorted(changes)),
     )
+
+
+def _holds_piece(table: Table, labels: Labels, rows: Indices) -> bool:
+    columns = table.column[np.isin(table.row, FIRST_CONSTRAINT + rows)]
+    products = columns[(columns >= table.first_product) & (columns < table.constant_column)]
+    held = np.union1d(columns, table.factors[:, products - table.first_product])
+    return not labels.hidden.isdisjoint(held.tolist())
+
+
+def _names(labels: Labels, rows: Indices) -> tuple[str, ...]:
+    """Name the user's own rows, and then each piece once."""
+    names = [labels.rows[row] for row in rows]
+    pieces = dict.fromkeys(term_of(name) for name in names if isinstance(name, Hidden))
+    return (*(name for name in names if not isinstance(name, Hidden)), *pieces)
 
 
 def _least_changes(table: Table, rows: Indices, budget: Budget) -> dict[int, float]:

@@ -10,9 +10,9 @@ from typing import Any
 from greymilp.errors import ModelError, OptionError, suggestion
 from greymilp.modeling.axes import is_many
 from greymilp.modeling.checks import finite
-from greymilp.modeling.expression import Linear, name_of, price_of
+from greymilp.modeling.expression import Expression, Linear, name_of, price_of
 from greymilp.modeling.level_data import LevelData
-from greymilp.modeling.prices import Price, Scaled, Subject, is_constant, product, row_in
+from greymilp.modeling.prices import Piece, Price, Scaled, Subject, is_constant, product, row_in
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
 
@@ -62,6 +62,11 @@ def _changes(registry: Registry, given: Any, place: str) -> _Changes:
         subject = _subject(registry, key)
         what = f"The coefficient of {repr(subject)!r} in {place}"
         index = registry.index_of(subject)
+        if index in registry.pieces and index != registry.index_of(subject):
+            raise ModelError(
+                f"{what} cannot be found, since each Grey is a number of its own. Use a "
+                "parameter inside the term."
+            )
         changes[index] = _times(registry, value, index, what)
     return changes
 
@@ -69,7 +74,11 @@ def _changes(registry: Registry, given: Any, place: str) -> _Changes:
 def _subject(registry: Registry, key: Any) -> Subject:
     """Return the model's own variable, dual or product, for one of any model or for its text."""
     if price := price_of(key):
-        return registry.own(price)
+        return price if price.has_piece else registry.own(price)
+    if isinstance(key, Expression) and len(terms := list(key.terms())) == 1:
+        subject, start, end = terms[0]
+        if isinstance(subject, Piece) and start == end == 1:
+            return subject
     name = name_of(key)
     if isinstance(name, str) and name not in registry.variables:
         if square := re.fullmatch(r"([^*]+)(?:\^|\*\*) *2", name):

@@ -29,7 +29,7 @@ from greymilp.modeling.pieces.hidden import Hidden, term_of
 from greymilp.modeling.pieces.lowering import lowered
 from greymilp.modeling.pieces.written import leader_with_pieces, written_order
 from greymilp.modeling.registry import Registry
-from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
+from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Terms
 from greymilp.modeling.text import schema
 from greymilp.modeling.text.views import Section, as_html, as_text
 from greymilp.notices import warn
@@ -218,9 +218,8 @@ class Model:
                 raise ModelError(
                     f"The groups have no place for the term {term_of(term)}. Give one theta."
                 )
-        table = _as_written(self).table()
-        thetas = whitening.term_thetas(table, theta, groups)
-        return self._whitened(table, thetas, "With a theta for each group", "give one theta")
+        thetas = whitening.term_thetas((data := _as_written(self)).table(), theta, groups)
+        return self._whitened(data, thetas, "With a theta for each group", "give one theta")
 
     def ideal(self) -> Model:
         """Return the crisp model with both objectives at their best and every row loosest.
@@ -298,11 +297,12 @@ class Model:
 
     def _extreme(self, kind: str, side: int) -> Model:
         self._require_one_follower(f"The {kind} model", "Use value_range or sweep.")
-        table = (data := _as_written(self)).table()
+        # Only the rewriting tells which end is better inside a piece, and for whom.
+        table = (data := _rewritten(self.name, levels_of(self), may_share=False)).table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
             if isinstance(data.bound_rows().get(table.row[term] - FIRST_CONSTRAINT), Hidden):
-                cause = "neither end is known to be better inside such a term. Make it crisp"
+                cause = "either end may be the better one there. Make it crisp"
             elif table.direction[table.row[term]] == 0:
                 cause = "an equality has no looser end. Make it crisp or an inequality"
             elif table.column[term] < table.variable_columns:
@@ -317,13 +317,14 @@ class Model:
                 f"and {cause}, or use value_range."
             )
         thetas = 1.0 * (whitening.ends_towards(table, side * favour) == table.end)
-        return self._whitened(table, thetas, f"In the {kind} model", "use decide")
+        return self._whitened(data, thetas, f"In the {kind} model", "use decide")
 
-    def _whitened(self, table: Table, thetas: Floats, place: str, advice: str) -> Model:
+    def _whitened(self, data: ModelData, thetas: Floats, place: str, advice: str) -> Model:
         """Return the crisp model with a θ for each term, which must be one for each parameter."""
+        table = data.table()
         values, point = whitened(table.start, table.end, thetas), {}
-        if self.parameters:
-            uncertainty = _as_written(self).uncertainty()
+        if self.parameters or data.lowered:
+            uncertainty = data.uncertainty()
             least, most = uncertainty.thetas_of(thetas)
             for name in np.array(uncertainty.names)[(least < most)[: len(self.parameters)]][:1]:
                 raise ModelError(
@@ -338,6 +339,8 @@ class Model:
                     f"This whitening breaks the assumption {uncertainty.assumptions.names[row]!r}. "
                     "For values that meet it, use model.at."
                 )
+            if data.lowered:
+                return at_point(self, u, data)
         return with_numbers(self, values, values, point)
 
     def _copy(
@@ -398,8 +401,9 @@ def data_of(model: object) -> ModelData:
     return model._rewritten[1]
 
 
-def _rewritten(name: str, levels: list[LevelData]) -> ModelData:
-    pieces = lowered(levels, name) if levels[0].registry.pieces_in(sums_of(levels)) else None
+def _rewritten(name: str, levels: list[LevelData], may_share: bool = True) -> ModelData:
+    has_pieces = levels[0].registry.pieces_in(sums_of(levels))
+    pieces = lowered(levels, name, may_share) if has_pieces else None
     leader, *followers = pieces.levels if pieces else levels
     if not followers[-1].name:
         return ModelData(name, leader, followers[0], lowered=pieces)
@@ -454,9 +458,9 @@ def filled_from(model: Model, data: Any, relax_follower: bool = False) -> Model:
     return model
 
 
-def at_point(model: Model, point: Floats) -> Model:
-    """Return the crisp copy at a point of `data_of(model).uncertainty()`."""
-    written, solved = _as_written(model), data_of(model)
+def at_point(model: Model, point: Floats, solved: ModelData | None = None) -> Model:
+    """Return the crisp copy at a point of the uncertainty of `solved`, by default `data_of`."""
+    written, solved = _as_written(model), solved or data_of(model)
     plain = _side_by_side(model.name, *solved.lowered.levels) if solved.lowered else written
     named = dict(zip(model._registry.parameters, point.tolist(), strict=False))
     if solved.game is not None:

@@ -106,8 +106,10 @@ class ModelData:
         """Return how the hidden columns of pieces follow from the others, if there are any."""
         if self.lowered is None:
             return None
-        rows = [name for _, name, _ in self.constraints()]
-        return Extrema.of(self.lowered.arguments, rows, [each.index for each in self.variables])
+        keys = [(level.role, name) for level, name, _ in self.constraints()]
+        bounding = np.flatnonzero([key in self.lowered.bounding for key in keys])
+        indices = [variable.index for variable in self.variables]
+        return Extrema.of(self.lowered.arguments, [name for _, name in keys], indices, bounding)
 
     def describe_term(self, table: Table, term: int) -> str:
         return self.describe_terms(table, [term])[0]

@@ -34,7 +34,7 @@ def decision_advice(table: Table, labels: Labels, is_stopped: bool, start: str, 
 
 def _bounds(table: Table, labels: Labels) -> list[str]:
     is_free = np.isinf(table.upper - table.lower)[: labels.leader_columns]
-    names = [labels.variables[j] for j in np.flatnonzero(is_free)]
+    names = [labels.variables[j] for j in np.flatnonzero(is_free) if j not in labels.hidden]
     return [f"both bounds for {listing(names, 3)}"] if names else []
 
 

@@ -10,6 +10,7 @@ from greymilp.formats.exchange.program import INFINITY, Column, Objective, Progr
 from greymilp.formats.exchange.ranges import slack_names
 from greymilp.modeling.model import Model, data_of
 from greymilp.modeling.model_data import ModelData
+from greymilp.modeling.pieces.hidden import term_of
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.modeling.text.spelling import shortest
 
@@ -52,6 +53,10 @@ def _check_expressible(data: ModelData, table: Table) -> None:
         raise FormatError(
             f"MPS with AUX holds one follower with no name, and {data.name!r} has the follower "
             f"{data.game.players[-1].name!r}. Write TOML or JSON, or export the MILP."
+        )
+    for row in data.lowered.arguments if data.lowered else ():
+        raise FormatError(
+            f"MPS cannot hold the term {term_of(row.name)}. Write TOML or JSON, or export the MILP."
         )
     for variable in (v for v in data.leader.variables if v.recourse):
         raise FormatError(f"MPS cannot say that {variable.name!r} is recourse. Write TOML or JSON.")

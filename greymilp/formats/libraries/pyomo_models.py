@@ -1,8 +1,10 @@
 """A bilevel model from a Pyomo model in which one block, or each of several, is a follower."""
 
+from __future__ import annotations
+
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from greymilp.formats.libraries.pyomo_blocks import (
     only_objective,
 )
 from greymilp.formats.libraries.pyomo_terms import (
+    FIRST_ABSOLUTE,
     FIRST_PARAMETER,
     Expander,
     Term,
@@ -34,7 +37,7 @@ from greymilp.modeling.grey import Grey
 from greymilp.modeling.level import Level, level_data
 from greymilp.modeling.level_data import SIDES, Sense, Side
 from greymilp.modeling.model import Model
-from greymilp.modeling.prices import Scaled, Subject, product
+from greymilp.modeling.prices import Piece, Scaled, Subject, product
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import Row, Terms
 from greymilp.notices import warn
@@ -62,8 +65,8 @@ def from_pyomo(
     The block holds the follower's objective and rows, and the rest is the leader's. A row may be
     there by `Reference`. The follower sets the variables declared in its block, or else exactly
     those of `follower_variables`. Fixed variables become constants, and inactive parts are left
-    out. `relax_follower` makes the follower's integer variables continuous. Quadratic terms may
-    stand wherever a `Model` takes them.
+    out. `relax_follower` makes the follower's integer variables continuous. Quadratic terms and
+    `abs` may stand wherever a `Model` takes them.
 
     `follower` may be an indexed block or a list. If they share no variable and no row,
     `model.follower` has the sum of their objectives, in the sense of the first. Otherwise they play
@@ -125,6 +128,9 @@ def from_pyomo(
             (level, variable.name, side, bound) for side in SIDES for bound in bounds[side][1:]
         ]
     subjects |= dict(enumerate(level_data(result.leader).registry.variables.values()))
+    for at, inside in enumerate(expander.absolutes, FIRST_ABSOLUTE):
+        argument = tuple((_subject(subjects, own, "an abs"), v, v) for own, v in merged(inside))
+        subjects[at] = Piece("abs", (argument,))
     aims: dict[Level, list[Any]] = {}
     for level, goal in zip([result.leader, *players], goals, strict=True):
         aims.setdefault(level, []).append(goal)
@@ -214,20 +220,22 @@ def _terms(
     found = []
     # Variables come first, then products, then the constant.
     for factors, value in sorted(merged(terms), key=lambda term: degree_of(term[0]) or math.inf):
-        own = [subjects[at] for at in factors]
-        try:
-            index = registry.index_of(reduce(product, own) if own else None)
-        except ModelError as error:
-            raise ModelError(f"In {place}: {error}") from None
-        found.append((index, value, value))
+        found.append((registry.index_of(_subject(subjects, factors, place)), value, value))
     return Terms.of(found, place)
+
+
+def _subject(subjects: Mapping[int, Subject], factors: Sequence[int], place: str) -> Subject | None:
+    try:
+        return reduce(product, [subjects[at] for at in factors]) if factors else None
+    except ModelError as error:
+        raise ModelError(f"In {place}: {error}") from None
 
 
 def _row(constraint: Any, expander: Expander) -> RangedRow | _Sides:
     place = f"constraint {constraint.name!r}"
     limits = _limits(constraint, f"The limits of the {place}", expander)
     terms = expander.terms(constraint.body, place, degree=2)
-    is_curved = any(len(factors) > 1 for factors, _ in merged(terms))
+    is_curved = any(len(f) > 1 or max(f, default=0) >= FIRST_ABSOLUTE for f, _ in merged(terms))
     if (
         is_curved
         or holds_parameter(terms)

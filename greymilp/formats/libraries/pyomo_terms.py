@@ -15,6 +15,7 @@ from greymilp.tolerances import net_sum
 # polynomial begins with a negative number that is its own.
 Term = tuple[tuple[int, ...], float]
 FIRST_PARAMETER = 2**62  # uncertain Params count from here, so they sort behind the variables
+FIRST_ABSOLUTE = 2**61  # and each absolute value from here, as one more variable
 
 
 def degree_of(factors: tuple[int, ...]) -> int:
@@ -39,6 +40,7 @@ class Expander:
         import pyomo.core.expr
 
         self.variables: list[Any] = []
+        self.absolutes: list[list[Term]] = []  # the argument of each, inner ones first
         self._positions: dict[int, int] = {}  # by id
         self._uncertain = uncertain
         self._parameters = {id(each): at for at, each in enumerate(uncertain, FIRST_PARAMETER)}
@@ -77,20 +79,23 @@ class Expander:
             (allowed if is_allowed else others).append((factors, finite(value, what)))
         positions = {at: None for factors, _ in merged(others) for at in factors if at >= 0}
         if uncertain := [at - FIRST_PARAMETER for at in positions if at >= FIRST_PARAMETER]:
-            names = [self.variables[at].name for at in positions if at < FIRST_PARAMETER]
+            names = [self._name(at) for at in positions if at < FIRST_PARAMETER]
             names = [self._uncertain[at].name for at in uncertain] + names
             raise ModelError(
                 f"The {place} is not linear in {reprlib.repr(names)[1:-1]}. A term may hold one "
                 "uncertain Param, as a factor. Make a product or an inverse a Param of its own."
             )
         if positions:
-            listed = reprlib.repr([self.variables[at].name for at in positions])[1:-1]
+            listed = reprlib.repr([self._name(at) for at in positions])[1:-1]
             raise ModelError(
                 f"The {place} is not linear in {listed}, nor quadratic. A term may multiply two "
                 "variables at most. Give a product a variable of the leader's, defined by an "
                 "equality, or replace a function by linear pieces."
             )
         return allowed
+
+    def _name(self, position: int) -> str:
+        return "abs(…)" if position >= FIRST_ABSOLUTE else str(self.variables[position].name)
 
     def _expand(self, node: Any) -> list[Term]:
         pyomo = self._pyomo
@@ -118,6 +123,9 @@ class Expander:
                 return self._product(node, base, base)
             if power in (0, 1):
                 return base if power else [((), 1.0)]
+        if isinstance(node, pyomo.AbsExpression) and not pyomo.is_fixed(node):
+            self.absolutes.append(self.terms(node.args[0], "argument of an abs", degree=2))
+            return [((FIRST_ABSOLUTE + len(self.absolutes) - 1,), 1.0)]
         if not self._is_number(node):
             return self._opaque(node)
         # Pyomo holds a bound in a domain as the larger or smaller of two.

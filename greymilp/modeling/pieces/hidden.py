@@ -37,17 +37,22 @@ class ArgumentRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Extrema:
-    """How hidden columns follow from the others. The arrays hold each `ArgumentRow` of a table."""
+    """How hidden columns follow from the others. Most arrays go by `ArgumentRow`."""
 
     rows: Indices
     columns: Indices
     binaries: Indices  # or -1
     signs: Floats
     floors: Floats
+    bounding: Indices  # the constraints, counted from 0, on which an M or a hidden bound may rest
 
     @classmethod
     def of(
-        cls, arguments: Sequence[ArgumentRow], rows: Sequence[str], variables: Sequence[int]
+        cls,
+        arguments: Sequence[ArgumentRow],
+        rows: Sequence[str],
+        variables: Sequence[int],
+        bounding: Indices,
     ) -> Extrema:
         """`rows` names a table's constraints, and `variables` has each column's index."""
         row_of = {name: i for i, name in enumerate(rows, FIRST_CONSTRAINT) if type(name) is Hidden}
@@ -58,6 +63,7 @@ class Extrema:
             np.array([column_of.get(each.binary, -1) for each in arguments]),
             np.array([float(each.sign) for each in arguments]),
             np.array([each.floor for each in arguments]),
+            bounding,
         )
 
     def exact(self, table: Table, terms: Floats, values: Floats, duals: Floats) -> Floats:

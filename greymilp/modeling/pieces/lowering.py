@@ -41,6 +41,7 @@ class Lowered:
     levels: list[LevelData]
     arguments: list[ArgumentRow]
     origins: dict[Terms, Terms]  # the sum as written, for each new one that has its bare Greys
+    bounding: set[tuple[str, str]]  # the role and full name of each row that an M may rest on
 
 
 class _Use(NamedTuple):
@@ -51,8 +52,9 @@ class _Use(NamedTuple):
     side: int
 
 
-def lowered(levels: Sequence[LevelData], name: str) -> Lowered:
-    return _Lowering(levels, name).run()
+def lowered(levels: Sequence[LevelData], name: str, may_share: bool = True) -> Lowered:
+    """With `may_share`, the leader uses a follower's column of a piece wherever that is exact."""
+    return _Lowering(levels, name).run(may_share)
 
 
 class _Lowering:
@@ -81,16 +83,17 @@ class _Lowering:
             )
             for level in levels
         ]
-        self._result = Lowered(twins, [], {})
+        self._result = Lowered(twins, [], {}, set())
+        self._bounded: set[int] = set()  # the pieces that took their ranges from the rows
 
-    def run(self) -> Lowered:
+    def run(self, may_share: bool) -> Lowered:
         leader, *followers = self._result.levels
         for level in (*followers, leader):
             sense, objective = level.goal(self._name)
             use = _Use(level, f"{level.whose} objective", _SIDES[sense])
             level.objective = self._rewritten(objective, use)
             level.check_prices(level.objective, None)
-            if level is not leader:
+            if may_share and level is not leader:
                 self._note_exact(objective, use)
             level.rows = dict(level.rows)
             for name, row in level.rows.items():
@@ -100,6 +103,8 @@ class _Lowering:
                     level.rows[name] = Row(terms, row.relation)
             for name, row in level.internal.items():
                 level.check_prices(row.terms, term_of(name))
+        behind = self._implied.rows_behind(self._bounded) if self._bounded else ()
+        self._result.bounding.update(key for k, (key, _) in enumerate(self._rows) if k in behind)
         return self._result
 
     def _waits(self, terms: Terms) -> bool:
@@ -124,11 +129,12 @@ class _Lowering:
         return Ranges(self._written[0].registry.extended(), self._pieces, dual_signs, rows)
 
     @cached_property
-    def _rows(self) -> list[Signed]:
+    def _rows(self) -> list[tuple[tuple[str, str], Signed]]:
+        """Each side of each row, under the row's role and full name."""
         return [
-            (row.terms, float(sign))
+            ((level.role, level.full_name(name) if name in level.rows else name), (row.terms, sign))
             for level in self._written
-            for _, row in level.all_rows()
+            for name, (_, row) in zip(level.row_names(), level.all_rows(), strict=True)
             for sign in (ABOVE, BELOW)
             if _SIDES[row.relation] in (sign, EXACT)
         ]
@@ -141,11 +147,11 @@ class _Lowering:
     @cached_property
     def _plain(self) -> Ranges:
         """From the rows without pieces, whose rewriting thus rests on nothing of its own."""
-        return self._ranges([row for row in self._rows if not self._registry.pieces_in(row[:1])])
+        return self._ranges([row for _, row in self._rows if not self._registry.pieces_in(row[:1])])
 
     @cached_property
     def _implied(self) -> Ranges:
-        return self._ranges(self._rows)
+        return self._ranges([row for _, row in self._rows])
 
     def _cells(self, terms: Terms) -> dict[int, Range]:
         """Return the range of the coefficient of each piece, or of each product with one."""
@@ -248,6 +254,7 @@ class _Lowering:
         # A bound from the rows is kept for where it is needed, since it hides them from a conflict.
         needs_bounds = is_leaders and (is_factor or not is_convex(piece, use.side))
         ranges = self._implied if needs_bounds else self._declared
+        self._bounded |= {index} if needs_bounds else set()
         inner = use._replace(side=side_of_arguments(piece, use.side))
         operands = [
             Operand(self._rewritten(terms, inner), *limits)
@@ -257,7 +264,7 @@ class _Lowering:
         term = repr(self._subjects[index])
         builder = Builder(use.level, term, recourse, is_capped=is_leaders or is_factor)
         try:
-            column = builder.piece(piece, operands, use.side, ranges.of(index))
+            column = builder.piece(piece, operands, use.side, ranges.of_piece(index))
         except MissingBoundError:
             self._refuse_range(index, use, ranges)
         origins = self._result.origins

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from greymilp.arrays import Floats
+from greymilp.arrays import Floats, Indices
 from greymilp.limits import MAX_MAGNITUDE
 from greymilp.modeling.prices import piece_value
 from greymilp.modeling.registry import PRODUCT, Definition, Registry
@@ -48,23 +49,45 @@ class Ranges:
         arguments = [(terms, 1.0) for piece in pieces.values() for terms in piece.arguments]
         self._arguments = _Sums(registry, arguments)
         self.arguments: dict[int, list[Range]] = {}  # by piece
-        self._propagate(_Sums(registry, [*rows, *self._rows_of_pieces()]) if rows else None)
+        self._rows = _Sums(registry, [*rows, *self._rows_of_pieces()]) if rows else None
+        self._propagate(self._rows)
 
     def of(self, index: int) -> Range:
         return float(self.low[index]), float(self.high[index])
+
+    def of_piece(self, index: int) -> Range:
+        """Return the range that its arguments alone give a piece."""
+        return _range_of(self._pieces[index], self.arguments[index])
+
+    def rows_behind(self, pieces: Iterable[int]) -> set[int]:
+        """Return the places of the rows on which the ranges of some pieces' arguments may rest."""
+        found: set[int] = set()
+        pending = [inner for piece in pieces for inner in self._inside(piece)]
+        seen, (rows_of, columns_of) = set(), self._rows.narrowings() if self._rows else ({}, {})
+        while pending:
+            if (index := pending.pop()) not in seen:
+                seen.add(index)
+                rows = set(rows_of.get(index, ())) - found
+                found |= rows
+                pending += self._inside(index) + [j for row in rows for j in columns_of[row]]
+        return found
 
     def subject(self, index: int) -> object:
         return self._registry.subjects()[index]
 
     def unbounded(self, index: int) -> Iterator[int]:
         """Yield each variable or dual inside a term that lacks a bound."""
-        if index in self._pieces:
-            inner = [i for terms in self._pieces[index].arguments for i in terms.variable.tolist()]
-        elif not (inner := self._factors.get(index, [])):
+        if not (inner := self._inside(index)):
             yield index
-        for own in map(self._registry.unscaled, inner):
+        for own in inner:
             if not math.isfinite(self.high[own] - self.low[own]):
                 yield from self.unbounded(own)
+
+    def _inside(self, index: int) -> list[int]:
+        """Return the terms of a piece, or the factors of a product."""
+        sums = self._pieces[index].arguments if index in self._pieces else ()
+        terms = [self._registry.unscaled(i) for own in sums for i in own.variable.tolist()]
+        return terms + self._factors.get(index, [])
 
     def _rows_of_pieces(self) -> Iterator[Signed]:
         """Yield what a piece says of its arguments, so that abs(x) <= 5 bounds x."""
@@ -151,7 +174,9 @@ class _Sums:
         start = np.concatenate([sign * terms.start for terms, sign in sums])
         end = np.concatenate([sign * terms.end for terms, sign in sums])
         cells, cell = np.unique(row * size + subject[indices], return_inverse=True)
-        self._row, self._column = np.divmod(cells, size)
+        self._row, column = np.divmod(cells, size)
+        self._column = np.where(column < len(registry.variables), column, column - size)
+        self._has_narrowed = np.zeros(len(cells), dtype=np.bool_)
         ends = times((start, end), factor[:, indices])
         self._ends = [_net_sums(cell, own, len(cells)) for own in ends]
 
@@ -174,12 +199,24 @@ class _Sums:
             room[cancels(room, np.abs(top[row])) & np.isfinite(room)] = 0.0
             room[tops] = -rest[row[tops]]
             limits = np.array([room / smallest, room / largest])
+        highs = np.where(smallest > 0, limits.max(axis=0), np.inf)
+        lows = np.where(largest < 0, limits.min(axis=0), -np.inf)
+        self._has_narrowed |= (highs < high[column]) | (lows > low[column])
         low, high = low.copy(), high.copy()
-        np.minimum.at(high, column[smallest > 0], limits[:, smallest > 0].max(axis=0))
-        np.maximum.at(low, column[largest < 0], limits[:, largest < 0].min(axis=0))
+        np.minimum.at(high, column, highs)
+        np.maximum.at(low, column, lows)
         return low, high
 
+    def narrowings(self) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
+        """Return the sums that have narrowed each term's range, and the terms of each sum."""
+        rows_of, columns_of = defaultdict(list), defaultdict(list)
+        cells = zip(self._row.tolist(), self._column.tolist(), self._has_narrowed, strict=True)
+        for row, column, has_narrowed in cells:
+            columns_of[row].append(column)
+            rows_of[column] += [row] if has_narrowed and column != CONSTANT else []
+        return rows_of, columns_of
 
-def _net_sums(group: Sequence[int] | np.ndarray, terms: Floats, count: int) -> Floats:
+
+def _net_sums(group: Indices, terms: Floats, count: int) -> Floats:
     sums, sizes = (np.bincount(group, own, count) for own in (terms, np.abs(terms)))
     return np.where(cancels(sums, sizes) & np.isfinite(sums), 0.0, sums)
