@@ -42,6 +42,7 @@ class ValueFunction:
         self._affine = self._summary[: count + 1]  # g and s
         self.cost = first + len(self._summary)
         self._reach = np.append(1.0, np.abs(box).max(axis=0))  # of what multiplies g and s
+        self._reach[self._reach == 0] = 1.0  # a variable may be fixed at zero
 
         self._seen: set[bytes] = set()
         self._plans = np.zeros((0, count))

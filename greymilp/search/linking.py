@@ -77,7 +77,8 @@ def _first_box(follower: Follower, points: Indices) -> Floats | None:
         return None
     rows = Equations.of(lp, follower.thetas[points], kkt.leader_rows)
     box = np.array(rows.implied_bounds(lp.lower, lp.upper, ROUNDS))[:, linking]
-    return box if (np.abs(box) < WIDEST).all() and (box[0] < box[1]).all() else None
+    has_room = (box[0] <= box[1]).all() and (box[0] < box[1]).any()  # the others may be fixed
+    return box if (np.abs(box) < WIDEST).all() and has_room else None
 
 
 class _BoxSearch(BestFirst):

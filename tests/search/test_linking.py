@@ -5,6 +5,7 @@ import functools
 import math
 import os
 import random
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -64,6 +65,15 @@ def test_no_optimum_with_prices_is_cut_off(kind, seed):
 @pytest.mark.parametrize("kind", ["shared_links", "integer_links", "min_max", "chain"])
 def test_no_linear_optimum_is_cut_off(kind, seed):
     check(structured_spec(seed, kind, grey=True), brute_force)
+
+
+@pytest.mark.parametrize("seed", range(COUNT))
+@pytest.mark.parametrize("kind", ["tariff", "toll", "price_times_volume"])
+def test_no_optimum_is_cut_off_beside_a_fixed_variable(kind, seed):
+    spec = priced_spec(seed, kind, grey=True, integer_prices=True)
+    first, *others = spec.leader_columns
+    fixed = replace(first, upper=first.lower + seed % 2, lower=first.lower + seed % 2)
+    check(replace(spec, leader_columns=(fixed, *others)), priced_optimum)
 
 
 def investor(seed, hours=4):
