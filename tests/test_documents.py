@@ -15,6 +15,7 @@ import tomllib
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.optimize import linprog
 
 import greymilp as gm
 from greymilp.cli.common import commands
@@ -172,13 +173,49 @@ def test_the_hardened_grid():
     assert least < shed.max()
 
 
-def test_bidding_on_a_network():
-    # Match the gas plant and sell what the line leaves, or the peaker and sell 60 MW less.
-    curve = runpy.run_path("examples/network_bidding.py")["curve"]
-    for left, point in zip(curve.labels - 80, curve, strict=True):
-        profit, price = max((20 * min(left, 100), 50), (60 * (left - 60), 90))
-        assert point.objective == pytest.approx(profit)
-        assert point.duals == pytest.approx({"north": 20, "south": price})
+def battery_market(script, sizes):
+    """Clear the market by SciPy, with flows by shift factors. Return profits and payments."""
+    plants, lines, loads = (script[name] for name in ("plants", "lines", "loads"))
+    buses, hour, pair = np.array(loads.columns), np.eye(24), np.eye(2)
+    plant_at, battery_at, start, end = (
+        1.0 * (np.array(places) == buses[:, None])
+        for places in (plants["bus"], ["city", "south"], lines["from"], lines["to"])
+    )
+    carried = (start - end) * lines["susceptance"].to_numpy()
+    shift = carried.T @ np.linalg.pinv(carried @ (start - end).T)
+    shift, limits = np.vstack([shift, -shift]), np.tile(lines["limit"], 2)
+    # An hour's columns are the plants, and then what the batteries buy, sell and keep.
+    fed = np.hstack([plant_at, -battery_at, battery_at, 0 * battery_at])
+    kept = np.eye(2, len(fed.T), len(fed.T) - 2)
+    change = kept + np.hstack([np.zeros((2, len(plants))), -0.9 * pair, pair, 0 * pair])
+    storage = np.kron(hour, change) - np.kron(np.roll(hour, 1, axis=0), kept)
+    sizes, loads = np.array(sizes), loads.to_numpy()
+    found = linprog(
+        np.tile([*plants["cost"], *[0] * 6], 24),
+        np.kron(hour, shift @ fed),
+        (limits + loads @ shift.T).ravel(),
+        np.vstack([np.kron(hour, fed.sum(axis=0)), storage]),
+        np.append(loads.sum(axis=1), np.zeros(48)),
+        [(0, most) for most in [*plants["capacity"], *sizes, *sizes, *3 * sizes]] * 24,
+    )
+    prices = found.eqlin.marginals[:24, None] + found.ineqlin.marginals.reshape(24, -1) @ shift
+    buy, sell = np.hsplit(found.x.reshape(24, -1)[:, -6:-2], 2)
+    return (prices @ battery_at * (sell - buy)).sum(axis=0) - 120 * sizes, (prices * loads).sum()
+
+
+@pytest.mark.slow
+def test_the_battery_investor_and_its_rival(tmp_path):
+    script = runpy.run_path("examples/battery_investor.py")
+    curve, (ours, rival) = script["curve"], script["plan"].values()
+    for size in (7, 24, 45, 70):
+        (profit, _), payments = battery_market(script, [size, 0])
+        assert curve.objectives[size] == pytest.approx(profit)
+        assert curve[script["payments"]][size] == pytest.approx(payments)
+    # Neither gains by another size, and both build.
+    assert ours == np.argmax([battery_market(script, [size, rival])[0][0] for size in range(81)])
+    assert rival == np.argmax([battery_market(script, [ours, size])[0][1] for size in range(81)])
+    assert min(ours, rival) > 0
+    assert (tmp_path / "battery.png").exists()
 
 
 def test_the_customers_with_elastic_demand():
