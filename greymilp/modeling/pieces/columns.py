@@ -46,6 +46,12 @@ class Operand(NamedTuple):
         return Operand(terms, *sorted(ends))
 
 
+class _Kink(NamedTuple):
+    place: float
+    excess: list[Term]  # by how much the argument lies beyond it
+    is_passed: int | None  # its binary, if it has one
+
+
 ZERO = Operand(Terms.of([], ""), 0.0, 0.0)
 
 
@@ -115,11 +121,31 @@ class Builder:
         (first, height), slope = points[0], slopes_of(points)[0]
         terms = [(index, slope * a, slope * b) for index, a, b in x.terms.each()]
         terms += [(CONSTANT, part, part) for part in (height, -slope * first)]
+        kinks = []
         for place, change in kinks_of(points):
             excess, own_side = x.moved(shift=-place), side if change > 0 else -side
             limits = max(excess.low, 0.0), max(excess.high, 0.0)
-            terms.append((self._extremum([excess, ZERO], 1, own_side, limits), change, change))
+            column = self._extremum([excess, ZERO], 1, own_side, limits)
+            terms.append((column, change, change))
+            if excess.low < 0 < excess.high:
+                kinks.append(_Kink(place, [(column, 1.0, 1.0)], self.rows[-1].binary))
+        if len(kinks) > 1 and any(kink.is_passed is not None for kink in kinks):
+            ends = _Kink(x.low, x.moved(shift=-x.low).terms.each(), None), _Kink(x.high, [], None)
+            self._fill_in_order([ends[0], *kinks, ends[1]])
         return Terms.of(terms, self._term)
+
+    def _fill_in_order(self, kinks: list[_Kink]) -> None:
+        """Add the rows of the incremental model, whose LP is the convex hull that big-Ms miss.
+
+        A segment is full if a later kink is passed, and empty unless an earlier one is.
+        """
+        for k, (left, right) in enumerate(pairwise(kinks), 1):
+            fill = [*left.excess, *((index, -a, -b) for index, a, b in right.excess)]
+            width = right.place - left.place
+            earlier = [kink.is_passed for kink in kinks[:k] if kink.is_passed is not None]
+            later = [kink.is_passed for kink in kinks[k:] if kink.is_passed is not None]
+            self._row([*fill, (earlier[-1] if earlier else CONSTANT, -width, -width)], "<=")
+            self._row([*fill, *((index, -width, -width) for index in later[:1])], ">=")
 
     def _extremum(self, operands: Sequence[Operand], sign: int, side: int, limits: Range) -> int:
         """Return a column on a side of the largest operand, or for sign -1 of the least."""
