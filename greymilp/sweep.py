@@ -123,9 +123,9 @@ def _variable_along(model: Model, along: Any) -> Variable | None:
         return None
     if (variable := registry.variables.get(name)) is None:
         known = [*registry.parameters, *(own.name for own in model.leader.variables)]
-        raise ModelError(
-            f"The model has no parameter or variable {name!r}.{suggestion(name, known)}"
-        )
+        entry = next((own for own in known if own.startswith(f"{name}[")), None)
+        advice = f" Give one entry, such as {entry!r}." if entry else suggestion(name, known)
+        raise ModelError(f"The model has no parameter or variable {name!r}.{advice}")
     if variable.role != "leader" or variable.recourse:
         whose = "recourse, chosen after the reply" if variable.recourse else "a follower's variable"
         raise OptionError(

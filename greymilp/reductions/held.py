@@ -70,7 +70,8 @@ class HeldVariable:
             factors=table.factors[:, is_kept[table.first_product :]],
         )
         if start is not None:
-            start = np.where(np.arange(len(start)) == column, np.nan, start)
+            # The columns of an abs or a maximum may have been worked out from this one.
+            start = np.where(np.isin(range(len(start)), [column, *labels.hidden]), np.nan, start)
             start = None if np.isnan(start).all() else start
         return replace(self.task, table=reduced, labels=labels, start=start)
 

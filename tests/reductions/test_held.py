@@ -72,6 +72,7 @@ def test_along_a_price_with_a_square_and_a_free_decision(ties, sold):
     assert "plan of its own" in str(curve)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PRICED_KINDS)
 def test_each_point_is_the_optimum_with_the_variable_fixed(kind):
     spec = priced_spec(0, kind, grey=True, integer_prices=True)
@@ -81,6 +82,14 @@ def test_each_point_is_the_optimum_with_the_variable_fixed(kind):
         fixed = replace(spec, leader_columns=(*others, replace(held, lower=value, upper=value)))
         exact = priced_optimum(fixed, Fraction(1, 2))
         assert (point.status, point.objective) == (exact.status, near(exact.objective, abs=1e-6))
+
+
+def test_a_start_for_the_held_variable_is_ignored_in_its_pieces():
+    model = plant()
+    model.leader.maximize(abs(model.variable("size") - 60))
+    curve = gm.sweep(model, along="size", steps=2, start={"size": 30})
+    assert curve.objectives[1:] == near([10, 40])
+    assert curve[gm.maximum(model.variable("shed"), 5)][1:] == near([30, 5])
 
 
 def with_recourse():

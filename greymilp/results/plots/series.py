@@ -11,13 +11,15 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.errors import OptionError
-from greymilp.modeling.axes import MissingKeyError, entry_name
-from greymilp.modeling.expression import Linear, name_of
+from greymilp.modeling.algebra import entries_of
+from greymilp.modeling.axes import MissingKeyError, entry_name, is_pandas
+from greymilp.modeling.expression import Indexed, Linear, name_of
 from greymilp.modeling.labelled import keyed_entries
 from greymilp.results.labels import Labels
 from greymilp.results.plots.scales import MAX_LINES, MAX_PANELS, by_scale, left_out
 from greymilp.tolerances import ROUNDING
 
+MAX_LETTERS = 30  # of a name
 LEAST_CHANGE = 1e-9  # of a series' size. Less is rounding
 
 
@@ -86,10 +88,13 @@ def chosen_panels(
                 found = read(entry)
             except MissingKeyError as error:
                 raise OptionError(error.args[0].replace("The solution", "The sweep", 1)) from None
-            if label is None:
-                others.append(Series(str(name), "", found, f"{number}[" if key else f"{number}"))
-            else:
+            if label is not None:
                 others.append(Series(entry_name(label, key) if key else label, "", found))
+            elif key:  # long expressions of one collection look alike once they are cut short
+                text = str(name) if len(str(name)) <= MAX_LETTERS else entry_name("value", key)
+                others.append(Series(text, "", found, family=f"{number}["))
+            else:
+                others.append(Series(str(name), "", found, family=str(number)))
     return _panels([*(own for name, own in known.items() if name in picked), *others])
 
 
@@ -114,6 +119,8 @@ def _parts(variables: Any) -> Iterator[tuple[str | None, Any]]:
 
 def _entries(part: Any, known: Mapping[str, Series]) -> Iterator[tuple[Any, Any]]:
     """Yield each entry with its keys. The name "x" stands for every `x[...]`."""
+    if is_pandas(part, "DataFrame"):
+        part = Indexed(*entries_of(part))
     for keys, entry in keyed_entries(part):
         may_be_family = isinstance(entry, str) and entry not in known
         if may_be_family and (family := [n for n in known if n.startswith(f"{entry}[")]):

@@ -16,7 +16,7 @@ from greymilp.results.outcomes import Outcomes
 from greymilp.results.plots.canvas import LITERAL, add_legend, canvas, set_title, split
 from greymilp.results.plots.lines import MARKERS, draw_line, drawn_lines, uncover
 from greymilp.results.plots.scales import MAX_LINES
-from greymilp.results.plots.series import Panels, Series
+from greymilp.results.plots.series import MAX_LETTERS, Panels, Series
 from greymilp.results.verdict import Status
 
 if TYPE_CHECKING:
@@ -199,7 +199,7 @@ def _heading(group: list[Series]) -> str:
 
 
 def shortened(name: str) -> str:
-    return printable(name if len(name) <= 30 else name[:29] + "…")
+    return printable(name if len(name) <= MAX_LETTERS else name[: MAX_LETTERS - 1] + "…")
 
 
 def _edges(grid: Floats) -> Floats:
