@@ -102,9 +102,8 @@ def _solve_attack(task: Task, known: Outcomes, budget: Budget) -> None:
         return
     (program, unit), least = relaxed, relaxed[0].lower[: table.leader_columns]
     attacks = AttackSearch(target_of(table, program), 0.9 * task.options.gap, is_fatal=False)
-    starts = (
-        [] if np.isnan(known.objectives[0]) else [known.values[0, : len(least)].round() - least]
-    )
+    has_start = not np.isnan(known.objectives[0])
+    starts = [(known.values[0, : len(least)] - least).round()] if has_start else []
     attacks.run(starts, budget.part(ATTACK_SHARE).with_work(settings().attack_search_work))
     log.info("attacks: gain %g, bound %g", attacks.value * unit, attacks.bound * unit)
     if attacks.attack is None:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from greymilp.arrays import Flags, Floats
 from greymilp.budget import Budget
+from greymilp.tolerances import INTEGRALITY
 
 SMALLEST, LARGEST = 1e-4, 1e6  # of a coefficient
 FURTHEST = 1e7  # of a finite bound or side
@@ -52,6 +53,13 @@ class Program:
     upper: Floats
     integer: Flags | None = None
     offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        """Make the bounds of integers whole, so that each is a value that its column may take."""
+        if self.integer is not None:
+            inner = np.ceil(self.lower - INTEGRALITY), np.floor(self.upper + INTEGRALITY)
+            for name, end in zip(("lower", "upper"), inner, strict=True):
+                object.__setattr__(self, name, np.where(self.integer, end, getattr(self, name)))
 
 
 @dataclass(frozen=True, eq=False)
