@@ -16,7 +16,9 @@ from greymilp.robust.extensive_form import high_point
 from greymilp.robust.incumbent import Bound, optima_or_bounds
 from greymilp.robust.scenarios import Evaluation, Scenarios
 
-FEW = 9
+FEW, MANY = 9, 30
+SEARCH_COST = 40  # of one scenario, in solves of a fixed plan
+FREE_TRIES = 3  # of a plan in every candidate, before they must have paid for themselves
 ROUNDS = 3  # of turns. Each shares out the time that the cases which were soon proven have left
 RELAXED_SHARE = 0.3  # of the time that is left for the whole call
 
@@ -89,11 +91,32 @@ class Hindsight:
     def solve_least(self, budget: Budget, gap: float) -> None:
         """Prove the least optimum. A θ where a known plan already does better is no candidate."""
         for most in (1, FEW, len(self.payoffs)):
-            places = np.flatnonzero(~self.outcomes.finished & (self.payoffs < self.optima.min()))
+            places = self._candidates()
             if len(places) > most:
                 ranks = np.linspace(0, len(places) - 1, most).astype(np.intp)
                 places = np.sort(places[np.argsort(self.payoffs[places])[ranks]])
             self.solve(budget, gap, places)
+            if most == 1 and not self._scenarios.is_line:
+                self._share_plans(budget, gap)
+
+    def _candidates(self) -> Indices:
+        return np.flatnonzero(~self.outcomes.finished & (self.payoffs < self.optima.min()))
+
+    def _share_plans(self, budget: Budget, gap: float) -> None:
+        """Try one candidate's best plan in the others, while that rules out enough of them.
+
+        A fixed plan is far quicker to solve in a table than each scenario's own search.
+        """
+        scenarios, rng = self._scenarios, np.random.default_rng(0)
+        credit = FREE_TRIES * len(self._candidates())
+        while len(places := self._candidates()) > MANY and credit > 0 and not budget.is_spent:
+            self.solve(budget, gap, own := rng.choice(places, 1))
+            others = self._candidates()
+            if (plan := scenarios.plan_of(self.outcomes.take(own))) is not None and len(others):
+                part = self.outcomes.take(others)
+                part.adopt_points(scenarios.solve(budget, plan, others))
+                self.outcomes.put(others, part)
+            credit += SEARCH_COST * (len(others) - len(self._candidates())) - len(others)
 
     def solve_and_bound(
         self, budget: Budget, share: float, gap: float, plan: Evaluation | None

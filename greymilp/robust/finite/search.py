@@ -218,7 +218,10 @@ class ScenarioSearch:
             hindsight.raise_to(best)
             hindsight.raise_to(self.opening.nominal)
             hindsight.solve_least(budget, self._gap)
-            hindsight.solve(budget.with_work(settings().hindsight_work), self._gap)
+            # Only all of it tells the summary more, and each scenario takes a few work units.
+            work, left = settings().hindsight_work, np.count_nonzero(~hindsight.outcomes.finished)
+            if self.scenarios.is_line or left <= work / 2:
+                hindsight.solve(budget.with_work(work), self._gap)
         hindsight.outcomes.interrupted |= budget.is_interrupted
 
     def _score_by_final_hindsight(self) -> None:
