@@ -139,19 +139,21 @@ def protection(seed, kind):
     model.assume(EFFORTS @ hit <= 7)
     guard = model.leader.add_variables("guard", 3, upper=1, integer=True)
     model.leader.add_constraint(guard.sum() <= 1)
-    sent = model.follower.add_variables("sent", 3, integer=kind == "integer")
+    sent = model.follower.add_variables("sent", 3, integer="integer" in kind)
     short = model.follower.add_variable("short", upper=2 if kind == "tight" else None)
     for k, loss in enumerate(rng.uniform(1.5, 3, 3).round(1)):
         model.follower.add_constraint(sent[k] <= 9 - loss * (hit[k] - hit[k] * guard[k]))
     model.follower.add_constraint(sent.sum() + short >= 23 + int(kind == "demand") * hit[0])
     cost = rng.integers(1, 5, 3) @ sent + 9 * short
-    model.follower.minimize(cost + hit[1] * sent[1] if kind == "prices" else cost)
-    model.leader.minimize(rng.integers(0, 9, 3) @ guard + (7 * short if kind == "apart" else cost))
+    model.follower.minimize(cost + hit[1] * sent[1] if "prices" in kind else cost)
+    model.leader.minimize(rng.integers(0, 9, 3) @ guard + (7 * short if "apart" in kind else cost))
     return model
 
 
 @pytest.mark.parametrize("budget", [None, 0.7, 1.5])
-@pytest.mark.parametrize("kind", ["plain", "demand", "integer", "tight", "apart", "prices"])
+@pytest.mark.parametrize(
+    "kind", ["plain", "demand", "integer", "tight", "apart", "prices", "integer prices apart"]
+)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_decision_is_the_best_against_every_whole_attack(seed, kind, budget, tune):
     model = protection(seed, kind)

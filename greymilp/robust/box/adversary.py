@@ -23,6 +23,7 @@ from greymilp.tolerances import DEFAULT_GAP, DISPUTE, PRODUCT_GAP, widest_gap
 PAST_A_TIE = 1e-5  # of a cost's distance from its nominal value: a step that takes it over a tie
 NEIGHBOURHOODS = 0.1, 1e-3, PAST_A_TIE  # shares of a range, by which to look past a jump
 MOST_NEIGHBOURS = 200  # entries that are moved, one at a time
+MOST_LISTED = 1000  # points of a finite region, in each of which an integer follower is solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,9 @@ class BoxAdversary:
         self._can_move = (abs(region.steps).sum(axis=1) > 0) & (matrix.sum(axis=0) > 0)
         self._is_cost = (table.on_reply & (table.row == FOLLOWER_OBJECTIVE)) @ matrix > 0
         self._work = settings().attack_work
+        # Nature's search bounds an integer follower only from outside, and sometimes not at all.
+        is_outer = table.has_integer_follower and prover.second_stage is None
+        self._listed = region.whole_points(MOST_LISTED) if is_outer else None
         self.master_points = region.centre[None]  # each plan is solved at these too
         self._constant = float(self.at(self.master_points).constants[0])
 
@@ -121,6 +125,8 @@ class BoxAdversary:
 
     def attack(self, plan: Floats, budget: Budget, enough: float) -> WorstCase:
         gap = self._task.options.gap
+        if listed := self._at_every_point(plan, budget.part(0.7)):
+            return self._tried(plan, listed, np.array([*self.master_points, *listed.points]))
         proof = self._prover.guarantee(plan, budget.part(0.7), gap / 4, enough, self._work)
         worst = self._tried(plan, proof, np.array([*self.master_points, *self._suspects(proof)]))
         if (self._is_brief or proof.is_adequate) and proof.points:
@@ -138,6 +144,20 @@ class BoxAdversary:
             if not (is_deep or _reaches(worst, enough, gap)):
                 worst = self._with_deep_points(worst, budget)
         return worst
+
+    def _at_every_point(self, plan: Floats, budget: Budget) -> Least | None:
+        """Return the exact worst case of a small finite region, if each point gets a proof."""
+        if self._listed is None:
+            return None
+        try:
+            found = self.at(self._listed, "worst").evaluate(plan, budget)
+        except BudgetSpentError:
+            return None
+        worst = int(found.payoffs.argmin())
+        if found.curve.unproven.any() or found.payoffs[worst] == math.inf:
+            return None
+        tolerance = float(found.tolerances[worst])
+        return Least(float(found.payoffs[worst]), tolerance, (self._listed[worst],))
 
     def _tried(self, plan: Floats, proof: Least, points: Floats) -> WorstCase:
         return WorstCase(proof, points, self.evaluate(plan, points), self._constant)

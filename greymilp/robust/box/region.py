@@ -83,6 +83,22 @@ class Region:
         """Whether it is a finite set of more than one point."""
         return bool(self.counts.any() and not abs(self.steps).sum(axis=0)[self.counts == 0].any())
 
+    def whole_points(self, most: int) -> Floats | None:
+        """Return all the points of a finite region, unless there may be more than `most`."""
+        if not self.is_whole or self.counts.max() >= most:
+            return None
+        rows, shares = self.rows.toarray(), np.zeros((1, len(self.counts)))
+        room = self.sides + RESIDUE * (np.abs(self.sides) + np.abs(rows).sum(axis=1))
+        for j in np.flatnonzero(self.counts):
+            values = np.linspace(0, 1, int(self.counts[j]) + 1)
+            shares = np.repeat(shares, len(values), axis=0)
+            shares[:, j] = np.resize(values, len(shares))
+            relief = rows[:, j + 1 :].clip(max=0.0).sum(axis=1)  # from the shares yet to be set
+            shares = shares[(shares @ rows.T + relief <= room).all(axis=1)]
+            if len(shares) > most:
+                return None
+        return np.unique([*filter(self.holds, map(self.point, shares))], axis=0)
+
     @cached_property
     def centre(self) -> Floats:
         """The nominal point, or the nearest one that meets the assumptions."""
