@@ -70,6 +70,7 @@ class Settings:
     rounding_cuts: bool = True
     interdiction_cuts: bool = True
     attack_search_work: float = 1_000_000  # work units, after which the tree takes over
+    rough_attack_work: float = 2000  # the same, for a plan that is far from the bound
     attack_search: bool = True  # where a whole attack meets an opposed follower
     spare_cut_rows: int = 10  # for a node's own cuts, beyond those that a vertex can rest on
 

@@ -129,12 +129,16 @@ class Incumbent(Generic[Found]):
     def tighten(self, bound: Bound) -> None:
         self._bound = self._bound.tightened(bound)
 
-    def try_plan(self, plan: Floats, budget: Budget) -> Found:
-        """Let the adversary attack a plan, and keep it if it is the best."""
+    def try_plan(self, plan: Floats, budget: Budget, closely: bool = False) -> Found:
+        """Let the adversary attack a plan, and keep it if it is the best.
+
+        A plan that is far from the bound may get a rough proof, unless it is tried `closely`.
+        """
         for known in (self.best, self._last) if self._adversary.is_exact else ():
             if known is not None and np.array_equal(known.plan, plan, equal_nan=True):
                 return known
-        self._last = self._adversary.attack(plan, budget, self.bound.optimum)
+        enough = math.inf if closely else self.bound.optimum
+        self._last = self._adversary.attack(plan, budget, enough)
         self.offer(self._last)
         return self._last
 

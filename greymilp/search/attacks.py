@@ -56,9 +56,15 @@ class Target:
 class AttackSearch:
     """It holds the dearest attack so far, whenever it stops."""
 
-    def __init__(self, target: Target, gap: float, is_fatal: bool) -> None:
-        """An attack that leaves no reply gains without limit if it `is_fatal`, or is ruled out."""
+    def __init__(
+        self, target: Target, gap: float, is_fatal: bool, least: float = -math.inf
+    ) -> None:
+        """An attack that leaves no reply gains without limit if it `is_fatal`, or is ruled out.
+
+        A bound of `least` will do, so no attack that gains less is looked for.
+        """
         self._target, self._gap, self._is_fatal = target, min(gap, 1.0), is_fatal
+        self._least, self._boxes = least, [(np.zeros(len(target.most)), target.most)]
         self.value, self.answer = -math.inf, Answer()
         self.attack: Floats | None = None
         self.ruled_out: list[Floats] = []  # on HiGHS's word
@@ -74,17 +80,18 @@ class AttackSearch:
     def _level(self) -> float:
         """No attack is of interest unless it gains more."""
         size = min(abs(self.value), abs(self.value - self._target.program.offset))
-        return self.value + max(self._gap * abs(self.value), RELATIVE_GAP / 4 * size)
+        margin = max(self._gap * abs(self.value), RELATIVE_GAP / 4 * size)
+        return max(self.value + margin, self._least)
 
     def run(self, starts: list[Floats], budget: Budget) -> None:
-        """Search depth first. If it is stopped, or a solve fails, the bound stays infinite."""
-        boxes = [(np.zeros(len(self._target.most)), self._target.most)]
+        """Search on, depth first. If it is stopped, or a solve fails, the bound stays infinite."""
+        boxes = self._boxes
         try:
             for attack in starts:
                 self._evaluate(attack, budget)
             while boxes and self.value < math.inf:
-                if (box := self._target.narrowed(*boxes.pop())) is not None:
-                    boxes += _beyond(self._settled(box, budget), *box)[::-1]
+                box = self._target.narrowed(*boxes[-1])  # a stop must leave it open
+                boxes[-1:] = [] if box is None else _beyond(self._settled(box, budget), *box)[::-1]
         except BudgetSpentError:
             return
         self.bound = self._level if math.isfinite(self.value) else self.value

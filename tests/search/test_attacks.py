@@ -75,6 +75,33 @@ def test_a_stopped_search_has_no_bound():
     assert search.bound == math.inf
 
 
+def test_a_search_goes_on_after_each_stop_and_may_settle_for_a_level():
+    for case in (0, 3):
+        known = gains(target := random_target(case))
+        best = max(gain for gain in known.values() if gain < math.inf)
+        search, stops = AttackSearch(target, 0.0, False), 0
+        while search.bound == math.inf:
+            search.run([], Budget().with_work(12 + stops))
+            stops += 1
+        assert (stops > 1, search.bound) == (True, pytest.approx(best))
+        for level in (best - 3, best + 3):
+            (rough := AttackSearch(target, 0.0, False, least=level)).run([], Budget())
+            assert rough.bound == pytest.approx(max(best, level))
+
+
+def test_an_integer_never_takes_a_bound_that_is_not_whole():
+    """Two trucks leave one load of 3 behind, which costs 10. With 2.5 it would cost less than 7."""
+    rows = sparse.csr_array([[1.0, 1.0]]), np.ones(1), np.zeros(1, dtype=bool)
+    columns = np.zeros(2), np.array([2.5, np.inf]), np.array([True, False])
+    target = Target(
+        Program(np.array([0.0, 10.0]), *rows, *columns),
+        *(sparse.csr_array([[1.0, 2.0]]), np.array([7.0, 0.0])),
+        *(np.ones(2), np.ones((1, 2)), np.ones(1)),
+    )
+    (search := AttackSearch(target, 0.0, True)).run([np.array([1.0, 0.0])], Budget())
+    assert (search.value, search.bound) == pytest.approx((10, 10))
+
+
 def blockade(seed):
     """Roads are cut, and a haulier may rent depots. Some cuts leave a depot's plan no reply."""
     rng, model = np.random.default_rng(seed), gm.Model()

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,22 @@ LOOSEST = 0.01  # the gap of a master, while the guarantee is far from the bound
 MOST_CASES = 200
 POLISH_ROUNDS = 20
 MASTER_SHARE, PROOF_SHARE = 0.75, 0.8  # of the time that is left
+PATIENCE = 0.5  # the same, before the likeliest plan gets a close proof
+# Shares of the gap that a plan's rough proof leaves open: from the first a close proof is worth its
+# time, and from the second no more rough ones are.
+WORTH_A_PROOF, TOO_ROUGH = 0.1, 0.25
+
+
+class _Candidate(NamedTuple):
+    plan: Floats
+    cost: float  # in the dearest case that is known
 
 
 class StageMaster:
-    """Generation in which LPs answer most plans. Only one that may be the best gets a proof."""
+    """Generation in which LPs answer most plans. Only one that may be the best gets a proof.
+
+    Where rough proofs say little, plans wait, and only the likeliest gets a close one.
+    """
 
     def __init__(
         self, adversary: StageAdversary, incumbent: Incumbent[WorstCase], centre: Scenarios
@@ -34,17 +47,28 @@ class StageMaster:
         self._incumbent, self._centre = incumbent, centre
         self.cases: list[Floats] = []  # of shares
         self._loosest = LOOSEST
+        self._likeliest: _Candidate | None = None  # of the plans that have had no close proof
+        self._defers_proofs = False
 
     def run(self, points: list[Floats], budget: Budget) -> None:
         """Start from these points. Return once settled, or with nothing more to try."""
         incumbent, region = self._incumbent, self._stages.region
         for point in points or [region.centre]:
             self._add(region.shares(point))
+        patience = budget.part(PATIENCE)
+        if incumbent.best is not None:
+            self._note(incumbent.best)
         if self._stages.integer.any() and not incumbent.is_settled:
             self._try_hedged_plan(budget)
         while not incumbent.is_settled and len(self.cases) < MOST_CASES:
             budget.check()
-            gap, own, count = self._next_gap(), budget.part(MASTER_SHARE), len(self.cases)
+            waiting = self._waiting()
+            if waiting and (patience.is_spent or self._is_near(waiting.cost)):
+                self._prove(waiting, budget, closely=True)
+                patience = budget.part(PATIENCE)
+                continue
+            gap, count = self._next_gap(), len(self.cases)
+            own = patience if waiting else budget.part(MASTER_SHARE)
             answer = self._solve(self._stages.master(self.cases), gap, own)
             is_stopped, before = own.is_spent, incumbent.value
             if math.isfinite(answer.bound):  # that no plan is feasible needs a certificate
@@ -54,8 +78,33 @@ class StageMaster:
             log.debug("%d cases: %g, bound %g", count, incumbent.value, incumbent.bound.proven)
             if len(self.cases) == count and incumbent.value == before and not is_stopped:
                 if gap <= incumbent.gap / 2 or answer.point is None:
-                    return
+                    if not (waiting := self._waiting()):
+                        return
+                    self._prove(waiting, budget, closely=True)
                 self._loosest = gap / 4 if gap > LOOSEST / 100 else 0.0
+
+    def _waiting(self) -> _Candidate | None:
+        """Return the likeliest plan, if its proof could close a good share of the gap."""
+        if (likeliest := self._likeliest) is None:
+            return None
+        guarantee = self._cost_of(self._incumbent.value)
+        is_open = self._falls_short(guarantee, likeliest.cost, self._incumbent.gap / 2)
+        is_worth_it = self._open_share(guarantee, likeliest.cost) > WORTH_A_PROOF
+        return likeliest if is_open and is_worth_it else None
+
+    def _open_share(self, guarantee: float, cost: float) -> float:
+        """Return the share of the way from a guarantee to the bound that lies above a cost."""
+        if guarantee == math.inf:
+            return 1.0
+        gap = guarantee - self._cost_of(self._incumbent.bound.proven)
+        return (guarantee - cost) / gap if gap > 0 else 0.0
+
+    def _is_near(self, cost: float) -> bool:
+        bound = self._cost_of(self._incumbent.bound.proven)
+        return math.isfinite(bound) and not self._falls_short(cost, bound, self._incumbent.gap)
+
+    def _cost_of(self, payoff: float) -> float:
+        return -payoff / self._stages.unit
 
     def _next_gap(self) -> float:
         value, bound = self._incumbent.value, self._incumbent.bound.proven
@@ -95,10 +144,37 @@ class StageMaster:
             self._add(case.shares)
         if self._stages.has_continuous_link and not self._stages.has_integer_reply:
             plan, case = self._polished(plan, case, budget)
-        if self._falls_short(-incumbent.value / self._stages.unit, case.cost):
-            found = incumbent.try_plan(plan, budget.part(PROOF_SHARE))
-            if self._falls_short(-found.least_found / self._stages.unit, case.cost):
-                self._add(self._stages.region.shares(found.point))
+        if not self._falls_short(self._cost_of(incumbent.value), case.cost):
+            return
+        if not self._defers_proofs:
+            self._prove(_Candidate(plan, case.cost), budget, closely=self._is_near(case.cost))
+            return
+        if (rival := self._likeliest) and rival.cost <= case.cost:  # new cases may hurt it too
+            cost = max(rival.cost, self._adversary.dearest(rival.plan, budget).cost)
+            self._likeliest = _Candidate(rival.plan, cost)
+        self._consider(_Candidate(plan, case.cost))
+
+    def _prove(self, tried: _Candidate, budget: Budget, closely: bool) -> None:
+        found = self._incumbent.try_plan(tried.plan, budget.part(PROOF_SHARE), closely)
+        if self._falls_short(self._cost_of(found.least_found), tried.cost):
+            self._add(self._stages.region.shares(found.point))
+        if closely:
+            self._likeliest = None
+        # A search over attacks that ran out of time goes on from where it stopped.
+        may_go_on = found.proof.is_stopped and self._stages.region.is_whole
+        if not closely or (may_go_on and budget.remaining() < math.inf):
+            self._note(found)
+
+    def _note(self, found: WorstCase) -> None:
+        """Keep a plan whose proof was only rough, and judge what such proofs are worth."""
+        guarantee, cost = self._cost_of(found.guarantee), self._cost_of(found.least_found)
+        self._consider(_Candidate(found.plan, cost))
+        if guarantee < math.inf and self._open_share(guarantee, cost) > TOO_ROUGH:
+            self._defers_proofs = True
+
+    def _consider(self, candidate: _Candidate) -> None:
+        if candidate.cost < (self._likeliest.cost if self._likeliest else math.inf):
+            self._likeliest = candidate
 
     def _polished(self, plan: Floats, case: Case, budget: Budget) -> tuple[Floats, Case]:
         """Hold the plan's integers, and generate by LPs. The cases that bind join the master."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,30 @@ from greymilp.robust.box.stages.ascent import Ascent, Case
 from greymilp.robust.box.stages.duals import Dual, distance_to
 from greymilp.robust.box.stages.model import Stage, TwoStages
 from greymilp.robust.box.stages.shares import Shares, Vertices
+from greymilp.robust.box.stages.whole import WholeProof
 from greymilp.robust.opening import GRACE_SECONDS
-from greymilp.search.attacks import AttackSearch, Target
 from greymilp.settings import settings
 from greymilp.tolerances import DISPUTE, FEASIBILITY, RELATIVE_GAP
 
 KEPT_STARTS = 8  # of the dear cases of earlier plans
 BRIEF_NODES = 300  # of the MILP, before the affine rule is tried
 FIXED_REPLIES = 3  # of an integer second stage
-FIRST_SHARE = 0.7  # of the time, for the first of two proofs
+# Of the time that is left, for whole shares: the duals' MILP if it is strong, the exact search over
+# attacks, and that MILP if it is weak. The rest is for a guarantee that holds if none of them ends.
+STRONG_SHARE, EXACT_SHARE, WEAK_SHARE = 0.7, 0.5, 0.25
 FAR = 0.25  # of a plan's distance from the bound: its own gap need be no smaller yet
+
+
+class _Goal(NamedTuple):
+    """How far a bound may lie above the dearest case: to be exact, and to serve for now."""
+
+    slack: float
+    adequate: float
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the plan is far from the bound, and so worth only brief searches."""
+        return self.adequate > self.slack
 
 
 class StageAdversary:
@@ -34,6 +49,7 @@ class StageAdversary:
         self._starts: list[Floats] = []
         self._searches = 0
         self._ranges: dict[bytes, Floats] = {}  # of the prices, which most plans share
+        self._whole: dict[tuple[bytes, bool], WholeProof] = {}  # of the latest plan
 
     def dearest(self, plan: Floats, budget: Budget) -> Case:
         """Return the dearest case that LPs find. Its cost is true, but another may be dearer."""
@@ -76,13 +92,15 @@ class StageAdversary:
             tolerance = FEASIBILITY + RELATIVE_GAP * float(size)
             slack = max(gap * abs(case.cost), tolerance / 2)
             distance = case.cost + enough / unit if math.isfinite(enough) else 0.0
-            adequate = max(slack, FAR * distance)
-            bound, case = self._prove(stage, case, slack, adequate, budget)
+            goal = _Goal(slack, max(slack, FAR * distance))
+            bound, case = self._prove(plan, stage, case, goal, budget)
             self._remember(case)
             if bound < case.cost - DISPUTE * tolerance and case.cost < math.inf:
                 bound = math.inf  # a case breaks it, so it was lost to rounding
             is_met = bound <= case.cost + slack + tolerance / 2
-            is_adequate = bound <= case.cost + adequate + tolerance / 2
+            is_adequate = bound <= case.cost + goal.adequate + tolerance / 2
+            # The general search is slower than one that was just found not to be worth its time.
+            is_adequate |= goal.is_rough and bound < math.inf and self.stages.region.is_whole
         return Least(
             -max(bound, case.cost) * unit,
             tolerance * unit,
@@ -93,35 +111,33 @@ class StageAdversary:
         )
 
     def _prove(
-        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
+        self, plan: Floats, stage: Stage, case: Case, goal: _Goal, budget: Budget
     ) -> tuple[float, Case]:
         """Whole shares can also be searched. That comes first, unless the duals' MILP is strong."""
-        methods = [self._with_integers if self.stages.has_integer_reply else self._convex]
-        if self.stages.region.is_whole and settings().attack_search:
-            is_strong = np.abs(self._price_ranges(stage, budget)).max() <= LARGEST
-            methods.insert(int(is_strong and self.shares.vertices() is not None), self._by_attacks)
-        bound = math.inf
-        for method in methods:
-            if bound > case.cost + adequate:
-                own = budget if method == methods[-1] else budget.part(FIRST_SHARE)
-                found, case = method(stage, case, slack, adequate, own)
-                bound = min(bound, found)
-        if bound == math.inf:  # a plan without any guarantee is of no use, even after a stop
-            bound = fixed_bound(stage, Budget(GRACE_SECONDS))
+        by_lps = self._with_integers if self.stages.has_integer_reply else self._convex
+        if not (self.stages.region.is_whole and settings().attack_search):
+            bound, case = by_lps(stage, case, goal, budget)
+            return _or_fixed(bound, stage), case
+        is_resumed = (key := (plan.tobytes(), goal.is_rough)) in self._whole
+        whole = self._whole[key] if is_resumed else WholeProof(stage, self.shares)
+        self._whole, bound = {key: whole}, math.inf
+        work = settings().rough_attack_work if goal.is_rough else settings().attack_search_work
+        is_strong = np.abs(self._price_ranges(stage, budget)).max() <= LARGEST
+        is_strong &= self.shares.vertices() is not None
+        if is_strong:
+            bound, case = by_lps(stage, case, goal, budget.part(STRONG_SHARE))
+        if bound > case.cost + goal.adequate:
+            found, case = whole.exactly(case, budget.part(EXACT_SHARE).with_work(work))
+            bound = min(bound, found)
+        if bound <= case.cost + goal.adequate:
+            return bound, case
+        bound = _or_fixed(bound, stage)
+        if not is_strong and (bound == math.inf or not (goal.is_rough or is_resumed)):
+            found, case = by_lps(stage, case, goal, budget.part(WEAK_SHARE))
+            bound = min(bound, found)
+        if bound > case.cost + goal.adequate:
+            return whole.by_levels(bound, case, budget.with_work(work))
         return bound, case
-
-    def _by_attacks(
-        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
-    ) -> tuple[float, Case]:
-        shares, steps = self.shares, self.shares.steps
-        moves = stage.shifts / steps, stage.slopes / steps
-        target = Target(stage.program, *moves, shares.counts, shares.rows / steps, shares.sides)
-        search = AttackSearch(target, 0.0, is_fatal=True)  # a gap would save next to nothing
-        start = np.round(case.shares * shares.counts)
-        search.run([start], budget.with_work(settings().attack_search_work))
-        if search.attack is not None and search.value > case.cost:
-            case = Case(search.value, search.attack / steps, search.answer)
-        return search.bound, case
 
     def _price_ranges(self, stage: Stage, budget: Budget) -> Floats:
         dual = Dual(stage)
@@ -130,32 +146,35 @@ class StageAdversary:
             self._ranges = {} if budget.is_spent else {dual.key: ranges}
         return ranges
 
-    def _convex(
-        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
-    ) -> tuple[float, Case]:
+    def _convex(self, stage: Stage, case: Case, goal: _Goal, budget: Budget) -> tuple[float, Case]:
         ranges = self._price_ranges(stage, budget)
         proof = _ConvexProof(stage, self.shares, ranges, case, budget)
-        proof.run(slack, adequate)
+        proof.run(goal)
         return proof.bound, proof.case
 
     def _with_integers(
-        self, stage: Stage, case: Case, slack: float, adequate: float, budget: Budget
+        self, stage: Stage, case: Case, goal: _Goal, budget: Budget
     ) -> tuple[float, Case]:
         """Keep one reply's whole values in every case. Where they do worst, take the next reply."""
         bound, latest = math.inf, case
         for _ in range(FIXED_REPLIES):
-            if latest.answer.point is None or bound <= case.cost + slack:
+            if latest.answer.point is None or bound <= case.cost + goal.slack:
                 break
             fixed = stage.with_integers_of(latest.answer.point)
             try:
                 own = Ascent(fixed, self.shares, budget).dearest([latest.shares])
-                own_bound, own = self._convex(fixed, own, slack, adequate, budget)
+                own_bound, own = self._convex(fixed, own, goal, budget)
                 bound = min(bound, own_bound)
                 latest = Ascent(stage, self.shares, budget).at(own.shares)
             except BudgetSpentError:
                 break
             case = max(case, latest, key=lambda case: case.cost)
         return bound, case
+
+
+def _or_fixed(bound: float, stage: Stage) -> float:
+    """A plan without any guarantee is of no use, so a fixed reply is sought even after a stop."""
+    return bound if bound < math.inf else fixed_bound(stage, Budget(GRACE_SECONDS))
 
 
 class _ConvexProof:
@@ -171,7 +190,8 @@ class _ConvexProof:
         self._stage, self._shares = stage.with_shares(self._kept), shares.take(self._kept)
         self._ranges = ranges[:, self._kept]
 
-    def run(self, slack: float, adequate: float) -> None:
+    def run(self, goal: _Goal) -> None:
+        slack, adequate = goal
         if not math.isfinite(self.case.cost):
             return
         vertices, budget = self._shares.vertices(), self._budget
@@ -184,7 +204,8 @@ class _ConvexProof:
             self.bound = min(
                 self.bound, affine_bound(self._stage, self._shares, budget.part(share))
             )
-        if vertices is not None and self._is_open(adequate):
+        is_worth_it = not goal.is_rough or self.bound == math.inf
+        if vertices is not None and self._is_open(adequate) and is_worth_it:
             self._by_duals(vertices, adequate, budget)
 
     def _is_open(self, slack: float) -> bool:
