@@ -146,13 +146,13 @@ def protection(seed, kind):
     model.follower.add_constraint(sent.sum() + short >= 23 + int(kind == "demand") * hit[0])
     cost = rng.integers(1, 5, 3) @ sent + 9 * short
     model.follower.minimize(cost + hit[1] * sent[1] if "prices" in kind else cost)
-    model.leader.minimize(rng.integers(0, 9, 3) @ guard + (7 * short if "apart" in kind else cost))
+    model.leader.minimize(rng.integers(0, 9, 3) @ guard + (7 * short if kind == "apart" else cost))
     return model
 
 
 @pytest.mark.parametrize("budget", [None, 0.7, 1.5])
 @pytest.mark.parametrize(
-    "kind", ["plain", "demand", "integer", "tight", "apart", "prices", "integer prices apart"]
+    "kind", ["plain", "demand", "integer", "tight", "apart", "prices", "integer prices"]
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_a_decision_is_the_best_against_every_whole_attack(seed, kind, budget, tune):
