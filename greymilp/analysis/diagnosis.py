@@ -46,10 +46,11 @@ def explain(table: Table, labels: Labels, budget: Budget, theta: float = 0.0) ->
     except BudgetSpentError:  # the answer must not be lost to its footnote
         return Cause("No point is bilevel feasible. Time ran out before the cause was found.")
     # A piece's rows cannot give, and its bounds hold only while the rows behind them do not.
-    bounding = rows[:0] if labels.extrema is None else labels.extrema.bounding
+    pieces = labels.extrema
+    bounding, bounded = (pieces.bounding, pieces.bounded) if pieces else (rows[:0], rows[:0])
     is_own = np.array([not isinstance(labels.rows[row], Hidden) for row in rows], dtype=np.bool_)
     movable = np.setdiff1d(rows[is_own], bounding)
-    if len(behind := np.setdiff1d(bounding, rows)) and _holds_piece(table, labels, rows):
+    if len(behind := np.setdiff1d(bounding, rows)) and _holds_any(table, rows, bounded):
         reason += f" The terms' bounds may also rest on {labels.describe_rows(behind)}."
         rows = np.union1d(rows, behind)
     changes = _least_changes(table, movable, budget.part(at_most=CHANGE_SECONDS))
@@ -61,11 +62,11 @@ def explain(table: Table, labels: Labels, budget: Budget, theta: float = 0.0) ->
     )
 
 
-def _holds_piece(table: Table, labels: Labels, rows: Indices) -> bool:
+def _holds_any(table: Table, rows: Indices, variables: Indices) -> bool:
     columns = table.column[np.isin(table.row, FIRST_CONSTRAINT + rows)]
     products = columns[(columns >= table.first_product) & (columns < table.constant_column)]
     held = np.union1d(columns, table.factors[:, products - table.first_product])
-    return not labels.hidden.isdisjoint(held.tolist())
+    return bool(np.isin(held, variables).any())
 
 
 def _names(labels: Labels, rows: Indices) -> tuple[str, ...]:

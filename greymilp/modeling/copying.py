@@ -12,7 +12,7 @@ from greymilp.modeling.assumptions import carry_over
 from greymilp.modeling.grey import Grey
 from greymilp.modeling.level_data import LevelData, Side, sums_of
 from greymilp.modeling.parameters import declare
-from greymilp.modeling.prices import piece_value
+from greymilp.modeling.pieces.shapes import piece_value
 from greymilp.modeling.registry import PRODUCT, Definition, Registry
 from greymilp.modeling.terms import CONSTANT, Row, Table, Terms
 

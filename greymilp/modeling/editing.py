@@ -74,7 +74,7 @@ def _changes(registry: Registry, given: Any, place: str) -> _Changes:
 def _subject(registry: Registry, key: Any) -> Subject:
     """Return the model's own variable, dual or product, for one of any model or for its text."""
     if price := price_of(key):
-        return price if price.has_piece else registry.own(price)
+        return registry.own(price)
     if isinstance(key, Expression) and len(terms := list(key.terms())) == 1:
         subject, start, end = terms[0]
         if isinstance(subject, Piece) and start == end == 1:

@@ -20,11 +20,11 @@ from greymilp.modeling import algebra, foreign
 from greymilp.modeling.axes import Axes, Entries, is_many
 from greymilp.modeling.checks import finite, is_number
 from greymilp.modeling.labelled import Labelled
+from greymilp.modeling.pieces.shapes import Points
 from greymilp.modeling.prices import (
     OWN_VARIABLE,
     Argument,
     Piece,
-    Points,
     Price,
     Scaled,
     Subject,

@@ -22,7 +22,7 @@ from greymilp.modeling.expression import (
     total,
 )
 from greymilp.modeling.labelled import filled, keyed_entries
-from greymilp.modeling.prices import fault_in_points
+from greymilp.modeling.pieces.shapes import fault_in_points
 
 
 def maximum(*terms: Any, axis: int | None = None) -> Any:

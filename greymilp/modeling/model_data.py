@@ -107,9 +107,18 @@ class ModelData:
         if self.lowered is None:
             return None
         keys = [(level.role, name) for level, name, _ in self.constraints()]
-        bounding = np.flatnonzero([key in self.lowered.bounding for key in keys])
-        indices = [variable.index for variable in self.variables]
-        return Extrema.of(self.lowered.arguments, [name for _, name in keys], indices, bounding)
+        row_of = {name: i for i, (_, name) in enumerate(keys) if isinstance(name, Hidden)}
+        column_of = {variable.index: j for j, variable in enumerate(self.variables)}
+        names, columns, binaries, signs, floors = zip(*self.lowered.arguments, strict=True)
+        return Extrema(
+            rows=FIRST_CONSTRAINT + np.array([row_of[name] for name in names]),
+            columns=np.array([column_of[index] for index in columns]),
+            binaries=np.array([column_of.get(index, -1) for index in binaries]),
+            signs=np.array(signs, dtype=np.float64),
+            floors=np.array(floors),
+            bounding=np.flatnonzero([key in self.lowered.bounding for key in keys]),
+            bounded=np.flatnonzero([index in self.lowered.bounded for index in column_of]),
+        )
 
     def describe_term(self, table: Table, term: int) -> str:
         return self.describe_terms(table, [term])[0]

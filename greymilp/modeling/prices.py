@@ -6,14 +6,11 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from itertools import pairwise
-from typing import Any, Protocol, TypeAlias, cast
-
-import numpy as np
+from typing import Protocol, TypeAlias, cast
 
 from greymilp.errors import LimitError, ModelError
 from greymilp.limits import MAX_NESTING, MAX_TERMS
+from greymilp.modeling.pieces.shapes import Points, piece_value
 from greymilp.modeling.text.terms import Spelling, number_text, sum_text
 from greymilp.tolerances import net_sum
 
@@ -50,7 +47,6 @@ class Quantity(Protocol):
 Subject: TypeAlias = "Factor | Price | Scaled | Piece"  # what a coefficient multiplies
 Summand: TypeAlias = "tuple[Subject | None, float, float]"  # with its coefficient at θ = 0 and 1
 Argument: TypeAlias = "tuple[Summand, ...]"
-Points = tuple[tuple[float, float], ...]  # each breakpoint, and the value there
 SHOWN_PARTS = 4  # of a piece's arguments, and of the terms of each
 
 
@@ -157,38 +153,6 @@ def _pieces_of(subject: Subject | None) -> list[Piece]:
 def short_text(terms: Sequence[Summand], most: int) -> str:
     text = sum_text(("" if s is None else repr(s), start, end) for s, start, end in terms[:most])
     return text + (" + …" if len(terms) > most else "")
-
-
-def piece_value(kind: str, arguments: Sequence[Any], points: Points = ()) -> Any:
-    """Return a piece's value, where its arguments are numbers or arrays of them."""
-    if kind in ("maximum", "minimum"):
-        return reduce(getattr(np, kind), arguments)
-    (x,) = arguments
-    if kind == "abs":
-        return abs(x)
-    slopes, (breakpoints, values) = slopes_of(points), zip(*points, strict=True)
-    below, above = np.minimum(x - breakpoints[0], 0), np.maximum(x - breakpoints[-1], 0)
-    return np.interp(x, breakpoints, values) + slopes[0] * below + slopes[-1] * above
-
-
-def slopes_of(points: Points) -> list[float]:
-    return [(high - low) / (right - left) for (left, low), (right, high) in pairwise(points)]
-
-
-def fault_in_points(breakpoints: Sequence[float], values: int) -> str | None:
-    """Say why these breakpoints, with so many values, give no function."""
-    if len(breakpoints) != values or values < 2:
-        return (
-            f"piecewise has {len(breakpoints)} breakpoints and {values} values. Give two or more "
-            "breakpoints, and the function's value at each."
-        )
-    for left, right in pairwise(breakpoints):
-        if left >= right:
-            return (
-                f"The breakpoints of piecewise must rise, but {right:.10g} follows {left:.10g}. "
-                "Sort them, and write a jump as a cost on a binary variable."
-            )
-    return None
 
 
 def is_constant(subject: Subject | None) -> bool:

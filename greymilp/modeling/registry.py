@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, cast
 
 from greymilp.errors import ModelError, suggestion
 from greymilp.modeling.expression import Expression, Parameter, Variable
-from greymilp.modeling.prices import Piece, Points, Price, Scaled, Subject, product
+from greymilp.modeling.pieces.shapes import Points
+from greymilp.modeling.prices import Piece, Price, Scaled, Subject, product
 from greymilp.modeling.terms import CONSTANT, Row, Terms
 
 PRODUCT = "*"
@@ -184,9 +185,10 @@ class Registry:
     def require_constant(self, terms: Terms, place: str, advice: str) -> None:
         for index in map(self.unscaled, terms.variable.tolist()):
             if index != CONSTANT:
+                other = "such function" if index in self.pieces else "variable"
                 raise ModelError(
                     f"{place} holds {repr(self.subjects()[index])!r}, but can hold only "
-                    f"parameters and numbers, and no variable. {advice}"
+                    f"parameters and numbers, and no {other}. {advice}"
                 )
 
     def prices_in(self, terms: Terms) -> list[Price]:
@@ -207,7 +209,9 @@ class Registry:
 
     def own(self, price: Price) -> Subject:
         """Return this model's form of another's price, whose variables are matched by name."""
-        factors = [f if isinstance(f, Price) else self.variable(f.name) for f in price.factors]
+        factors = [
+            f if isinstance(f, Price | Piece) else self.variable(f.name) for f in price.factors
+        ]
         return product(*factors) if price.is_product else price
 
     def copy_price(self, price: Price, variables: Sequence[Variable]) -> int:

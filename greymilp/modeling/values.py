@@ -25,16 +25,8 @@ from greymilp.modeling.expression import (
 )
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.labelled import filled
-from greymilp.modeling.prices import (
-    Piece,
-    Price,
-    Scaled,
-    Subject,
-    Summand,
-    piece_value,
-    row_in,
-    short_text,
-)
+from greymilp.modeling.pieces.shapes import piece_value
+from greymilp.modeling.prices import Piece, Price, Scaled, Subject, Summand, row_in, short_text
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
 
 Value = TypeVar("Value")
@@ -159,7 +151,8 @@ def _sum_value(
                 "Solve with theta=, or use plain coefficients."
             )
         ends = np.array([factors, end])
-        factors = list(whitened(*(ends[..., None] if np.ndim(theta) else ends), theta))
+        low, high = ends[..., None] if np.ndim(theta) else ends
+        factors = list(whitened(low, high, theta))
     return _exact_sum(
         [
             factor * _subject_value(subject, values, duals, theta)

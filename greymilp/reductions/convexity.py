@@ -7,6 +7,7 @@ import numpy as np
 from greymilp.arrays import Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.modeling.grey import whitened
+from greymilp.modeling.pieces.hidden import term_of
 from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, Table
 from greymilp.reductions.forms import is_convex, quadratic_forms
 from greymilp.reductions.parts import curved_costs
@@ -25,8 +26,8 @@ def require_convex_follower(
         return
 
     def named(places: Indices) -> str:
-        names = [" * ".join(labels.variables[j] for j in pair) for pair in factors[:, places].T]
-        return listing(list(dict.fromkeys(names)), 3)
+        pairs = factors[:, places].T
+        return listing([" * ".join(term_of(labels.variables[j]) for j in p) for p in pairs], 3)
 
     if table.has_integer_follower:
         raise ModelError(

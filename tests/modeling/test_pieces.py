@@ -1,13 +1,17 @@
 """`abs`, `maximum`, `minimum`, `piecewise` and `mean`. The values are worked by hand."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import greymilp as gm
 from greymilp import FormatError, Grey, LimitError, ModelError
+from greymilp.cli import commands
+from tests.support.known import ROOT
 
 near = pytest.approx
 TIERS = [0, 4, 6, 10], [0, 8, 2, 7]
@@ -249,6 +253,7 @@ def test_pieces_may_not_nest_without_end():
         (lambda x, y: abs(y - 3), r"abs\(y - 3\) in the follower's objective .* a larger value"),
         (lambda x, y: -gm.minimum(y, 3), r"minimum\(y, 3\) .* concave, and a smaller value"),
         (lambda x, y: gm.piecewise(y, *TIERS), "its slopes both rise and fall"),
+        (lambda x, y: -y * abs(y - 1), r"abs\(y - 1\) multiplies 'y'"),
         (lambda x, y: (x - 1) * abs(y), "a factor that can change sign"),
     ],
 )
@@ -321,6 +326,16 @@ def test_the_spellings_of_a_file(text, variables, written):
 def test_a_slip_in_a_file_is_refused(text, version, message):
     with pytest.raises(FormatError, match=message):
         read(text, version=version)
+
+
+def test_the_saved_file_and_the_command(tmp_path):
+    """The household's peak is 5 up to a charge of 2, and its hours cost 2 + 7 + 7."""
+    saved, plan = str(ROOT / "tests/data/formats/format_4_pieces.toml"), str(tmp_path / "plan.csv")
+    assert gm.solve(gm.read(saved)).objective == near(16 - 1.5 * 5)
+    for flags in (["--csv", plan, "--verify"], ["--fix", plan], ["--start", plan]):
+        result = CliRunner().invoke(commands, ["solve", saved, *flags])
+        assert (result.exit_code, "8.5" in result.output) == (0, True)
+        assert "abs" not in result.output + Path(plan).read_text()
 
 
 def test_pyomos_abs_is_ours():

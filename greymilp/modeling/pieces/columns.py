@@ -15,15 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greymilp.modeling.expression import Relation
 from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.pieces.hidden import MARK, ArgumentRow, Hidden
 from greymilp.modeling.pieces.ranges import Range
-from greymilp.modeling.prices import Points, slopes_of
+from greymilp.modeling.pieces.shapes import Points, kinks_of, slopes_of
 from greymilp.modeling.registry import Definition
 from greymilp.modeling.terms import CONSTANT, Row, Term, Terms
-from greymilp.tolerances import cancels, net_sum
+from greymilp.tolerances import net_sum
 
 ABOVE, EXACT, BELOW = 1, 0, -1
+_RELATIONS: tuple[Relation, ...] = ("<=", ">=")
 FREE = -math.inf, math.inf
 
 
@@ -53,21 +55,6 @@ class _Kink(NamedTuple):
 
 
 ZERO = Operand(Terms.of([], ""), 0.0, 0.0)
-
-
-def kinks_of(points: Points) -> list[tuple[float, float]]:
-    """Return each breakpoint at which the slope changes by more than rounding, and the change."""
-    slopes = slopes_of(points)
-    # What a slope's rounding error is measured against.
-    sizes = [
-        (abs(low) + abs(high) + abs(slope) * (abs(left) + abs(right))) / (right - left)
-        for slope, ((left, low), (right, high)) in zip(slopes, pairwise(points), strict=True)
-    ]
-    return [
-        (points[k + 1][0], change)
-        for k, change in enumerate(np.diff(slopes).tolist())
-        if not cancels(change, sizes[k] + sizes[k + 1])
-    ]
 
 
 def is_convex(piece: Definition, side: int) -> bool:
@@ -158,7 +145,7 @@ class Builder:
         rivals = [] if sign * side == ABOVE else _rivals(ranges)
         big_ms = _big_ms({k: ranges[k] for k in rivals}) if len(rivals) > 1 else {}
         binaries = {k: self._variable(0.0, 1.0, integer=True) for k in big_ms}
-        under, over = ("<=", ">=")[::sign]
+        under, over = _RELATIONS[::sign]
         numbers = [sign * n for each in operands if (n := each.terms.number()) is not None]
         floor = max(numbers, default=-math.inf)
         for k, operand in enumerate(operands):
@@ -167,7 +154,8 @@ class Builder:
             if k in binaries:
                 if side == EXACT:
                     self._row(gap, under)
-                name = self._row([*gap, (binaries[k], *[sign * big_ms[k]] * 2)], over)
+                big_m = sign * big_ms[k]
+                name = self._row([*gap, (binaries[k], big_m, big_m)], over)
             elif k in rivals:
                 name = self._row(gap, "=" if side == EXACT else over)
             elif is_bound and len(numbers) < len(operands):
@@ -187,10 +175,10 @@ class Builder:
         name = Hidden(f"{self._term}{MARK}{len(self._level.registry.variables)}")
         return self._level.add_hidden_variable(name, low, high, self._recourse, integer).index
 
-    def _row(self, terms: list[Term], relation: str) -> str:
+    def _row(self, terms: list[Term], relation: Relation) -> str:
         level = self._level
         name = Hidden(f"{self._term}{MARK}{len(level.registry.variables)}.{len(level.internal)}")
-        level.internal[name] = Row(Terms.of(terms, self._term), relation)  # type: ignore[arg-type]
+        level.internal[name] = Row(Terms.of(terms, self._term), relation)
         return name
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
-from greymilp.modeling.terms import FIRST_CONSTRAINT, Table
+from greymilp.modeling.terms import Table
 
 MARK = "#"
 
@@ -45,26 +44,7 @@ class Extrema:
     signs: Floats
     floors: Floats
     bounding: Indices  # the constraints, counted from 0, on which an M or a hidden bound may rest
-
-    @classmethod
-    def of(
-        cls,
-        arguments: Sequence[ArgumentRow],
-        rows: Sequence[str],
-        variables: Sequence[int],
-        bounding: Indices,
-    ) -> Extrema:
-        """`rows` names a table's constraints, and `variables` has each column's index."""
-        row_of = {name: i for i, name in enumerate(rows, FIRST_CONSTRAINT) if type(name) is Hidden}
-        column_of: dict[int | None, int] = {index: j for j, index in enumerate(variables)}
-        return cls(
-            np.array([row_of[each.name] for each in arguments]),
-            np.array([column_of[each.column] for each in arguments]),
-            np.array([column_of.get(each.binary, -1) for each in arguments]),
-            np.array([float(each.sign) for each in arguments]),
-            np.array([each.floor for each in arguments]),
-            bounding,
-        )
+    bounded: Indices  # the columns that have such bounds
 
     def exact(self, table: Table, terms: Floats, values: Floats, duals: Floats) -> Floats:
         """Return the variables' values with each hidden one as its piece has it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -42,6 +42,7 @@ class Lowered:
     arguments: list[ArgumentRow]
     origins: dict[Terms, Terms]  # the sum as written, for each new one that has its bare Greys
     bounding: set[tuple[str, str]]  # the role and full name of each row that an M may rest on
+    bounded: set[int]  # the hidden variables whose bounds and rows rest on those
 
 
 class _Use(NamedTuple):
@@ -64,6 +65,7 @@ class _Lowering:
         self._pieces = registry.pieces_in(sums_of(levels))
         self._subjects = levels[0].registry.subjects()
         self._variables = list(registry.variables.values())
+        self._owners = {v.index: level.label for level in levels for v in level.variables}
         self._factors = {
             index: [int(terms.variable[0]) for terms in piece.arguments]
             for index, piece in self._pieces.items()
@@ -83,7 +85,7 @@ class _Lowering:
             )
             for level in levels
         ]
-        self._result = Lowered(twins, [], {}, set())
+        self._result = Lowered(twins, [], {}, set(), set())
         self._bounded: set[int] = set()  # the pieces that took their ranges from the rows
 
     def run(self, may_share: bool) -> Lowered:
@@ -236,7 +238,7 @@ class _Lowering:
                     if own == piece and other not in self._pieces and low * high > 0:
                         self._exact[piece, other] = column
 
-    def _column(self, index: int, use: _Use, factors: Any = ()) -> int:
+    def _column(self, index: int, use: _Use, factors: Collection[int] = ()) -> int:
         """Return the column of a piece. `factors` are the variables and pieces that multiply it."""
         piece, leader = self._pieces[index], self._result.levels[0]
         if use.level is not leader and (factors or not is_convex(piece, use.side)):
@@ -244,6 +246,8 @@ class _Lowering:
                 use = use._replace(level=leader, side=EXACT)
             elif not is_convex(piece, use.side):
                 self._refuse_shape(index, use)
+            elif own := [j for j in factors if self._owners.get(j) == use.level.label]:
+                self._refuse_factor(index, use, self._variables[own[0]].name)
         if (key := (index, use.level, use.side)) not in self._columns:
             self._columns[key] = self._new_column(index, use)
         return self._columns[key]
@@ -254,7 +258,6 @@ class _Lowering:
         # A bound from the rows is kept for where it is needed, since it hides them from a conflict.
         needs_bounds = is_leaders and (is_factor or not is_convex(piece, use.side))
         ranges = self._implied if needs_bounds else self._declared
-        self._bounded |= {index} if needs_bounds else set()
         inner = use._replace(side=side_of_arguments(piece, use.side))
         operands = [
             Operand(self._rewritten(terms, inner), *limits)
@@ -263,10 +266,14 @@ class _Lowering:
         recourse = is_leaders and index in self._waiting
         term = repr(self._subjects[index])
         builder = Builder(use.level, term, recourse, is_capped=is_leaders or is_factor)
+        first = len(self._registry.variables)
         try:
             column = builder.piece(piece, operands, use.side, ranges.of_piece(index))
         except MissingBoundError:
             self._refuse_range(index, use, ranges)
+        if needs_bounds:
+            self._bounded.add(index)
+            self._result.bounded.update(range(first, len(self._registry.variables)))
         origins = self._result.origins
         self._result.arguments.extend(builder.rows)
         for name, terms in builder.sources.items():
@@ -291,6 +298,13 @@ class _Lowering:
             "rising slopes, and do the opposite with a minimum or falling slopes. Change the sign "
             "or the bounds of its factor, or write the choice with binary variables of the "
             "follower's. A term of parameters alone can be a parameter of its own."
+        )
+
+    def _refuse_factor(self, index: int, use: _Use, variable: str) -> NoReturn:
+        raise ModelError(
+            f"{self._subjects[index]!r} multiplies {variable!r} in {use.place}, which is no convex "
+            "use. If it holds only parameters, make it a parameter of its own, or settle them with "
+            "model.at. Otherwise write the product as a square."
         )
 
     def _refuse_range(self, index: int, use: _Use, ranges: Ranges) -> NoReturn:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from greymilp.arrays import Floats, Indices
 from greymilp.limits import MAX_MAGNITUDE
-from greymilp.modeling.prices import piece_value
+from greymilp.modeling.pieces.shapes import piece_value
 from greymilp.modeling.registry import PRODUCT, Definition, Registry
 from greymilp.modeling.terms import CONSTANT, Terms
 from greymilp.tolerances import cancels
@@ -135,7 +136,7 @@ class Ranges:
         return low, high
 
 
-def times(left: Sequence[float | Floats], right: Sequence[float | Floats]) -> tuple[Floats, Floats]:
+def times(left: Iterable[Any], right: Iterable[Any]) -> tuple[Floats, Floats]:
     """Multiply two ranges, or two arrays of them. Zero times infinity is zero."""
     with np.errstate(invalid="ignore"):
         corners = np.array([np.multiply(a, b) for a in left for b in right])
@@ -209,7 +210,8 @@ class _Sums:
 
     def narrowings(self) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
         """Return the sums that have narrowed each term's range, and the terms of each sum."""
-        rows_of, columns_of = defaultdict(list), defaultdict(list)
+        rows_of: dict[int, list[int]] = defaultdict(list)
+        columns_of: dict[int, list[int]] = defaultdict(list)
         cells = zip(self._row.tolist(), self._column.tolist(), self._has_narrowed, strict=True)
         for row, column, has_narrowed in cells:
             columns_of[row].append(column)

@@ -23,7 +23,7 @@ def leader_with_pieces(levels: Sequence[LevelData]) -> LevelData:
     leader, registry = levels[0], levels[0].registry
     if not (pieces := registry.pieces_in(sums_of(levels))):
         return leader
-    subjects, columns, rows = registry.subjects(), [], {}
+    subjects, columns, rows = registry.subjects(), [], dict[str, Row]()
     for index, piece in pieces.items():
         term, lower = repr(subjects[index]), 0.0 if _is_positive(piece) else -math.inf
         columns.append(Variable(term, lower, math.inf, False, index, registry.token, "leader"))

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from greymilp.errors import FormatError
-from greymilp.modeling.prices import Argument, Piece, Points, Summand, fault_in_points
+from greymilp.modeling.pieces.shapes import Points, fault_in_points
+from greymilp.modeling.prices import Argument, Piece, Summand
 from greymilp.modeling.text.spelling import NUMBER, read_number
 
 CALL = re.compile(r"(abs|maximum|minimum|max|min|mean|piecewise)(\s*+)\(")

@@ -8,6 +8,7 @@ from greymilp.limits import MAX_NESTING, MAX_TERMS
 from greymilp.modeling.expression import OTHER_POWERS, REVERSED, Relation
 from greymilp.modeling.prices import (
     OWN_VARIABLE,
+    Argument,
     Price,
     Scaled,
     Subject,
@@ -292,7 +293,7 @@ class _Parser:
 
     def _read_arguments(self, name: str, opened: int) -> None:
         """Read sums with commas between them, and append the terms that the call stands for."""
-        first, arguments, lists = len(self.terms), [], []
+        first, arguments, lists = len(self.terms), list[Argument](), list[str]()
         while True:
             if name == "piecewise" and arguments and self.kind == "interval":
                 lists.append(self.token)
