@@ -34,6 +34,7 @@ from greymilp.reductions.reduction import Task
 from greymilp.results.decision import Decision
 from greymilp.results.solution import Solution
 from greymilp.robust.box.prover import NOT_CONVEX, Prover
+from greymilp.robust.box.recourse import prover_for
 from greymilp.robust.box.region import Region
 from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.criteria import Criterion
@@ -177,7 +178,7 @@ def _scenario_cases(
 
 
 def _prover(task: Task, region: Region) -> Prover:
-    prover = Prover(region, task.table)
+    prover = prover_for(region, task.table)
     if task.table.has_integer_follower or not prover.is_convex:
         # If the nominal values are at fault already, this names the term.
         nominal = region.uncertainty.values(region.centre[None])

@@ -87,6 +87,7 @@ class Settings:
 
     # Pessimistic ties.
     optimal_face: bool = True  # a solution's ties are checked by LPs, where they need no search
+    holds_recourse_first: bool = True  # to see whether any tie hurts, before it may answer one
     decision_tie_work: float = 30_000  # work units, to check a decision's ties in all its cases
 
 

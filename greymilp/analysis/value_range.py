@@ -28,6 +28,7 @@ from greymilp.results.verdict import Status, Verdict
 from greymilp.robust.box.best_case import best_case
 from greymilp.robust.box.descent import Descent
 from greymilp.robust.box.prover import Prover
+from greymilp.robust.box.recourse import prover_for
 from greymilp.robust.box.region import Region
 from greymilp.robust.box.search import BoxSearch
 from greymilp.robust.ties import with_ties
@@ -103,7 +104,7 @@ class _RangeSearch:
 
     @cached_property
     def _prover(self) -> Prover:
-        return Prover(self._region, self._task.table)
+        return prover_for(self._region, self._task.table)
 
     def verdict(self, side: int) -> Verdict:
         """Judge one end, as a search for the most of side × payoff."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from greymilp.arrays import Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.builder import (
     DROPPED,
@@ -39,11 +39,15 @@ def recourse_rows(table: Table) -> Indices:
     return np.setdiff1d(table.row[table.on_recourse], np.arange(FIRST_CONSTRAINT))
 
 
+def holds_reply(table: Table) -> Flags:
+    """Per term: whether a factor is a follower's variable or a dual."""
+    return np.asarray((term_factors(table) >= table.leader_columns).any(axis=0))
+
+
 def seen_terms(table: Table) -> Indices:
     """Return the terms through which the reply shapes the recourse."""
-    holds_reply = (term_factors(table) >= table.leader_columns).any(axis=0)
     meets_recourse = table.on_recourse | np.isin(table.row, recourse_rows(table))
-    return np.flatnonzero(holds_reply & meets_recourse)
+    return np.flatnonzero(holds_reply(table) & meets_recourse)
 
 
 def after_reply(table: Table, columns: Floats) -> tuple[Rewriting, Floats]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ from greymilp.results.decision import WorstTies
 from greymilp.results.solution import Solution
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.opposing import Aim, aims_of
+from greymilp.robust.recourse.replies import answered_replies
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.robust.ties import with_ties
-from greymilp.robust.worst_reply import worst_replies
 from greymilp.settings import settings
 
 
@@ -49,9 +49,11 @@ def worst_ties(
     if not table.grey[table.on_reply].any() and is_aligned(table, 0.0):  # no tie can hurt
         return WorstTies(objective, ())
     budget = Budget(seconds).with_work(settings().decision_tie_work)
+    if table.mirrors:
+        return WorstTies(None, ())
     aims, shown = aims_of(table), dict[int, Solution]()
-    for row, side in aims:
-        if (reply := _worst_in_each(scenarios, table, (row, side), plan, budget)) is None:
+    for (row, side), reply in zip(aims, _harms(scenarios, table, aims, plan, budget), strict=True):
+        if reply is None:
             return WorstTies(None, tuple(shown.values()))
         if not reply.is_hurt.any():
             continue
@@ -76,17 +78,21 @@ class _Harm(NamedTuple):
     is_hurt: Flags
 
 
-def _worst_in_each(
-    scenarios: Scenarios, table: Table, aim: Aim, plan: Evaluation, budget: Budget
-) -> _Harm | None:
-    """Return None unless every case has a proven answer."""
-    parts = []
-    for places, points in scenarios.batches():
-        (reply,) = worst_replies(table, [aim], points, plan.curve.take(places), budget)
-        if not reply.is_settled:
-            return None
-        parts.append((reply.value, reply.fall, reply.is_hurt))
-    return _Harm(*map(np.concatenate, zip(*parts, strict=True)))
+def _harms(
+    scenarios: Scenarios, table: Table, aims: list[Aim], plan: Evaluation, budget: Budget
+) -> Iterator[_Harm | None]:
+    """Yield each aim's harm, or None unless every case has a proven answer."""
+    # One search finds what ties do to all the aims of the recourse.
+    for some in [aims] if len(table.recourse) else [[aim] for aim in aims]:
+        parts: list[list[_Harm | None]] = []
+        for places, points in scenarios.batches():
+            given = plan.curve.take(places)
+            replies = answered_replies(table, some, points, given, budget, is_best=True)
+            parts.append(
+                [_Harm(r.value, r.fall, r.is_hurt) if r.is_settled else None for r in replies]
+            )
+        for own in zip(*parts, strict=True):
+            yield _Harm(*map(np.concatenate, zip(*own, strict=True))) if all(own) else None
 
 
 def _against_ties(plan: Evaluation, criterion: Criterion, reply: _Harm) -> tuple[int, float]:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from greymilp.arrays import Floats, Indices
+from greymilp.arrays import Flags, Floats, Indices
 from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.builder import (
     DROPPED,
@@ -28,6 +28,7 @@ from greymilp.reductions.builder import (
     TableBuilder,
 )
 from greymilp.reductions.parts import curved_costs, follower_blocks
+from greymilp.reductions.recourse import seen_terms, term_factors
 from greymilp.robust.perturbation import LEAST_SHARE, unit_weights
 
 Aim = tuple[int, float]
@@ -37,6 +38,8 @@ GRADIENT = -2  # in the place of a row, in the key of what a copy keeps
 def aims_of(table: Table) -> list[Aim]:
     """Return the aims that a reply enters, the objective first. An equality is two."""
     rows = np.unique(table.row[table.on_reply]).tolist()
+    if len(seen_terms(table)):  # through the recourse
+        rows = sorted({LEADER_OBJECTIVE, *rows})
     own = [i for i in rows if i == LEADER_OBJECTIVE or i >= FIRST_CONSTRAINT + table.follower_rows]
     return [(i, side) for i in own for side in (1.0, -1.0) if side * table.direction[i] >= 0]
 
@@ -64,8 +67,7 @@ class Opposition:
         self._follower_sense = float(table.direction[FOLLOWER_OBJECTIVE])
 
         # Each term as factor × price × amount, where a fixed price is only a factor.
-        singles = [np.full(table.first_product, ONE), np.arange(table.first_product)]
-        price, amount = np.hstack([singles, table.factors, [[ONE], [ONE]]])[:, table.column]
+        price, amount = term_factors(table)
         is_fixed = np.append(table.lower == table.upper, False)[price]
         self._price, self._amount = np.where(is_fixed, ONE, price), amount
         self._factor = np.where(is_fixed, np.append(table.lower, 1.0)[price], 1.0)
@@ -83,32 +85,36 @@ class Opposition:
         self._first_sums: dict[tuple[int, int, int], int] = {}  # the leader's columns for them
         self._stays = np.ones(len(table.row), dtype=np.bool_)  # per term: in its own row
 
-    def perturb(self, aim: Aim, share: float, values: Floats, point: Floats) -> None:
+    def _terms_of(self, aim: Any) -> tuple[Indices, Floats]:
+        """Return an aim's terms, and the weight of each."""
+        terms = self._table.terms_of(aim[0])
+        return terms, np.full(len(terms), aim[1])
+
+    def perturb(self, aim: Any, share: float, values: Floats, point: Floats) -> None:
         """Let the follower gain a little of what an aim loses, so that a plan must clear its ties.
 
         That should move the plan by about `share` of itself. A dual is perturbed through its row's
         right-hand side. A product with one, or of two of the follower's variables, is linearised
         at `point`, where the terms have these `values`.
         """
-        table, (row, side) = self._table, aim
-        terms = table.terms_of(row)
+        table, (terms, sides) = self._table, self._terms_of(aim)
         # A term has a derivative by each of its two factors. Those by a part of the reply count.
         ends = np.array([self._price[terms], self._amount[terms]])
         end, place = np.nonzero(ends >= table.leader_columns)
         terms, by, other = terms[place], ends[end, place], ends[1 - end, place]
-        by_dual = by >= table.variable_columns
+        sides, by_dual = sides[place], by >= table.variable_columns
         rows = table.dual_rows[by[by_dual] - table.variable_columns]
 
         equation = by.copy()
         equation[by_dual] = table.variable_columns + rows
         group = self._equation_groups()
-        slopes = np.abs(values[terms] * self._factor[terms] * point[other])
+        slopes = np.abs(sides * values[terms] * self._factor[terms] * point[other])
         slopes = np.asarray(np.bincount(equation, slopes, len(group)), dtype=np.float64)
         weights = unit_weights(table, values, point, slopes, group)[equation]
-        weights *= -max(share, LEAST_SHARE) * self._follower_sense * side
+        weights *= -max(share, LEAST_SHARE) * self._follower_sense * sides
 
-        # A price of the leader's stays a variable in the follower's costs.
-        is_linearised = by_dual | (other >= table.leader_columns)
+        # A price of the plan's stays a variable in the follower's costs.
+        is_linearised = by_dual | (other >= table.leader_columns) | table.waits[other]
         factor = weights * np.where(is_linearised, point[other], 1.0)
         column = np.where(is_linearised, by, self._column[terms])
         self._add(FOLLOWER_OBJECTIVE, terms[~by_dual], column[~by_dual], factor[~by_dual])
@@ -124,12 +130,12 @@ class Opposition:
             group[own], group[rows] = own[:1], rows[:1]
         return group
 
-    def with_copies(self, aims: Sequence[Aim]) -> Rewriting:
+    def with_copies(self, aims: Sequence[Any]) -> Rewriting:
         """Return the table with an opposed copy of the follower for each of these aims."""
         if aims and self.is_exact:
             self._give_first_reply_to_leader()
         for aim in aims:
-            self._oppose(*aim)
+            self._oppose(aim)
         self._add(self._table.row[self._stays], np.flatnonzero(self._stays))
         return self._builder.build()
 
@@ -141,23 +147,11 @@ class Opposition:
         prices = np.arange(table.variable_columns, table.constant_column)
         builder.move_columns(np.setdiff1d(prices, self._column[self._stays]), DROPPED)
 
-    def _oppose(self, row: int, side: float) -> None:
+    def _oppose(self, aim: Any) -> None:
         """Copy the blocks that an aim holds. Its products stay with the first follower."""
-        table, terms = self._table, self._table.terms_of(row)
+        (row, side), terms = aim, self._table.terms_of(aim[0])
         moved = terms[self._on_follower[terms] & (self._price[terms] == ONE)]
-        copy_of = np.append(np.arange(table.constant_column), ONE)
-        row_of = np.zeros(len(table.direction), dtype=np.intp)
-        is_cost = (table.row == FOLLOWER_OBJECTIVE) | ((table.row == row) & (self._price != ONE))
-        curved = np.setdiff1d(curved_costs(table), np.flatnonzero(self._price == ONE))
-        costs = np.setdiff1d(np.flatnonzero(self._on_follower & is_cost), curved)
-        for block in np.unique(self._block[self._amount[moved]]).tolist():
-            self._copy_block(block, copy_of, row_of)
-            self._keep_costs(block, costs, copy_of)
-            self._keep_gradient(block, curved, copy_of)
-        for rows, sources, factor in self._shifts:
-            is_copied = row_of[rows] > 0
-            self._add(row_of[rows[is_copied]], sources[is_copied], ONE, factor[is_copied])
-
+        copy_of = self._copy_blocks(self._amount[moved], self._table.row == row)
         against = -self._follower_sense * side
         self._add(FOLLOWER_OBJECTIVE, moved, copy_of[self._amount[moved]], against)
         if row == LEADER_OBJECTIVE:
@@ -165,6 +159,23 @@ class Opposition:
             self._add(row, moved, copy_of[self._column[moved]])
         else:
             self._add(self._builder.add_rows(LEADER_ROW, side), terms, copy_of[self._column[terms]])
+
+    def _copy_blocks(self, columns: Indices, in_aim: Flags) -> Indices:
+        """Add a best reply in the blocks of these columns. Return what stands for each column."""
+        table = self._table
+        copy_of = np.append(np.arange(table.constant_column), ONE)
+        row_of = np.zeros(len(table.direction), dtype=np.intp)
+        is_cost = (table.row == FOLLOWER_OBJECTIVE) | (in_aim & (self._price != ONE))
+        curved = np.setdiff1d(curved_costs(table), np.flatnonzero(self._price == ONE))
+        costs = np.setdiff1d(np.flatnonzero(self._on_follower & is_cost), curved)
+        for block in np.unique(self._block[columns]).tolist():
+            self._copy_block(block, copy_of, row_of)
+            self._keep_costs(block, costs, copy_of)
+            self._keep_gradient(block, curved, copy_of)
+        for rows, sources, factor in self._shifts:
+            is_copied = row_of[rows] > 0
+            self._add(row_of[rows[is_copied]], sources[is_copied], ONE, factor[is_copied])
+        return copy_of
 
     def _copy_block(self, block: int, copy_of: Indices, row_of: Indices) -> None:
         """Copy a block's variables and rows, and note their numbers in `copy_of` and `row_of`."""

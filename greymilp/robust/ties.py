@@ -6,13 +6,14 @@ import numpy as np
 
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.scheduler import own_scheduler
-from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
+from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.solution import Solution, Ties, attach_ties, variable_values
 from greymilp.robust.opposing import aims_of
-from greymilp.robust.worst_reply import worst_replies
+from greymilp.robust.recourse.answers import rows_to_blame
+from greymilp.robust.recourse.replies import answered_replies
 
 GRACE_SECONDS = 0.25  # when the search has used up the time limit
 
@@ -32,8 +33,8 @@ def _ties_of(table: Table, labels: Labels, solution: Solution, seconds: float | 
     given = Outcomes.blank(table, thetas, solution.method)
     duals = [*solution.duals.values()]  # without those of the rows that stand for bounds
     given.values[0], given.duals[0, : len(duals)] = variable_values(solution), duals
-    replies = worst_replies(table, aims, thetas, given, Budget(seconds), is_solution=True)
-    worst, broken = solution.objective, dict[int, str]()
+    replies = answered_replies(table, aims, thetas, given, Budget(seconds), is_solution=True)
+    worst, broken = solution.objective, set[int]()
     try:
         for (row, side), reply in zip(aims, replies, strict=True):
             if not reply.is_settled:
@@ -41,7 +42,7 @@ def _ties_of(table: Table, labels: Labels, solution: Solution, seconds: float | 
             if row == LEADER_OBJECTIVE:
                 worst -= side * float(reply.fall[0])
             elif reply.is_hurt[0]:
-                broken[row] = labels.distinct_rows[row - FIRST_CONSTRAINT]
-    except BudgetSpentError:
+                broken.add(row)
+    except (BudgetSpentError, NotImplementedError):
         return Ties()
-    return Ties(worst, tuple(broken.values()))
+    return Ties(worst, tuple(labels.distinct_rows[i] for i in rows_to_blame(table, labels, broken)))

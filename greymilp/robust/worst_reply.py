@@ -37,6 +37,8 @@ class WorstReply:
     error: Floats  # how much of a fall may be rounding
     is_hurt: Flags  # some best reply lowers the objective, or breaks the row
     is_proven: Flags  # for a row only `is_hurt` is, and for the objective `value` too
+    is_lowered: Flags  # some best reply lowers it, even if it is a row that still holds
+    is_endless: Flags | bool = False  # after every reply, the recourse gains without limit
 
     @property
     def is_settled(self) -> bool:
@@ -56,12 +58,12 @@ def worst_replies(
 
     `given` has each point's plan, and beside it a reply that meets the leader's rows, or NaN.
     With `is_solution` there is one point, and its reply is known to be a best one. That reply may
-    then stand for the worst where no tie hurts.
+    then stand for the worst where no tie hurts. Recourse is held as it is given.
     """
     if not is_solution:
         for aim in aims:
             found = _search(table, aim, points, given, budget)
-            yield _Comparison(table, aim, points, given).with_reply(found)
+            yield Comparison(table, aim, points, given).with_reply(found)
         return
     table = table.with_values(table.values_at(points)[0])
     table, points = at_plan(table, Labels.numbered(table), given.values[0]), np.zeros(1)
@@ -69,7 +71,7 @@ def worst_replies(
     if aims and settings().optimal_face:
         face = optimal_face(table, given.columns(table)[0], budget)
     for aim in aims:
-        comparison = _Comparison(table, aim, points, given)
+        comparison = Comparison(table, aim, points, given)
         on_face = None if face is None else comparison.lowest_on(face)
         if on_face is None:
             # A search's gap is relative to its objective, so that is the change from the solution.
@@ -85,13 +87,17 @@ def _search(
     """Solve with the plans held, for a leader who only wants the aim small."""
     opposed = turned(table, aim, level)
     task = Task(opposed.table, Labels.numbered(opposed.table), Options("branch"))
-    if table.has_fixed_plan:  # the θ can then share one search
-        return solve_points(task, opposed.at(points), budget)
-    plans = given.values[:, : table.leader_columns]
-    return solve_scenarios(task, opposed.at(points), budget, plans=plans)
+    plans, own = given.values[:, : table.leader_columns], table.recourse
+    if not table.has_fixed_plan or (table.on_recourse & table.on_product).any():
+        return solve_scenarios(task, opposed.at(points), budget, plans=plans)
+    # The θ can share one search, in which the recourse only adds a constant to the objective.
+    task.table.lower[own] = task.table.upper[own] = np.nan_to_num(plans[0, own])
+    found = solve_points(task, opposed.at(points), budget)
+    found.values[:, own] = plans[:, own]
+    return found
 
 
-class _Comparison:
+class Comparison:
     """An aim at the given replies, to compare others with.
 
     A tolerance comes only from the terms that differ between two replies, and none counts for more
@@ -153,8 +159,8 @@ class _Comparison:
             is_proven |= is_hurt | (has_reply & (gap <= room))
         else:
             is_proven |= gap <= rounding
-        fall = np.where(is_hurt, fall, 0.0)
-        return WorstReply(found, value, fall, error + rounding, is_hurt, is_proven)
+        is_lowered, fall = fall > allowed, np.where(is_hurt, fall, 0.0)
+        return WorstReply(found, value, fall, error + rounding, is_hurt, is_proven, is_lowered)
 
     def _error_of(self, changes: Floats, found: Outcomes) -> Floats:
         if not changes.any():

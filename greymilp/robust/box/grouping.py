@@ -25,8 +25,8 @@ def regrouped(region: Region, table: Table, points: Floats) -> tuple[Floats, Ind
     sizes = terms, len(table.direction), table.variable_columns, len(moves), len(region.sides)
     row, variable, entry, limit, count = np.cumsum(sizes).tolist()
     term, alone = np.arange(terms), np.arange(table.first_product)
-    node = np.append(variable + alone, ONE)  # of a factor: none for a leader's, and a dual's row
-    node[: table.leader_columns] = ONE
+    node = np.append(variable + alone, ONE)  # of a factor: none for the plan's, and a dual's row
+    node[table.plan_columns] = ONE
     node[table.variable_columns : -1] = row + FIRST_CONSTRAINT + table.dual_rows
     factors = node[np.hstack([[alone, alone], table.factors, [[ONE], [ONE]]])[:, table.column]]
     edges = np.hstack(

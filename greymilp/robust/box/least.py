@@ -34,10 +34,19 @@ class Least:
 
 
 def least_value(
-    game: Game, region: Region, budget: Budget, gap: float = 0.0, is_willing: bool = False
+    game: Game,
+    region: Region,
+    budget: Budget,
+    gap: float = 0.0,
+    is_willing: bool = False,
+    has_prices: bool = False,
 ) -> Least:
-    """`is_willing` lets a follower without costs share nature's aim."""
-    if game.integer[np.setdiff1d(game.keys[REPLY], ONE)].any():
+    """`is_willing` lets a follower without costs share nature's aim.
+
+    With `has_prices`, no share multiplies a variable in the rows of an integer follower, so nature
+    can set its costs as prices.
+    """
+    if not has_prices and game.integer[np.setdiff1d(game.keys[REPLY], ONE)].any():
         plain = game.substituted(SHARE, plain_shares(game, region))
         if plain.is_product.any():
             return _by_better_replies(game, region, budget, gap)

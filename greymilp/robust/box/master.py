@@ -15,8 +15,9 @@ from greymilp.robust.box.region import Region
 from greymilp.robust.extensive_form import least_by_group, least_payoff
 from greymilp.robust.generation import FIRST_CAP, FIRST_WORK, GROWTH, Proposal
 from greymilp.robust.incumbent import Bound, Incumbent
-from greymilp.robust.opposing import Opposition, aims_of
+from greymilp.robust.opposing import aims_of
 from greymilp.robust.perturbation import LEAST_SHARE, NEAR
+from greymilp.robust.recourse.lessons import perturbed_at
 from greymilp.robust.scenarios import Scenarios
 from greymilp.tolerances import DEFAULT_GAP
 
@@ -130,15 +131,12 @@ class BoxMaster:
     ) -> Floats:
         """A best price sits on a tie. Return a near plan that suits the perturbed follower."""
         table, found = self._table, scenarios.solve(budget, plan, slice(1))
-        opposition, columns = Opposition(table), np.nan_to_num(found.columns(table)[0], nan=1.0)
         share = max((self._incumbent.gap or DEFAULT_GAP) / 10, LEAST_SHARE)
-        for aim in aims_of(table):
-            opposition.perturb(aim, share, scenarios.points[0], columns)
-        perturbed = opposition.with_copies([])
+        perturbed = perturbed_at(table, share, scenarios.points[0], found.columns(table)[0], budget)
         values = perturbed.at(scenarios.points)
         form = least_by_group(perturbed.table, values, group[perturbed.source], counts)
-        own, room = slice(len(plan)), NEAR * np.where(plan, np.abs(plan), np.inf)
-        form.lower[own] = np.maximum(form.lower[own], plan - room)
-        form.upper[own] = np.minimum(form.upper[own], plan + room)
+        own, room = table.plan_columns, NEAR * np.where(plan, np.abs(plan), np.inf)
+        form.lower[own] = np.maximum(form.lower[own], (plan - room)[own])
+        form.upper[own] = np.minimum(form.upper[own], (plan + room)[own])
         near = scenarios.plan_of(solve_table(form, budget, gap=share))
         return plan if near is None else near

@@ -23,7 +23,7 @@ from greymilp.robust.finite.adversary import ScenarioAdversary
 from greymilp.robust.hindsight import Hindsight
 from greymilp.robust.incumbent import Incumbent
 from greymilp.robust.opening import Opening
-from greymilp.robust.opposing import Opposition, aims_of
+from greymilp.robust.recourse.lessons import perturbed_at
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.settings import settings
 from greymilp.tolerances import DEFAULT_GAP
@@ -99,7 +99,7 @@ class Improver:
         places, criterion = self._sample(adversary.criterion, guide)
         if not len(places):
             return False
-        form = self._form(places, criterion, adversary.level, guide)
+        form = self._form(places, criterion, adversary.level, guide, to_search)
         start = self._start(form, guide)
         solved = search_table(form, to_search, start)
         promised, rival = solved.objectives[0], criterion.score(guide.payoffs[places])
@@ -187,14 +187,12 @@ class Improver:
         return plan
 
     def _form(
-        self, places: Indices, criterion: Criterion, level: float, guide: Evaluation
+        self, places: Indices, criterion: Criterion, level: float, guide: Evaluation, budget: Budget
     ) -> Table:
         table, values = self._scenarios.table, self._scenarios.values(places.tolist())
         if self._scenarios.ties == "worst":  # the search lets ties go to the leader
-            opposition, columns = Opposition(table), guide.curve.take(places[:1]).columns(table)[0]
-            for aim in aims_of(table):
-                opposition.perturb(aim, self._clearance, values[0], np.nan_to_num(columns, nan=1.0))
-            perturbed = opposition.with_copies([])
+            columns = guide.curve.take(places[:1]).columns(table)[0]
+            perturbed = perturbed_at(table, self._clearance, values[0], columns, budget)
             table, values = perturbed.table, perturbed.at(values)
         if criterion.weights is None:
             return least_payoff(table, values, np.asarray(criterion.shifts), level, 0, math.inf)

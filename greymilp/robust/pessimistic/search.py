@@ -2,6 +2,7 @@
 
 1. The optimistic problem is the first relaxation. Where its plan has no harmful tie, that is all.
 2. Each aim that a tie has hurt gets an opposed copy of the follower, which lowers the bound.
+   With recourse the aims are blends of rows, which the plans teach.
 3. With prices the copies are not exact, and their plan sits on a tie. A perturbed follower gives
    one that is just clear of it.
 4. Integer prices are branched on, since the copies are exact for a fixed one.
@@ -24,12 +25,14 @@ from greymilp.driver.scenarios import solve_points, solve_scenarios
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.builder import Rewriting
+from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
-from greymilp.robust.opposing import Aim, Opposition, aims_of
+from greymilp.robust.opposing import Aim, aims_of
 from greymilp.robust.perturbation import LEAST_SHARE, NEAR
 from greymilp.robust.pessimistic.plans import CheckedPlans
+from greymilp.robust.recourse.opposing import Blend, BlendedOpposition
 from greymilp.search.progress import Progress, describe_state
 from greymilp.tolerances import DEFAULT_GAP, DISPUTE, payoff_gap, widest_gap
 
@@ -47,7 +50,7 @@ class Node:
     relaxed: Outcomes  # of the last relaxation, in the table's own columns
     bounds: Floats
     tolerances: Floats  # of the relaxation that gave each bound
-    copied: list[Aim] = field(default_factory=list)  # the aims that the last relaxation opposes
+    copied: list[Aim | Blend] = field(default_factory=list)  # the aims of the last relaxation
 
     @classmethod
     def of(cls, table: Table, places: Indices, optimistic: Outcomes) -> "Node":
@@ -73,8 +76,11 @@ class PessimisticSearch:
         self.optimistic = Outcomes.blank(table, points, "branch")
         self.root = Node.of(table, self._every, self.optimistic)
         self._has_ray, self._is_cut_short = np.zeros((2, len(points)), dtype=np.bool_)
+        self._opposes_all = False  # whether the copies are of every aim that there can be
         self._is_continuous = ((table.lower < table.upper) & ~table.integer)[: table.leader_columns]
-        may_only_approach = self._is_continuous.any() and not table.is_linear
+        self._is_continuous[table.recourse] = False
+        is_linear = table.is_linear and not table.integer[table.recourse].any()
+        may_only_approach = self._is_continuous.any() and not is_linear
         self._gap = task.options.gap or (DEFAULT_GAP if may_only_approach else 0.0)
 
     def describe(self) -> str:
@@ -91,7 +97,8 @@ class PessimisticSearch:
     def _solve_optimistic(self, watch: Progress) -> None:
         task = replace(self.task, options=Options("branch", gap=self.task.options.gap / 2))
         if task.start is not None:
-            plans, budget = np.tile(task.start, (len(self._points), 1)), self._budget.part(0.1)
+            plans = np.tile(task.table.plan_in(task.start), (len(self._points), 1))
+            budget = self._budget.part(0.1)
             started = solve_scenarios(replace(task, start=None), self._points, budget, plans=plans)
             self.plans.offer(self._every, started)
         self.optimistic = solve_points(task, self._points, self._budget.part(0.5), watch)
@@ -105,10 +112,11 @@ class PessimisticSearch:
     def _offer_optimistic(self, node: Node) -> Flags:
         """A fixed plan is checked even where its best tie has no limit, and so gave no point."""
         found, plan = node.relaxed, slice(node.table.leader_columns)
-        if node.table.has_fixed_plan:
+        if is_fixed := node.table.has_fixed_plan:
             found = replace(found, values=found.values.copy())
-            found.values[found.has_ray, plan] = node.table.lower[plan]
-        return self.plans.offer(node.places, found)
+            found.values[found.has_ray, plan] = node.table.plan_in(node.table.lower)
+        is_best = is_fixed and not found.unproven.any()
+        return self.plans.offer(node.places, found, is_best=is_best)
 
     def _tolerances(self, node: Node) -> Floats:
         """Return how far a node's bounds may lie above the plans, and still prove them."""
@@ -126,20 +134,28 @@ class PessimisticSearch:
         if not (is_final or self.task.options.gap):
             sizes = np.minimum(sizes, np.abs(finite - self.plans.constants[node.places]))
         is_open = node.bounds > values + np.maximum(self._gap * sizes, self._tolerances(node))
-        return np.flatnonzero(is_open & ~self._has_ray[node.places])
+        return np.flatnonzero(is_open & ~(self._has_ray | self.plans.is_endless)[node.places])
 
-    def _opposed_aims(self) -> list[Aim]:
-        hurt = self.plans.hurt_aims
-        return [aim for aim in self._aims if aim in hurt or aim[0] == LEADER_OBJECTIVE]
+    def _opposed_aims(self, only_latest: bool = False) -> list[Aim | Blend]:
+        """Blends of one part may pull apart, so only the latest is fit to perturb by."""
+        hurt, lessons = self.plans.hurt_aims, self.plans.lessons
+        aims = [aim for aim in self._aims if aim in hurt or aim[0] == LEADER_OBJECTIVE]
+        blends = lessons.latest.values() if only_latest else lessons.blends
+        return [*(aim for aim in aims if not lessons.stands_for(aim)), *blends]
 
     def _tighten(self, node: Node) -> None:
         """Oppose more and more aims, until the gap is closed or the plans hurt no new one."""
-        is_exact, is_integer = Opposition(node.table).is_exact, node.table.has_integer_follower
+        is_exact, is_integer = (
+            BlendedOpposition(node.table).is_exact,
+            node.table.has_integer_follower,
+        )
         while len(entries := self._open(node)) and not self._budget.is_spent:
             if not is_exact:
                 self._clear_ties(node)
             if node.relaxed.has_ray[entries].any():  # there is no plan to tell which are hurt
                 self.plans.hurt_aims.update(self._aims)
+                self.plans.lessons.learn_each_row()
+                self._opposes_all = not len(seen_terms(node.table))
             if self._opposed_aims() == node.copied or not len(self._open(node)):
                 break
             if is_integer and not is_exact:
@@ -153,7 +169,7 @@ class PessimisticSearch:
         """Solve the relaxation with a copy for each opposed aim, for its bound and its plans."""
         node.copied, entries = self._opposed_aims(), self._open(node)
         places = node.places[entries]
-        rewriting = Opposition(node.table).with_copies(node.copied)
+        rewriting = BlendedOpposition(node.table).with_copies(node.copied)
         found = self._solve(rewriting, places, time_share=0.9 if is_exact else 0.7)
         log.debug("Relaxation with %d opposed aims: %s", len(node.copied), found.describe())
         bounds = found.sense * found.bounds
@@ -163,7 +179,7 @@ class PessimisticSearch:
         node.lower(entries, bounds, found.tolerances)
         node.relaxed.put(entries, found)
         self.plans.offer(places, found)
-        if is_exact and node is self.root and node.copied == self._aims:
+        if is_exact and node is self.root and self._opposes_all:
             # The copies do not show it if the follower itself is unbounded.
             self._has_ray = node.relaxed.has_ray & self.optimistic.has_ray
 
@@ -186,9 +202,9 @@ class PessimisticSearch:
         # A tie among duals can leave a relaxation without a point. The signs must then do.
         signs = np.where(table.column_signs() < 0, -1.0, 1.0)
         columns = np.where(np.isnan(columns), signs, columns)
-        opposition = Opposition(_near(table, columns) if is_local else table)
+        opposition = BlendedOpposition(_near(table, columns) if is_local else table)
         values = table.values_at(self._points[places[:1]])[0]
-        for aim in self._opposed_aims():
+        for aim in self._opposed_aims(only_latest=True):
             opposition.perturb(
                 aim, share * (self._gap or DEFAULT_GAP), values, columns.mean(axis=0)
             )
@@ -209,7 +225,9 @@ class PessimisticSearch:
         sizes = np.fmax.reduce(np.abs(self.optimistic.values[places][:, plan]), initial=0.0)
         widths = max(share * self._gap, LEAST_SHARE) * np.where(sizes, sizes, 1.0)
         steps = is_stepped * 10 ** np.floor(np.log10(widths))  # so that a plan prints exactly
-        found = self._solve(Opposition(table).with_copies(node.copied).in_steps(steps), places)
+        found = self._solve(
+            BlendedOpposition(table).with_copies(node.copied).in_steps(steps), places
+        )
         found.values[:, plan] *= np.where(is_stepped, steps, 1.0)
         self.plans.offer(places, found, is_perturbed=True)
 
@@ -235,15 +253,16 @@ class PessimisticSearch:
 
     def _branching_columns(self) -> Indices:
         """Return the integer prices, and then all of a whole plan whose copies are not exact."""
-        table, plan = self.task.table, np.arange(self.task.table.leader_columns)
+        table, plan = self.task.table, self.task.table.plan_columns
         prices = np.intersect1d(table.factors, plan[table.integer[plan]])
-        if self._is_continuous.any() or Opposition(table).is_exact:
+        is_exact = BlendedOpposition(table).is_exact and not len(seen_terms(table))
+        if self._is_continuous.any() or is_exact:
             return prices
         return np.append(prices, plan)
 
     def _visit(self, box: Table, parent: Node) -> Node | None:
         """Bound a part of a node's box. Return None if it has one plan, which has been checked."""
-        optimistic = self._solve(Opposition(box).with_copies([]), parent.places)
+        optimistic = self._solve(BlendedOpposition(box).with_copies([]), parent.places)
         node = Node.of(box, parent.places, optimistic)
         node.lower(np.arange(1), parent.bounds, parent.tolerances)
         if self._offer_optimistic(node)[0] and box.has_fixed_plan:
@@ -269,6 +288,8 @@ class PessimisticSearch:
     def _outcomes(self) -> Outcomes:
         best, root = self.plans.best, self.root
         best.bounds = best.sense * np.maximum(root.bounds, self.plans.values)
+        best.bounds[self.plans.is_endless] = best.sense * np.inf
+        self._has_ray = self._has_ray | self.plans.is_endless
         best.tolerances, best.has_ray = self._tolerances(root), self._has_ray
         best.objectives[self._has_ray] = best.values[self._has_ray] = np.nan
         best.start_refused = self.optimistic.start_refused
@@ -280,7 +301,7 @@ class PessimisticSearch:
 
 def _near(table: Table, columns: Floats) -> Table:
     """Return the table with the leader kept near these points' plans, except where those are 0."""
-    own, lower, upper = slice(table.leader_columns), table.lower.copy(), table.upper.copy()
+    own, lower, upper = table.plan_columns, table.lower.copy(), table.upper.copy()
     plans = columns[:, own]
     room = NEAR * np.abs(plans).max(axis=0)
     room[room == 0] = math.inf

@@ -7,14 +7,16 @@ import numpy as np
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
 from greymilp.driver.scenarios import solve_points
-from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE
+from greymilp.modeling.terms import LEADER_OBJECTIVE
 from greymilp.reductions.linear_rows import LinearRows
+from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import listing
 from greymilp.results.outcomes import Outcomes, Run
 from greymilp.results.verdict import Status
 from greymilp.robust.opposing import aims_of
 from greymilp.robust.pessimistic.search import PessimisticSearch
+from greymilp.robust.recourse.answers import rows_to_blame
 from greymilp.search.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,11 @@ MIXED = (
     "optimum could be proven. Make such variables integer, in small units if need be."
 )
 NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
+HARD_RECOURSE = (
+    "The follower's ties move the leader's recourse, and no proof was found. The bound may be out "
+    "of reach, as when a price cannot move off a tie, or the recourse is integer or not convex."
+)
+ENDLESS_RECOURSE = "No bound was proven. Give the leader's variables and each dual both bounds."
 
 
 def solve_with_ties(task: Task, points: Floats, budget: Budget, watch: Progress) -> Outcomes:
@@ -61,6 +68,11 @@ def _solve_pessimistic(task: Task, points: Floats, budget: Budget, watch: Progre
         for point in np.flatnonzero(found.finished & ~found.has(Status.OPTIMAL)).tolist():
             note = search.root.relaxed.runs[point].note
             found.runs[point] = Run("branch", note=note, why=_why(search, found, point))
+        if len(found.thetas) > 1 and not search.plans.may_learn:  # each needs aims of its own
+            for point in np.c_[np.flatnonzero(~found.within_gap)]:
+                alone = _solve_pessimistic(task, points[first + point], budget, watch)
+                alone.adopt(found.take(point))
+                found.put(point, alone)
         outcomes.put(slice(first, first + width), found)
     outcomes.interrupted = budget.ended_by_ctrl_c
     log.info("Against ties: %s", outcomes.describe())
@@ -75,6 +87,8 @@ def _why(search: PessimisticSearch, found: Outcomes, point: int) -> str:
     if found.within_gap[point]:
         is_approached = status is Status.FEASIBLE and search.plans.is_perturbed[point]
         return APPROACHED if is_approached else ""
+    if len(seen_terms(search.task.table)):
+        return HARD_RECOURSE if np.isfinite(found.bounds[point]) else ENDLESS_RECOURSE
     if search.root.relaxed.status(point).proven:
         return OPEN_GAP if np.isfinite(found.bounds[point]) else NO_BOUND
     return MIXED if search.task.table.has_integer_follower else ""
@@ -82,9 +96,8 @@ def _why(search: PessimisticSearch, found: Outcomes, point: int) -> str:
 
 def _no_plan(search: PessimisticSearch) -> str:
     hurt = {row for row, _ in search.plans.hurt_aims}
-    names = [
-        search.task.labels.rows[i - FIRST_CONSTRAINT] for i in sorted(hurt - {LEADER_OBJECTIVE})
-    ]
+    table, labels = search.task.table, search.task.labels
+    names = [labels.rows[i] for i in rows_to_blame(table, labels, hurt - {LEADER_OBJECTIVE})]
     harms = [f"breaks the leader's {listing(names)}"] if names else []
     if LEADER_OBJECTIVE in hurt or not names:
         harms.append("makes the leader's objective worse without limit")

@@ -116,7 +116,7 @@ class StageMaster:
         if incumbent.plan is None or not math.isfinite(incumbent.value):
             return solver.solve(budget, gap)
         if self._stages.integer.any():
-            solver.suggest(incumbent.plan)
+            solver.suggest(np.nan_to_num(incumbent.plan))
         enough = -(incumbent.value + incumbent.gap * abs(incumbent.value)) / self._stages.unit
         return solver.solve(budget, gap, enough=enough)
 
