@@ -64,6 +64,7 @@ class Settings:
     dual_objective: bool = True  # in place of a gain that the leader opposes
     blocks_per_narrowed_variable: float = 12  # from which halving their ranges pays
     most_narrowed_variables: int = 5
+    convexifies: bool = True  # the leader's products, by adding identities to them
     probing: bool = True
     conflict_cuts: bool = True
     implied_cuts: bool = True

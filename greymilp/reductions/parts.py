@@ -57,6 +57,7 @@ class Parts:
         of_term = np.append(part[:width], count)[table.column]  # an objective's constant is in none
         of_term[in_rows] = part[node[in_rows]]
         self.sizes = np.bincount(of_term, minlength=count + 1)[:count]
+        self.curved = np.bincount(of_term[curved_costs(table)], minlength=count + 1)[:count]
         self._members = [grouped(own, count) for own in (of_term, part[:width], part[width:])]
 
         def holds(marked: Flags) -> Flags:

@@ -73,7 +73,7 @@ def add_envelopes(
         builder.shaped(rows, other, -1 / PRODUCT_UNIT, (FIXED, fixed))
 
 
-def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
+def linearised(base: Relaxation, blocks: Blocks, has_envelopes: bool = True) -> Relaxation:
     """Add the identities and the products' envelopes, but for what exact hulls imply."""
     kkt, builder = base.kkt, RelaxationBuilder(base)
     prices, dual, first, width = kkt.prices, kkt.dual, kkt.followers.start, kkt.primal.columns
@@ -130,7 +130,8 @@ def linearised(base: Relaxation, blocks: Blocks) -> Relaxation:
     add(of_variable[dual.row[used]], edge[used], PRODUCT_UNIT * dual.entries[:, used])
     add(of_multiplier[dual.column[used]], edge[used], -PRODUCT_UNIT * dual.entries[:, used])
     every = np.hstack([prices.products[:, is_open], np.array([linking_column[new], *factors])])
-    add_envelopes(builder, every, np.ones((2, every.shape[1]), dtype=np.bool_))
+    if has_envelopes:
+        add_envelopes(builder, every, np.ones((2, every.shape[1]), dtype=np.bool_))
     return builder.relaxation(products=every, identities=identities)
 
 

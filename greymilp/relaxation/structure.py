@@ -9,6 +9,7 @@ from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation import (
+    convexifying,
     critical_regions,
     cuts,
     duality,
@@ -86,9 +87,22 @@ class Structure:
         relaxation = dataclasses.replace(relaxation, remaining=remaining)
         if not (remaining.any() and self.kkt.prices.is_square.any()):
             return relaxation
-        relaxation, is_covered = squares.with_tangents(relaxation, self.kkt, self.thetas)
-        left = self._remaining(relaxation, self.kkt.prices.products[0, is_covered])
+        relaxation, covered = squares.with_tangents(relaxation, self.kkt, self.thetas)
+        left = self._remaining(relaxation, covered)
         return dataclasses.replace(relaxation, is_convex=not left.any())
+
+    @cached_property
+    def convex(self) -> Relaxation | None:
+        """The relaxation in which identities make the leader's products convex, if they can."""
+        prices = self.kkt.prices
+        if prices is None or self.kkt.has_integer_follower or not settings().convexifies:
+            return None
+        if not (prices.is_square.any() and self.presolved.needs_splits):
+            return None
+        # A multiplier that is surely zero leaves an equality, on which a sum may be convex.
+        base = products.linearised(self.probed(deep=False)._tightened, self.blocks, False)
+        base = dataclasses.replace(base, remaining=self._remaining(base, np.zeros(0, np.intp)))
+        return convexifying.convexified(base, self.kkt, self.thetas)
 
     def _remaining(self, relaxation: Relaxation, excused: Indices) -> Flags:
         probes = set(self.thetas[[0, len(self.thetas) // 2, -1]].tolist())
@@ -99,7 +113,7 @@ class Structure:
     @cached_property
     def basic(self) -> Relaxation:
         """The least that a search needs."""
-        return self.presolved if self.kkt.prices else Relaxation.plain(self.kkt)
+        return (self.convex or self.presolved) if self.kkt.prices else Relaxation.plain(self.kkt)
 
     @cached_property
     def hulled(self) -> Relaxation | None:

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 # Each search has a fixed cost, so small parts share one. If that proves hard, it is split.
 MOST_ALONE, GROUP_TERMS, SUBGROUPS = 200, 10_000, 8
 LONG_SWEEP = 100  # θ, from which no parts share: each one's kinks would cost them all a new basis
+ROWS_PER_CURVED_COST = 4  # McCormick's, for a product of two of the follower's variables
 WORK_PER_THETA = 4  # work units that each θ adds to a group's first turn
 
 
@@ -40,7 +41,8 @@ def search(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outco
 def _first_groups(split: IndependentParts) -> list[Indices]:
     """Return the parts of each group. The largest comes last, and gets the time that is left."""
     parts, terms = split.parts, len(split.original.table.row)
-    is_large = parts.sizes >= max(settings().terms_to_search_alone, terms / MOST_ALONE)
+    sizes = parts.sizes + ROWS_PER_CURVED_COST * parts.curved
+    is_large = sizes >= max(settings().terms_to_search_alone, terms / MOST_ALONE)
     is_alone = parts.has_choice & (is_large | (len(split.thetas) >= LONG_SWEEP))
     small, large = np.flatnonzero(~is_alone), np.flatnonzero(is_alone)
     cuts = np.flatnonzero(np.diff(np.cumsum(parts.sizes[small]) // GROUP_TERMS)) + 1

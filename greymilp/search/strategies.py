@@ -84,7 +84,7 @@ def choose(structure: Structure) -> list[Strategy]:
     if structure.is_all_hulls or structure.opposed:  # the relaxation leaves no pair to branch on
         return [STRONGEST]
     if kkt.prices:
-        return _beside_plain(structure)
+        return [PLAIN] if structure.convex else _beside_plain(structure)
     if structure.interdiction is not None:
         return [INTERDICTION, STRONGEST_WITH_CUTS]
     if _can_branch_on_replies(structure):  # they win where x has few choices, and else cuts do

@@ -43,7 +43,9 @@ class PricedFollower(Follower):
     def _rules(self, relaxation: Relaxation, before_pairs: list[Rule]) -> list[Rule]:
         kkt, count = relaxation.kkt, len(self.kkt.integers)
         first: list[Rule] = [Fractions(count, OFF_GRID), WholeFactors(relaxation)]
-        last: list[Rule] = [Products(relaxation)]
+        # Without McCormick's rows, no split of a range would change the LP.
+        has_envelopes = relaxation.shaped.size or not relaxation.is_convex
+        last: list[Rule] = [Products(relaxation)] if has_envelopes else []
         if relaxation.squares.size:
             first.insert(0, Tangents(relaxation, CLEARLY_WRONG))
             last.insert(relaxation.needs_splits, Tangents(relaxation, 0.0))

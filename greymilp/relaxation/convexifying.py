@@ -1,0 +1,177 @@
+"""Add identities to the leader's products until their sum is convex where the equalities hold.
+
+This is quadratic convex reformulation (Billionnet, Elloumi and Plateau 2009). The identities of a
+block add up to its duality gap, which is zero at a bilevel point, so any multiple of them may join
+the leader's cost. Against Cournot followers, x² + x Σy becomes (x + Σy)² + Σy². The largest
+multiple that keeps the sum convex is taken, since it also penalises a reply that is not optimal.
+
+Tangents then bound the cost, so the relaxation needs none of McCormick's rows and no split range.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.lp.graphs import components, grouped
+from greymilp.modeling.grey import between
+from greymilp.reductions.kkt import KKT
+from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
+from greymilp.relaxation.squares import MAX_VARIABLES, ConvexSum, with_sums
+from greymilp.tolerances import ROUNDING
+
+OCTAVES = 20  # how far the multiple may lie from the one that makes both parts equally large
+INSIDE = 0.9  # of the way to the largest multiple, at which the sum is only just convex
+
+
+class _Group:
+    """The products that are joined by their factors, and the equalities among those."""
+
+    def __init__(self, base: Relaxation, places: Indices, equalities: "_Equalities") -> None:
+        self.places, self.products = places, base.products[0, places]
+        self.variables, self._factors = np.unique(base.products[1:, places], return_inverse=True)
+        normals, sides = equalities.among(self.variables)
+        self.basis = linalg.null_space(normals) if len(normals) else np.eye(len(self.variables))
+        self._offsets = np.linalg.lstsq(normals, sides.T)[0].T  # the point nearest to 0, by end
+
+    def _matrices(self, weights: Floats) -> Floats:
+        half = np.zeros((len(self.variables), len(self.variables), 2))
+        np.add.at(half, tuple(self._factors), weights[:, self.places].T / 2)
+        return np.moveaxis(half + half.swapaxes(0, 1), 2, 0)
+
+    def restricted(self, weights: Floats) -> Floats:
+        """Return the sum's matrix in the directions that the equalities leave, at each end."""
+        return np.asarray(self.basis.T @ self._matrices(weights) @ self.basis)
+
+    def as_sum(self, weights: Floats) -> ConvexSum | None:
+        """With v = P v + offset and P the projection, vᵀM v = vᵀP M P v + offsetᵀM (P + I) v."""
+        matrices, projection = self._matrices(weights), self.basis @ self.basis.T
+        if not (np.array_equal(*matrices) or np.array_equal(*self._offsets)):
+            return None  # their product would be quadratic in θ
+        linear = np.einsum(
+            "ei,eij->ej", self._offsets, matrices @ (projection + np.eye(len(projection)))
+        )
+        restricted = projection @ matrices @ projection
+        return ConvexSum(self.products, weights[:, self.places], self.variables, restricted, linear)
+
+
+class _Equalities:
+    """The model's equalities that keep their entries on the stretch, without the fixed columns."""
+
+    def __init__(self, kkt: KKT, box: Floats, ends: Floats) -> None:
+        lp = kkt.primal
+        entries = between(lp.entries, ends)
+        is_drifting = np.bincount(lp.row, entries[0] != entries[1], lp.rows) > 0
+        rows = np.flatnonzero((lp.upper[lp.columns :] == 0) & ~is_drifting)
+        matrix: Any = sparse.csr_array((entries[0], (lp.row, lp.column)), (lp.rows, lp.columns))[
+            rows
+        ]
+        self._is_fixed = (box[LOWER] == box[UPPER])[: lp.columns]
+        self._values = np.where(self._is_fixed, box[LOWER, : lp.columns], 0.0)
+        self._sides = between(lp.rhs, ends)[:, rows] - matrix @ self._values
+        self._matrix = sparse.csc_array(matrix * ~self._is_fixed)
+        self._matrix.eliminate_zeros()
+        self._lengths = np.bincount(self._matrix.indices, minlength=len(rows))
+
+    def among(self, variables: Indices) -> tuple[Floats, Floats]:
+        """Return the normals and the sides of those that hold no other variable."""
+        part = self._matrix[:, variables]
+        rows, counts = np.unique(part.indices, return_counts=True)
+        rows, fixed = rows[counts == self._lengths[rows]], self._is_fixed[variables]
+        normals = np.vstack([part.tocsr()[rows].toarray(), np.eye(len(variables))[fixed]])
+        return normals, np.hstack(
+            [self._sides[:, rows], np.tile(self._values[variables[fixed]], (2, 1))]
+        )
+
+
+def convexified(base: Relaxation, kkt: KKT, thetas: Floats) -> Relaxation | None:
+    """Bound all the leader's uses of products by convex sums, or return None if one is none.
+
+    `base` is a relaxation of `kkt` that has its identities.
+    """
+    lp, ends, (product, first, second) = base.kkt.primal, thetas[[0, -1], None], base.products
+    place_of = np.full(lp.columns, -1)
+    place_of[product] = np.arange(len(product))
+    cells = np.flatnonzero(place_of[lp.column] >= 0)
+    rows, places, entries = (
+        lp.row[cells],
+        place_of[lp.column[cells]],
+        between(lp.entries[:, cells], ends),
+    )
+
+    def by_product(is_counted: Flags) -> Floats:
+        sums = [np.bincount(places[is_counted], end[is_counted], len(product)) for end in entries]
+        return np.array(sums, dtype=np.float64)
+
+    in_identity = np.isin(rows, base.identities)
+    own_rows = np.unique(rows[~in_identity])
+    if (lp.upper[lp.columns + own_rows] == 0).any():
+        return None  # an equality would have to be convex both ways
+    gaps, equalities, sums = by_product(in_identity), _Equalities(kkt, base.box, ends), []
+    uses = chain([between(lp.cost, ends)[:, product]], (by_product(rows == i) for i in own_rows))
+    # An identity needs one multiple for all its products, and so do identities that share one.
+    _, family_of = components(
+        places[in_identity], len(product) + rows[in_identity], len(product) + lp.rows
+    )
+    for costs in uses:
+        is_needed = np.isin(family_of, family_of[: len(product)][costs.any(axis=0)])[: len(product)]
+        used = np.flatnonzero(is_needed)
+        count, group_of = components(first[used], second[used], lp.columns)
+        _, team_of = components(
+            group_of[first[used]], count + family_of[used], count + len(family_of)
+        )
+        for team in (used[each] for each in _classes(team_of[group_of[first[used]]])):
+            members = [team[each] for each in _classes(group_of[first[team]])]
+            if any(len(np.unique(base.products[1:, each])) > MAX_VARIABLES for each in members):
+                return None
+            groups = [_Group(base, each, equalities) for each in members]
+            pencils = [(group.restricted(costs), group.restricted(gaps)) for group in groups]
+            if (multiple := _multiple(pencils)) is None:
+                return None
+            for group in groups:
+                if (convex := group.as_sum(costs + multiple * gaps)) is None:
+                    return None
+                sums.append(convex)
+    relaxation = with_sums(base, sums, thetas, np.zeros((2, 0), dtype=np.intp))
+    return replace(relaxation, is_convex=True)
+
+
+def _classes(labels: Indices) -> list[Indices]:
+    """Return the places of each label that occurs."""
+    distinct, label = np.unique(labels, return_inverse=True)
+    return list(grouped(label, len(distinct)))
+
+
+def _multiple(pencils: list[tuple[Floats, Floats]]) -> float | None:
+    """Return a large t at which each cost + t × gap is convex, or None if there is none."""
+    cost_size, gap_size = (
+        max(np.abs(pair[k]).max(initial=0.0) for pair in pencils) for k in (0, 1)
+    )
+    is_same = all(np.array_equal(*matrices) for pair in pencils for matrices in pair)
+    pencils = [(cost[is_same:], gap[is_same:]) for cost, gap in pencils]
+
+    def curvature(t: float) -> float:
+        """The least eigenvalue, which is concave in t. Rounding error counts as none."""
+        least = min(np.linalg.eigvalsh(cost + t * gap).min(initial=np.inf) for cost, gap in pencils)
+        return float(least + ROUNDING * (cost_size + t * gap_size))
+
+    if gap_size <= ROUNDING * cost_size or not cost_size:
+        return 0.0 if curvature(0.0) >= 0 else None
+    unit = cost_size / gap_size
+    best = optimize.minimize_scalar(
+        lambda octave: -curvature(unit * 2**octave), bounds=(-OCTAVES, OCTAVES), method="bounded"
+    )
+    if curvature(t := unit * 2**best.x) < 0:
+        return 0.0 if curvature(0.0) >= 0 else None
+    return _largest(curvature, t, unit * 2**OCTAVES)
+
+
+def _largest(curvature: Callable[[float], float], t: float, limit: float) -> float:
+    if curvature(limit) >= 0:
+        return t
+    edge = optimize.brentq(curvature, t, limit, rtol=1e-3)
+    return float(near if curvature(near := t + INSIDE * (edge - t)) >= 0 else t)
