@@ -76,7 +76,7 @@ def _evaluate(follower: Follower) -> bool:
 
 def _with_first_plans(follower: Follower, focus: int, points: Indices) -> Structure:
     """Give each θ a plan before any gets a proof. Return the structure at the focus."""
-    incumbents, budget, rows = follower.incumbents, follower.budget, follower.kkt.primal.rows
+    incumbents, budget, rows = follower.incumbents, follower.budget, _rows(follower.kkt)
     plans = follower.plans if rows >= settings().rows_for_first_turn else None
     is_timed = budget.remaining() < math.inf
     if plans is not None and is_timed:
@@ -111,10 +111,16 @@ def _race(follower: Follower, plain: SharedTree, structure: Structure) -> Conten
     return winner
 
 
+def _rows(kkt: KKT) -> int:
+    """Return the rows of the tree's LP, with McCormick's where products far outnumber replies."""
+    products = 0 if kkt.prices is None else kkt.prices.products.shape[1]
+    return kkt.primal.rows + 4 * max(products - 2 * kkt.dual.rows, 0)
+
+
 def _patience(kkt: KKT) -> float:
     """Long rows hide no structure, so the plain tree gets much more time there."""
     lp = kkt.primal
-    if lp.rows >= LARGE:
+    if _rows(kkt) >= LARGE:
         return 0.0
     is_dense = len(lp.row) > DENSE * lp.rows and not len(kkt.integers)
     return settings().plain_tree_work * (DENSE_PATIENCE if is_dense else 1)

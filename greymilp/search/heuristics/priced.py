@@ -17,6 +17,7 @@ from greymilp.relaxation.conflicts import ZERO, slack_weights
 from greymilp.search import integers
 from greymilp.search.incumbents import CARRIED
 from greymilp.search.lps import NodeLPs
+from greymilp.search.plans.equilibrium import Mirrors
 from greymilp.search.plans.evaluator import Evaluator
 from greymilp.tolerances import INTEGRALITY, POSITIVE
 
@@ -27,11 +28,12 @@ PRICES, REPLY = 1, 2  # which factors to hold: their rows in `Prices.products`
 
 class PricedHeuristic:
     def __init__(self, lps: NodeLPs, evaluator: Callable[[], Evaluator]) -> None:
-        """`evaluator` is asked for only if the follower is quadratic."""
+        """`evaluator` is asked for only if the follower is quadratic, or a game."""
         self._evaluator = evaluator
         self._lps, self._kkt, self._incumbents = lps, lps.kkt, lps.incumbents
         assert lps.kkt.prices is not None
         self._prices = lps.kkt.prices
+        self._mirrors = Mirrors.of(lps.incumbents.kkt, self._prices.terms[1]).columns
         # The integers are held, so only continuous prices and duals can answer a reply.
         self._turns = TURNS if len(lps.kkt.loose(self._prices.products[1])) else 1
 
@@ -44,7 +46,7 @@ class PricedHeuristic:
             v = answer.v if whole else np.append(v, answer.v[len(v) :])
         _, other, amount = prices.terms
         slopes = between(prices.slopes, lps.theta)
-        if (other >= kkt.followers.start).any():
+        if (other >= kkt.followers.start).any() or len(self._mirrors):
             if (reply := self._quadratic_reply(v)) is not None:
                 self._take_turns(
                     reply, self._slacks(reply)[: kkt.pairs] <= NEARLY_TIGHT, PRICES, source
@@ -62,9 +64,9 @@ class PricedHeuristic:
         """Return v with the follower's optimum in place of its y."""
         evaluator, own = self._evaluator(), self._kkt.followers
         evaluator.move_to(self._lps.theta)
-        before, reply = evaluator.solver.work, evaluator.solver.reply(v)
-        self._lps.charge(evaluator.solver.work - before)
-        return None if reply is None else np.concatenate([v[: own.start], reply.y, v[own.stop :]])
+        before, point = evaluator.work, evaluator.reply(v)
+        self._lps.charge(evaluator.work - before)
+        return None if point is None else np.append(point.v[: own.stop], v[own.stop :])
 
     def holding(self, v: Floats, tight: Indices, source: str) -> None:
         marked = np.isin(np.arange(self._kkt.pairs), tight)
@@ -119,6 +121,7 @@ class PricedHeuristic:
         elif side == PRICES:  # the pattern settles the reply
             own = self._kkt.followers
             factors = factors[(factors < own.start) | (factors >= own.stop)]
+            factors = np.setdiff1d(factors, self._mirrors)
         values = {int(j): (float(v[j]), float(v[j])) for j in factors}
         fixes = self._pattern(values | self._fixed_values(v), tight, np.ones_like(tight))
         if fixes is None or not (answer := self._lps.solve_with(fixes)).has_point:

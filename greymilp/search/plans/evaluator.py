@@ -19,6 +19,7 @@ from greymilp.lp import certificates, highs_mip
 from greymilp.lp.linear import Whitened
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
+from greymilp.search.plans.equilibrium import Equilibrium, Mirrors
 from greymilp.search.plans.follower_solver import FollowerSolver, Reply
 from greymilp.search.plans.partial_lp import PartialLP
 from greymilp.tolerances import CLEAR, POSITIVE
@@ -66,7 +67,9 @@ class Evaluator:
         self.solver = FollowerSolver(kkt, budget)
         lp = kkt.primal
         self._leader_rows = lp.columns + np.flatnonzero(kkt.leader_rows)
-        self.linking = np.union1d(self.solver.prices, self.solver.sides)
+        linking = np.union1d(self.solver.prices, self.solver.sides)
+        self.mirrors = Mirrors.of(kkt, linking)  # which follow from the reply, and are no plan
+        self.linking = np.setdiff1d(linking, self.mirrors.columns)
         self._uses_duals = kkt.prices is not None and len(kkt.prices.used) > 0
         self._lps: dict[Side, PartialLP] = {}
         self._work, self.theta = 0.0, np.nan
@@ -77,6 +80,7 @@ class Evaluator:
             self.theta = theta
             self.numbers = Whitened(self.kkt.primal, theta), Whitened(self.kkt.dual, theta)
             self.solver.move_to(theta)
+            vars(self).pop("_equilibrium", None)
 
     @property
     def work(self) -> float:
@@ -170,11 +174,14 @@ class Evaluator:
         w, tolerance = certificates.with_slacks(self.numbers[0], point.v)
         is_tight = (w <= tolerance)[lp.columns :] & ~kkt.leader_rows
         sides = np.intersect1d(lp.column[is_tight[lp.row]], self.solver.sides)
-        return np.union1d(sides, self.solver.paid_prices(point.v[self._own]))
+        active = np.union1d(sides, self.solver.paid_prices(point.v[self._own]))
+        return np.setdiff1d(active, self.mirrors.columns)
 
     def _with_reply(self, plan: Floats, known: Point | None, is_perturbed: bool) -> Point | None:
         v = np.zeros(self.kkt.primal.columns) if known is None else known.v.copy()
         v[: self._own.start] = plan[: self._own.start]
+        if len(self.mirrors.columns):
+            return self._at_equilibrium(v)
         before = None if known is None else (known.v, Reply(known.v[self._own], known.multipliers))
         preference = self.gradient(v) if is_perturbed else None
         if self.kkt.has_integer_follower:  # no LP finds its ties, and its integers have no duals
@@ -186,6 +193,16 @@ class Evaluator:
         return self.point(v, reply.multipliers, ALMOST_FEASIBLE * is_perturbed)
 
     @cached_property
+    def _equilibrium(self) -> Equilibrium:
+        return Equilibrium(self.kkt, self.mirrors, self.numbers, self.theta)
+
+    def _at_equilibrium(self, v: Floats) -> Point | None:
+        solver = self._equilibrium
+        found = solver.at(v)
+        self._work, solver.work = self._work + solver.work, 0.0
+        return found and self.point(*found)
+
+    @cached_property
     def _sides(self) -> list[Side]:
         prices = self.kkt.loose(self.solver.prices)
         if self.kkt.has_integer_follower:
@@ -193,7 +210,8 @@ class Evaluator:
         if not len(prices) + self.solver.is_quadratic:
             return [Side.PRIMAL, Side.DUAL] if self._uses_duals else [Side.PRIMAL]
         # A square ties the reply to the multipliers, and so does a price that is in a row too.
-        if self.solver.is_quadratic or np.isin(prices, self.solver.sides).any():
+        in_rows = np.append(self.solver.sides, self.mirrors.columns)
+        if self.solver.is_quadratic or np.isin(prices, in_rows).any():
             return [Side.BOTH, Side.BOTH]  # for the two ways to settle a degenerate pair
         return [Side.DUAL, Side.PRIMAL]
 
