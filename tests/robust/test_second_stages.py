@@ -290,6 +290,20 @@ def test_a_sweep_without_pairs(kind, seed, milp_alone):
         assert gm.verify(model, solution)
 
 
+def test_a_milp_that_is_stopped_at_a_poor_plan_proves_nothing(milp_alone, monkeypatch):
+    network, solve = Network.random(0), aligned.Solver.solve
+    poor, *others = (network.cost_at(plan, np.zeros(CUSTOMERS)) for plan in PLANS)
+
+    def stopped(solver, *arguments):
+        answer = solve(solver, *arguments)
+        return replace(answer, point=0 * answer.point, value=answer.value * poor / min(others))
+
+    monkeypatch.setattr(aligned.Solver, "solve", stopped)
+    solution = gm.solve(network.model(), theta=0.5)
+    assert solution.status == "feasible"
+    assert (solution.objective, solution.bound) == pytest.approx((poor, min(others)))
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("gap", [0, 0.5])
 def test_a_master_of_scenarios_without_pairs(gap, seed, milp_alone):

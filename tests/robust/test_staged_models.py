@@ -9,7 +9,9 @@ import pytest
 import greymilp as gm
 from greymilp.budget import Budget
 from greymilp.driver import scenarios
+from greymilp.modeling.model import data_of
 from greymilp.robust.box.master import BoxMaster
+from greymilp.robust.box.region import Region
 from greymilp.robust.box.stages.affine import fixed_bound
 from greymilp.robust.box.stages.duals import Dual
 from greymilp.robust.box.stages.whole import WholeProof
@@ -47,6 +49,49 @@ def test_a_guarantee_is_true_with_no_case_to_start_from(shape, seed, tune):
 def test_an_integer_reply_with_bounds_that_are_not_whole(tune):
     tune(ascends=False)
     assert_sound(Staged(360, whole=3, integers=2, assumes=True), 1)
+
+
+def shortage(demand, own_cost=lambda a, b, c: 0, assumed=lambda a, b, c: [], tolls=()):
+    """Return the guarantee of a demand that must be met at a cost of 1, as three values move."""
+    model = gm.Model()
+    u = model.add_parameters("u", 3, gm.Grey(0, 1), nominal=0)
+    model.leader.add_variable("idle", upper=1)
+    cost = model.follower.add_variable("sent")
+    model.follower.add_constraint(cost >= demand(*u))
+    for k, (entry, price) in enumerate(tolls):
+        used = model.follower.add_variable(f"used{k}", upper=9)
+        model.follower.add_constraint(entry * used == entry * 3)
+        cost = cost + price * used
+    for limit in assumed(*u):
+        model.assume(limit)
+    model.follower.minimize(cost)
+    model.leader.minimize(cost + own_cost(*u))
+    return -guarantee(adversary_of(model, None), np.zeros(1)).value
+
+
+def test_shares_and_rows_that_a_proof_must_not_drop(tune):
+    tune(ascends=False)
+    # A value that eases the rows may cost more itself, or be the price of one that hurts.
+    assert shortage(lambda a, b, c: 5 - a, own_cost=lambda a, b, c: 3 * a) == near(7)
+    assert shortage(lambda a, b, c: 5 + 3 * a - b, assumed=lambda a, b, c: [a <= b]) == near(7)
+    # Counts that cross have a vertex of halves.
+    crossing = {"assumed": lambda a, b, c: [a + b <= 1, b + c <= 1, a + c <= 1]}
+    assert shortage(lambda a, b, c: a + b + c, **crossing) == near(1.5)
+    # An equality on one variable bounds it on both sides, whatever its sign.
+    tolls = [(1, 1), (1, -2), (-1, 4), (-1, -8)]
+    assert shortage(lambda a, b, c: a, tolls=tolls) == near(1 + 3 * (1 - 2 + 4 - 8))
+
+
+@pytest.mark.parametrize("budget", [None, 1.5])
+def test_every_whole_point_is_listed(budget):
+    for seed in range(8):
+        staged = Staged(seed, whole=3, assumes=True)
+        region, points = (
+            Region.of(data_of(staged.model()).uncertainty(), budget),
+            staged.points(budget),
+        )
+        assert np.array_equal(region.whole_points(1000), points)
+        assert region.whole_points(len(points) - 1) is None
 
 
 @pytest.mark.parametrize("seed", range(2))

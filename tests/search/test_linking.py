@@ -147,3 +147,13 @@ def test_plans_with_no_reply_are_cut_off_up_to_the_edge():
     model.follower.minimize(cheap + 2 * dear)
     model.leader.minimize(3 * size + cheap + 2 * dear)
     assert bounds_found(model, [0], [32]) > -NEAR
+
+
+def test_a_product_that_the_sums_do_not_cover():
+    """The follower pays the price on two goods, but the leader earns it only on the one worth 9."""
+    model = gm.Model("half_the_revenue")
+    price = model.leader.add_variable("price", 0, 10)
+    bought = model.follower.add_variables("bought", 2, upper=1)
+    model.follower.maximize([4, 9] @ bought - price * bought.sum())
+    model.leader.maximize(price * bought[1])
+    assert bounds_found(model, [0], [9]) <= 0
