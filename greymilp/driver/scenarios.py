@@ -41,7 +41,7 @@ def solve_scenarios(
     table, watch = task.table, watch or Progress()
     outcomes = Outcomes.blank(table, points, task.options.method)
     may_stack = task.options.method == "branch" and (plans is not None or table.has_fixed_plan)
-    if may_stack and len(points) >= settings().fewest_warm_scenarios:
+    if may_stack and points.ndim == 2 and len(points) >= settings().fewest_warm_scenarios:
         held = np.tile(table.plan_in(table.lower), (len(points), 1)) if plans is None else plans
         if (warm := solve_warm(table, points, held, budget)) is not None:
             outcomes = warm

@@ -123,6 +123,9 @@ class LevelData:
     def goal(self, model: str = "model") -> tuple[Sense, Terms]:
         """Return the sense and the objective, or refuse the model of this name as incomplete."""
         if self.sense is None or self.objective is None:
+            is_absent = self.role == "follower" and not (self.name or self.variables or self.rows)
+            if is_absent and self.registry.recourse:  # a two-stage model needs no follower
+                return "minimize", Terms.of([], "")
             raise ModelError(
                 f"T{self.title[1:]} of {model!r} has no objective. "
                 f"Call {'its ' if self.name else f'model.{self.role}.'}maximize(...) or "

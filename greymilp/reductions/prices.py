@@ -28,6 +28,7 @@ class Prices:
     # Three rows, with a column for each y in a product that has a gain: the product's place, the
     # other factor, and which of the follower's variables y is. A square stands twice.
     terms: Indices
+    rows: int  # of the model and its stationarity. A relaxation's own come after them
 
     @property
     def slopes(self) -> Floats:
@@ -87,5 +88,6 @@ def joined(
     room = [side.copy() for side in (dual.lower, dual.upper)]
     np.add.at(room[0], dual.columns + y - first, ends.min(axis=0))
     np.add.at(room[1], dual.columns + y - first, ends.max(axis=0))
-    prices = Prices(columns, used, stationarity, products, gains, np.array([place, x, y - first]))
+    terms = np.array([place, x, y - first])
+    prices = Prices(columns, used, stationarity, products, gains, terms, joint.rows)
     return joint, dataclasses.replace(dual, lower=room[0], upper=room[1]), prices

@@ -85,9 +85,7 @@ class RecourseProver(Prover):
         is_whole = self._table.integer[self._table.recourse].any()
         if first.points and (first.is_adequate or budget.is_spent or not is_whole):
             return first
-        found = self._by_second_follower(plan, budget.with_work(work), gap)
-        best = found if found.value >= first.value - first.tolerance else first
-        return replace(best, points=found.points + first.points)
+        return _better(self._by_second_follower(plan, budget.with_work(work), gap), first)
 
     def _after_certain_reply(self, plan: Floats, budget: Budget) -> Prover | None:
         """Return the second stage that is left, if no parameter or tie moves what it sees."""
@@ -123,61 +121,73 @@ class RecourseProver(Prover):
         return free
 
     @cached_property
-    def _games(self) -> tuple[SecondFollower, Game, Game]:
-        """The second follower, and nature's games for a violation and for the payoff."""
-        table, costs = self._table, violation_costs(self._table, self._rows)
-        second = SecondFollower.of(table, self._free, is_opposed=True)
-        elastic = SecondFollower.of(table, self._free, is_opposed=True, elastic=costs)
-        return second, self._game_of(elastic), self._game_of(second)
+    def _costs(self) -> Floats:
+        return violation_costs(self._table, self._rows)
 
     def _game_of(self, second: SecondFollower) -> Game:
         return Game.of(_rewritten(self.region, second.rewriting), second.table)
 
     def _by_second_follower(self, plan: Floats, budget: Budget, gap: float) -> Least:
-        """What does not adapt is held at its best answer to the worst point so far."""
+        """Integers are held first: that search is over LPs, and is often enough."""
+        table, free = self._table, self._free
+        if len(continuous := free[~table.integer[free]]) == len(table.recourse):
+            return self._least_payoff(plan, free, budget, gap)
+        first = self._with_held_answers(plan, continuous, budget, gap)
+        if not first.obstacle or len(free) < len(table.recourse) or budget.is_spent:
+            return first
+        return _better(self._least_payoff(plan, free, budget, gap), first)
+
+    def _with_held_answers(self, plan: Floats, free: Indices, budget: Budget, gap: float) -> Least:
+        """Hold the rest of the recourse at its best answer to the worst point so far."""
         table, point = self._table, self.region.centre
-        if len(self._free) == len(table.recourse):
-            return self._least_payoff(plan, budget, gap)
-        best, points, tried = Least(-math.inf), tuple[Floats, ...](), set[bytes]()
-        held = np.setdiff1d(table.recourse, self._free)
+        best, held, tried = Least(-math.inf), np.setdiff1d(table.recourse, free), set[bytes]()
         for _ in range(HELD_ANSWERS):
-            task = task_for(
-                table.with_values(self.region.uncertainty.values(point)).with_plan(plan)
-            )
-            task = replace(task, options=Options("branch", ties="worst"))
-            answer = solve_with_ties(task, np.zeros(1), budget, Progress()).values[0]
-            answer = np.where(table.integer[: len(answer)], answer.round(), answer)
+            crisp = table.with_values(self.region.uncertainty.values(point)).with_plan(plan)
+            task = replace(task_for(crisp), options=Options("branch", ties="worst"))
+            solved = solve_with_ties(task, np.zeros(1), budget, Progress())
+            if solved.verdict.bound[0] <= best.value + best.tolerance:  # or the plan fails there
+                obstacle = NO_RECOURSE * (best.value == -math.inf)
+                return replace(best, points=(point, *best.points), obstacle=obstacle)
+            answer = solved.values[0, : len(plan)]
+            answer = np.where(table.integer[: len(plan)], answer.round(), answer)
             if np.isnan(answer).any() or answer[held].tobytes() in tried:
                 break
             tried.add(answer[held].tobytes())
-            found = self._least_payoff(answer[: len(plan)], budget, gap)
-            best, points = max(best, found, key=lambda least: least.value), found.points + points
+            best = _better(found := self._least_payoff(answer, free, budget, gap), best)
             if not found.points:
                 break
             point = found.points[0]
         obstacle = OUTER if best.value > -math.inf else HELD
-        return replace(best, points=points, obstacle=obstacle, is_stopped=budget.is_spent)
+        return replace(best, obstacle=obstacle, is_stopped=budget.is_spent)
 
-    def _least_payoff(self, plan: Floats, budget: Budget, gap: float) -> Least:
-        if not len(self._free):  # the recourse is then part of the plan
+    def _least_payoff(self, plan: Floats, free: Indices, budget: Budget, gap: float) -> Least:
+        """Bound the payoff if only the `free` recourse adapts. The plan has the rest."""
+        table = self._table
+        if not len(free):
             return self._by_nature(self._game.substituted(PLAN, plan), plan, budget, gap)
-        second, elastic, game = self._games
-        sense, plan = self._table.direction[LEADER_OBJECTIVE], second.plans(plan[None])[0]
 
-        def least(game: Game, gap: float) -> Least:
-            known = np.append(plan, np.full(len(game.lower) - len(plan), np.nan))
-            game = _against_payoff(game.substituted(PLAN, known), sense)
+        def least(elastic: Floats | None, gap: float) -> Least:
+            second = SecondFollower.of(table, free, is_opposed=True, elastic=elastic)
+            game = self._game_of(second)
+            known = np.full(len(game.lower), np.nan)
+            known[: second.table.leader_columns] = second.plans(plan[None])[0]
+            game = _against_payoff(game.substituted(PLAN, known), table.direction[LEADER_OBJECTIVE])
             return least_value(game, self.region, budget, gap, has_prices=True)
 
-        if (
-            len(self._rows)
-            and not -FEASIBILITY <= (found := least(elastic, ROUGH)).value < math.inf
-        ):
-            return replace(found, value=-math.inf, obstacle=NO_RECOURSE)
-        found = least(game, gap)
+        if len(self._rows):
+            found = least(self._costs, ROUGH)
+            if not -FEASIBILITY <= found.value < math.inf:
+                return replace(found, value=-math.inf, obstacle=NO_RECOURSE)
+        found = least(None, gap)
         if math.isfinite(found.value):
             return found
         return replace(found, value=-math.inf, obstacle=NO_LIMIT)
+
+
+def _better(found: Least, earlier: Least) -> Least:
+    """Return the higher of two bounds, with the points of both."""
+    best = found if found.value >= earlier.value - earlier.tolerance else earlier
+    return replace(best, points=found.points + earlier.points)
 
 
 def _against_payoff(game: Game, sense: float) -> Game:

@@ -24,7 +24,7 @@ from greymilp.budget import Budget
 from greymilp.driver.scenarios import solve_points, solve_scenarios
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
-from greymilp.reductions.builder import Rewriting
+from greymilp.reductions.builder import Rewriting, TableBuilder
 from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
@@ -156,6 +156,7 @@ class PessimisticSearch:
                 self.plans.hurt_aims.update(self._aims)
                 self.plans.lessons.learn_each_row()
                 self._opposes_all = not len(seen_terms(node.table))
+                self._offer_any_plan(node)
             if self._opposed_aims() == node.copied or not len(self._open(node)):
                 break
             if is_integer and not is_exact:
@@ -164,6 +165,15 @@ class PessimisticSearch:
         if is_exact and is_integer:
             for share in PERTURBATIONS[:2]:
                 self._offer_on_lattice(node, share)
+
+    def _offer_any_plan(self, node: Node) -> None:
+        """A ray gives no plan, and only a plan can show that the recourse gains without limit."""
+        table, entries = node.table, self._open(node)
+        if len(table.recourse) and not node.copied:
+            builder = TableBuilder.around(table)
+            builder.keep_terms(np.flatnonzero(table.row != LEADER_OBJECTIVE))
+            places = node.places[entries[node.relaxed.has_ray[entries]]]
+            self.plans.offer(places, self._solve(builder.build(), places))
 
     def _relax(self, node: Node, is_exact: bool) -> None:
         """Solve the relaxation with a copy for each opposed aim, for its bound and its plans."""

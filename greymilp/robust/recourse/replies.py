@@ -3,8 +3,8 @@
 1. Often no tie hurts even if the recourse stays as it is for the best reply. That settles it.
 2. Or else an adversary picks the reply, and the recourse is a second follower. It first looks for
    a reply that leaves no feasible recourse, and then for the least payoff.
-3. Recourse that no follower can stand for is held at its answer to the worst reply so far. That
-   bounds the payoff from below, and proves it if the best answer to some reply does no better.
+3. Recourse that is integer or not convex is first held at its answer to the worst reply so far.
+   That bounds the payoff from below, and proves it if the best answer to some reply is no better.
 """
 
 from collections.abc import Iterator, Sequence
@@ -104,9 +104,14 @@ class _Attack:
             self._worst.bounds[fails], self._worst.finished[fails] = self._sense * np.inf, True
             self._is_safe |= fails
             is_open &= ~fails
-        if len(places := np.flatnonzero(is_open)):
-            free = free_recourse(table, points[places])
-            (self._oppose if len(free) == len(table.recourse) else self._hold)(places, free)
+        if not len(places := np.flatnonzero(is_open)):
+            return
+        free = free_recourse(table, points[places])
+        if len(continuous := free[~table.integer[free]]) < len(table.recourse):
+            self._hold(places, continuous)
+            places = places[self._worst.unproven[places] & ~self._fails[places].any(axis=(1, 2))]
+        if len(free) == len(table.recourse) and len(places):
+            self._oppose(places, free)
 
     def reply(self, aim: Aim) -> WorstReply:
         row, side = aim

@@ -51,7 +51,7 @@ class Products:
         ]
         self._factors, places = np.unique(self._products[1:], return_inverse=True)
         self._places = places.reshape(2, -1)
-        self._own = np.arange(lp.rows) <= kkt.prices.stationarity.max(initial=-1)
+        self._own = np.arange(lp.rows) < kkt.prices.rows
         sizes = np.abs(lp.entries).max(axis=0) * self._own[lp.row]
         in_rows = np.bincount(lp.column, sizes, lp.columns)
         self._weights = (np.abs(lp.cost).max(axis=0) + in_rows)[self._products[0]]
