@@ -495,3 +495,21 @@ def test_a_worst_tie_without_limit():
 def test_a_decision_says_where_the_followers_values_are():
     with pytest.raises(KeyError, match=r"no variable 'y'.*decision\.curve\.at"):
         gm.decide(PAPER, steps=2)["y"]
+
+
+@pytest.mark.parametrize(
+    ("cost", "worst"),
+    [
+        (lambda a, b: a**2 - 4 * a, 2),
+        (lambda a, b: (a + b) ** 2 - 4 * (a + b), 0),
+        (lambda a, b: b**2, 0),
+        (lambda a, b: gm.Grey(0, 1) * a**2 - gm.Grey(0, 4) * a, 0),
+    ],
+)
+def test_a_square_rules_out_ties_only_where_it_is_strict(cost, worst):
+    model = gm.Model()
+    a, b = (model.follower.add_variable(name, upper=2) for name in "ab")
+    model.follower.minimize(cost(a, b))
+    model.leader.maximize(a - model.leader.add_variable("x"))
+    decision = gm.decide(model, steps=1)
+    assert (decision.objective, decision.worst_tie) == pytest.approx((2, worst), abs=1e-5)
