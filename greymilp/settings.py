@@ -32,6 +32,8 @@ class Settings:
 
     # The search over plans.
     plan_search: bool = True
+    weighs_tails: bool = True  # a search on a mean, where a least value would hold the prices
+    fits_to_replies: bool = True  # what the follower cannot see, in all scenarios of a decision
     evaluates_fixed_plans: bool = True  # directly, and not by the tree
     rows_for_first_turn: int = 600  # in a smaller model, the tree goes first
 

@@ -19,7 +19,8 @@ class Criterion:
 
     def shares(self, payoffs: Floats) -> Floats:
         """Return the weight of each payoff in the score."""
-        assert self.weights is not None
+        if self.weights is None:
+            return 1.0 * (np.arange(len(payoffs)) == (payoffs - self.shifts).argmin())
         if self.tail is None:
             return self.weights
         order, shares = np.argsort(payoffs), np.zeros(payoffs.shape)

@@ -91,3 +91,38 @@ def test_a_partial_start_is_completed_for_every_scenario():
     options = {"criterion": "mean", "start": {"quota": 70}, "time_limit": 0}
     decision = gm.decide(peaks(), scenarios=scenarios, **options)
     assert decision.plan == {"quota": 70, "peak": 70}
+
+
+def test_what_the_follower_cannot_see_is_fitted_to_every_case():
+    """A newsvendor: at 50 ahead and 80 later, buy what 5 in 8 days exceed."""
+    model = gm.Model()
+    need = model.add_parameter("need", gm.Grey(0, 100))
+    ahead, taken = model.leader.add_variable("ahead"), model.follower.add_variable("taken")
+    short = model.leader.add_variable("short", recourse=True)
+    model.follower.add_constraint(taken >= need)
+    model.follower.minimize(taken)
+    model.leader.add_constraint(ahead + short >= taken)
+    model.leader.minimize(50 * ahead + 80 * short)
+    scenarios = Scenarios(task_of(model, Options("branch")), thetas := np.linspace(0, 1, 21))
+    criterion = Criterion("mean", 0.0, np.full(21, 1 / 21))
+    incumbent = Incumbent(adversary := ScenarioAdversary(scenarios, criterion))
+    incumbent.try_plan(np.array([0, np.nan]), Budget())
+    improver = Improver(scenarios, Opening(scenarios, None), Hindsight(scenarios))
+    improver.run(adversary, incumbent, Budget(), 1.0, patience=0)
+    least = min(50 * x + 80 * np.maximum(100 * thetas - x, 0).mean() for x in range(101))
+    assert (incumbent.plan[0], incumbent.value) == pytest.approx((35, -least))
+
+
+def test_a_tail_moves_the_prices_of_a_quadratic_follower():
+    """The worst case is the least worth, where each period earns the top of a parabola."""
+    model, least = gm.Model(), np.linspace(40, 90, 12)
+    price = model.leader.add_variables("price", 12, upper=100)
+    use = model.follower.add_variables("use", 12)
+    model.follower.maximize((gm.Grey(least, least + 30) - price - use / 2) @ use)
+    model.leader.maximize((price - 10) @ use)
+    scenarios = Scenarios(task_of(model, Options("branch")), THETAS)
+    incumbent = Incumbent(adversary := ScenarioAdversary(scenarios, Criterion()))
+    incumbent.try_plan(np.full(12, 20.0), Budget())
+    improver = Improver(scenarios, Opening(scenarios, None), Hindsight(scenarios))
+    improver.run(adversary, incumbent, Budget(), 1.0, patience=1)
+    assert incumbent.value == pytest.approx(((least - 10) ** 2 / 4).sum(), rel=1e-5)

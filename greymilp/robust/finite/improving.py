@@ -14,12 +14,13 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.driver.tables import search_table
-from greymilp.modeling.terms import Table
-from greymilp.reductions.parts import linking_variables
+from greymilp.driver.tables import search_table, solve_table
+from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
+from greymilp.reductions.parts import curved_costs, linking_variables
 from greymilp.robust.criteria import Criterion
 from greymilp.robust.extensive_form import least_payoff, tail_payoff, weighted_payoff
 from greymilp.robust.finite.adversary import ScenarioAdversary
+from greymilp.robust.finite.held_replies import HeldReplies
 from greymilp.robust.hindsight import Hindsight
 from greymilp.robust.incumbent import Incumbent
 from greymilp.robust.opening import Opening
@@ -37,6 +38,7 @@ TAIL_REACH = 2.0  # times the tail: the share of the weight that a sample is dra
 GAIN = 1e-4  # of the score: a smaller one is no reason to go on
 ROUND_SHARE = 0.4  # of a turn, so that a form which misleads leaves time for a better one
 FEW_ROUNDS = 3  # in a row without a gain: one of each kind
+FIT_WORK, FIT_SHARE = 5000, 0.2  # for a fit, which is hard only with integers or products
 CLEARANCE_GROWTH, MOST_CLEARANCE = 10.0, 1e-2
 
 
@@ -51,6 +53,7 @@ class Improver:
         self._most = max(int(settings().most_search_terms) // terms, FEWEST)
         self._critical: list[int] = []  # scenarios in which some plan did worst, the latest last
         self._tried: set[int] = set()  # scenarios whose plan of hindsight has been a start
+        self._blame = np.zeros(len(scenarios))  # shares in the scores of the plans so far, summed
         self.has_run = False
         self._stalls = 0  # rounds in a row that found no plan to try
         self._random = np.random.default_rng(0)
@@ -74,6 +77,8 @@ class Improver:
         longest = ROUND_SHARE * own.remaining()
         if incumbent.best is None and opening.nominal is not None:
             self._mend(opening.nominal, adversary, incumbent, budget)
+        if incumbent.best is not None and not incumbent.is_settled:
+            self._fit(incumbent.best, adversary, incumbent, budget)
         while idle < patience and not (incumbent.is_settled or own.is_spent):
             if (guide := incumbent.best or opening.nominal or opening.fallback) is None:
                 return
@@ -96,7 +101,7 @@ class Improver:
         Return False if no other round can help.
         """
         self._learn(guide, adversary.criterion)
-        places, criterion = self._sample(adversary.criterion, guide)
+        places, criterion = self._sample(self._guiding(adversary.criterion, guide), guide)
         if not len(places):
             return False
         form = self._form(places, criterion, adversary.level, guide, to_search)
@@ -112,11 +117,40 @@ class Improver:
         before, self._stalls = incumbent.value, 0
         found = incumbent.try_plan(self._scenarios.plan_in(solved.values[0]), budget)
         self._mend(found, adversary, incumbent, budget)
+        self._fit(found, adversary, incumbent, budget)
+        self._add_blame(adversary.criterion, found)
         if not criterion.score(found.payoffs[places]) > rival:  # it lost its gain to a tie
             self._clearance = min(CLEARANCE_GROWTH * self._clearance, MOST_CLEARANCE)
         if not 2 * (incumbent.value - before) > promised - rival:
             self._grow()
         return True
+
+    @cached_property
+    def _holds_prices(self) -> bool:
+        """Whether a polish could move no price, if the payoff stood in a row.
+
+        It keeps a product in a row exact by holding one factor, and a quadratic follower's reply
+        moves with every price.
+        """
+        table = self._scenarios.table
+        has_products = table.on_product[table.terms_of(LEADER_OBJECTIVE)].any()
+        return bool(settings().weighs_tails and has_products and len(curved_costs(table)))
+
+    def _guiding(self, criterion: Criterion, guide: Evaluation) -> Criterion:
+        """Return the criterion, or in its place a mean of the scenarios that have counted so far.
+
+        As in fictitious play, earlier plans' tails keep some weight, or two would take turns.
+        """
+        is_mean = criterion.weights is not None and criterion.tail is None
+        if is_mean or self._stalls % 2 or not self._holds_prices:
+            return criterion
+        self._add_blame(criterion, guide)
+        total = self._blame.sum()
+        return Criterion("mean", 0.0, self._blame / total) if total else criterion
+
+    def _add_blame(self, criterion: Criterion, found: Evaluation) -> None:
+        if np.isfinite(found.payoffs).all():
+            self._blame += criterion.shares(found.payoffs)
 
     def _grow(self) -> None:
         self._size = min(GROWTH * self._size, self._most)
@@ -140,6 +174,30 @@ class Improver:
         self._add(places[: self._added])
         if plan is not None:
             incumbent.try_plan(plan, budget)
+
+    @cached_property
+    def _held(self) -> HeldReplies | None:
+        held = HeldReplies(self._scenarios)
+        is_small = held.terms <= settings().most_search_terms
+        return held if settings().fits_to_replies and held.has_choice and is_small else None
+
+    def _fit(
+        self,
+        found: Evaluation,
+        adversary: ScenarioAdversary,
+        incumbent: Incumbent[Evaluation],
+        budget: Budget,
+    ) -> None:
+        """Fit to all scenarios what the follower cannot see. A sample fits that to its own few."""
+        criterion, level = adversary.criterion, adversary.level
+        if self._held is None or not np.isfinite(found.payoffs - criterion.shifts).all():
+            return
+        form = _form_of(*self._held.at(found), criterion, level)
+        solved = solve_table(form, budget.part(FIT_SHARE).with_work(FIT_WORK))
+        promised = solved.objectives[0]
+        log.debug("A fit to the replies finds %g, against %g", promised, incumbent.value)
+        if promised - GAIN * abs(promised - level) > incumbent.value:
+            incumbent.try_plan(self._scenarios.plan_in(solved.values[0]), budget)
 
     def _learn(self, found: Evaluation, criterion: Criterion) -> None:
         """Note where a plan fails, and for a least score where it does worst."""
@@ -194,11 +252,15 @@ class Improver:
             columns = guide.curve.take(places[:1]).columns(table)[0]
             perturbed = perturbed_at(table, self._clearance, values[0], columns, budget)
             table, values = perturbed.table, perturbed.at(values)
-        if criterion.weights is None:
-            return least_payoff(table, values, np.asarray(criterion.shifts), level, 0, math.inf)
-        if criterion.tail is None:
-            return weighted_payoff(table, values, criterion.weights)
-        return tail_payoff(table, values, criterion.weights / criterion.tail, level, 0)
+        return _form_of(table, values, criterion, level)
+
+
+def _form_of(table: Table, values: Floats, criterion: Criterion, level: float) -> Table:
+    if criterion.weights is None:
+        return least_payoff(table, values, np.asarray(criterion.shifts), level, 0, math.inf)
+    if criterion.tail is None:
+        return weighted_payoff(table, values, criterion.weights)
+    return tail_payoff(table, values, criterion.weights / criterion.tail, level, 0)
 
 
 def sample(
