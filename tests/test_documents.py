@@ -12,12 +12,15 @@ import subprocess
 import sys
 import tomllib
 
+import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy.optimize import linprog
 
 import greymilp as gm
+from greymilp.budget import Budget
 from greymilp.cli.common import commands
 from greymilp.driver.chain import CHAIN
 from greymilp.search.followers.linear import LinearFollower
@@ -150,14 +153,30 @@ def test_the_contract_with_a_price():
     assert safe.objective == pytest.approx(solution.objective, rel=1e-4)
 
 
-def test_the_time_of_use_tariff():
-    script = runpy.run_path("examples/time_of_use.py")
-    decision, committed = script["decision"], script["model"].fix(script["decision"].plan)
-    corners = [committed.at({"nuisance": [day, 0, night]}) for day in (4, 8) for night in (2, 10)]
-    least = min(scip_sos1(corner, 0.5)[1] for corner in corners)
-    assert decision.objective == pytest.approx(least)
-    # At a flat 20, the car takes 8 kWh in the evening, and at worst 2 by day.
-    assert script["flat"].objective == pytest.approx(8 * (5 + 2) - 4 * (6 + 8) + 14 * 2)
+def test_the_days_tariff(monkeypatch, tmp_path):
+    """With one group, 3 days to choose on, and a limit on work in place of time."""
+    for name, rows in (("groups", 1), ("spot", 23), ("demand", 23)):
+        path = tmp_path / "examples" / f"tariff_{name}.csv"
+        pd.read_csv(path)[:rows].to_csv(path, index=False)
+    monkeypatch.setattr(
+        sys.modules["greymilp.decide"], "start_clock", lambda _: Budget().with_work(300)
+    )
+    script = runpy.run_path("examples/day_tariff.py")
+    decision, past = script["decision"], script["past"]
+    price, ahead = (np.array(decision[script[name]]) for name in ("price", "ahead"))
+    _, size, elasticity, battery, cars, *_ = script["groups"].iloc[0]
+    car, stored = cp.Variable(24, nonneg=True), cp.Variable(24, nonneg=True)
+    flow = stored - stored[np.arange(24) - 1]
+    rows = [car <= cars / 4 * script["is_home"], cp.sum(car) == cars]
+    rows += [stored <= battery, cp.abs(flow) <= battery / 2]
+    wear = 20 * (cp.sum_squares(flow) / battery + cp.sum_squares(car) / cars)
+    cp.Problem(cp.Minimize(price @ (car + flow) + wear), rows).solve("CLARABEL")
+    use = size * (past["demand"].to_numpy() + elasticity * (1 - price / 100)).clip(0)
+    short = (load := use + car.value + flow.value) - ahead
+    imbalance = (past["spot"].to_numpy() * (short + 0.3 * abs(short))).sum(axis=1)
+    profits = load @ price - 55 * ahead.sum() - imbalance - 200 * load.max(axis=1)
+    assert decision.objective == pytest.approx(profits.min(), rel=1e-4)
+    assert (tmp_path / "day_tariff.png").exists()
 
 
 def test_the_hardened_grid():
