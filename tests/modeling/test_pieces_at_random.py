@@ -158,3 +158,18 @@ def test_the_brute_force_catches_an_m_that_is_too_small(monkeypatch):
     monkeypatch.setattr(columns, "_big_ms", lambda of: {k: m / 2 for k, m in proper(of).items()})
     with pytest.raises(AssertionError):
         list(map(check_sweep, range(6)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_kinks_under_one_row_agree_with_all_whole_points(seed):
+    """With whole breakpoints and a whole total, some optimum is whole."""
+    values = np.random.default_rng(seed).uniform(-1, 2, (3, 9)).cumsum(axis=1)
+    model = gm.Model()
+    x = model.leader.add_variables("x", 3, lower=-2)
+    model.leader.add_constraint(x.sum() == 7)
+    model.leader.maximize(sum(gm.piecewise(x[k], range(9), values[k]) for k in range(3)))
+    model.follower.minimize(0)
+    first, second = np.meshgrid(range(-2, 12), range(-2, 12))
+    points = first, second, 7 - first - second
+    totals = sum(interpolated(points[k], range(9), values[k]) for k in range(3))
+    assert gm.solve(model).objective == pytest.approx(totals[points[2] >= -2].max())
