@@ -123,7 +123,18 @@ def test_a_piece_of_the_reply_waits_for_it():
     days = [{"load": load} for load in (10, 10, 10, 30)]
     decision = gm.decide(retailer(), scenarios=days, criterion="mean", start={"ahead": 20})
     assert (decision.objective, dict(decision.plan)) == (near(900), near({"ahead": 10}))
-    assert "maximum" not in f"{decision}{decision.to_csv()}{decision.curve[3]}"
+    assert "maximum" not in f"{decision}{decision.curve.to_csv()}{decision.curve[3]}"
+    assert gm.decide(retailer()).objective == near(1500)
+
+
+@pytest.mark.parametrize(("sign", "best", "worst"), [(1, 7, 0), (-1, 0, -7)])
+def test_a_piece_follows_a_tie_either_way(sign, best, worst):
+    model, x, y = copier()
+    model.follower.maximize(0)
+    model.leader.maximize(sign * abs(y - 3))
+    found = gm.solve(fixed := model.fix({x: 10}))
+    assert (found.objective, found.worst_tie, found.tie_breaks) == (near(best), near(worst), ())
+    assert gm.solve(fixed, ties="worst").objective == near(worst)
 
 
 def test_a_piece_of_the_plan_is_exact_in_each_case_that_does_not_bind():

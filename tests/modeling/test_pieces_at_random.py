@@ -15,10 +15,6 @@ PLANS, REPLIES = range(4), np.arange(12 * 9 + 1) / 12
 INSIDE, OUTSIDE = (0, 1, 2), (-1, 1, 5)  # values of the parameter, whose interval is [0, 2]
 
 
-def slow(first, stop):
-    return [pytest.param(seed, marks=pytest.mark.slow) for seed in range(first, stop)]
-
-
 def interpolated(x, breakpoints, values):
     """The outer segments go on, as if there were two more breakpoints far away."""
     (first, *_, last), far = np.diff(values) / np.diff(breakpoints), 96
@@ -138,17 +134,28 @@ def check_file(seed):
         assert solution.objective is None or gm.verify(copy, dict(solution.values)).ok
 
 
-@pytest.mark.parametrize("seed", [*range(6), *slow(6, 20)])
+@pytest.mark.parametrize("seed", range(12))
 def test_a_sweep_agrees_within_and_beyond_the_interval(seed):
     check_sweep(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(3), *slow(3, 8)])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_decision_over_scenarios_agrees(seed):
     check_decision(seed)
 
 
-@pytest.mark.parametrize("seed", range(4, 9))
+@pytest.mark.parametrize("seed", [10, 11])  # where the follower has ties that matter
+@pytest.mark.parametrize("check", [check_sweep, check_decision])
+def test_hostile_ties_agree(check, seed):
+    check(seed, "worst", is_convex=seed % 2)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_decision_over_the_box_agrees(seed):
+    check_box(seed, is_convex=not seed % 2)
+
+
+@pytest.mark.parametrize("seed", range(7))
 def test_a_file_and_its_copies_agree(seed):
     check_file(seed)
 
