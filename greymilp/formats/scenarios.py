@@ -120,6 +120,12 @@ class _Reader:
             return _from_sheet(sheet, self.names)
         parts, names = self.finder.parts(sheet)
         if names is None and all(part.value is None or part.family.is_single for part in parts):
+            if not parts and len(families := [*self.finder.families]) == 1 < len(self.names):
+                raise FormatError(
+                    f"The table has no column for the parameter {self.names[0]!r}, nor one for "
+                    f"{families[0]!r}. Add one, or if the whole table is that parameter's, give it "
+                    f"as {{{families[0]!r}: table}} or --scenarios {families[0]}=FILE."
+                )
             _columns(self.names, sheet.header)  # it can only be wide, so this names what it lacks
         if not sheet.rows:
             raise FormatError(NO_ROWS)

@@ -20,7 +20,7 @@ class Criterion:
     def shares(self, payoffs: Floats) -> Floats:
         """Return the weight of each payoff in the score."""
         if self.weights is None:
-            return 1.0 * (np.arange(len(payoffs)) == (payoffs - self.shifts).argmin())
+            return np.eye(1, len(payoffs), int((payoffs - self.shifts).argmin())).ravel()
         if self.tail is None:
             return self.weights
         order, shares = np.argsort(payoffs), np.zeros(payoffs.shape)

@@ -209,8 +209,10 @@ def long_square(first, second, start=0):
 @pytest.mark.parametrize(
     ("load", "message"),
     [
-        (SQUARE, "two ways: with the keys in the header .* or with the keys in the rows' labels"),
+        (SQUARE, "two ways: with the keys in the header .* or with the keys in the index"),
         (long_square("a", "b"), "two ways: .* column 'a' .* column 'b'"),
+        (long_square("a", "b", 1), "two ways: .* column 'a' .* column 'b' .1, 2, 3"),
+        (np.ma.masked_equal(LOAD.to_numpy(), 50), r"Row 1, column 'load\[1\]' is blank"),
         (SQUARE.set_axis([1, 2, 3], axis=1), "two ways: .* 1, 2, 3 in the header would have to"),
         (SQUARE.set_axis([*"abc"], axis=1), "two ways"),
         (SQUARE.set_axis(pd.Index([1, 2, 3], name="hour")), "column 'hour' holds 1, 2, 3"),
@@ -255,6 +257,11 @@ def test_a_reading_that_is_only_likely_is_told():
     rows = pd.read_csv(io.StringIO(LONG)).ffill().to_dict("records")
     with pytest.warns(gm.GreyMilpWarning, match="also fit a long table of 2 scenarios"):
         assert read(rows)[1][0] == [30, 10, 10, 10]
+
+
+def test_a_table_that_names_no_parameter_is_not_guessed():
+    with pytest.raises(gm.FormatError, match=r"give it as \{'load': table\}"):
+        read(LOAD, model_with(load=3))
 
 
 def test_rows_without_labels_need_one_order():

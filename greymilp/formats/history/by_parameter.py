@@ -132,7 +132,7 @@ def _by_position(
     names, axes = [*family.entries.values()], family.axes[-1]
     grid = tuple(len(axis.keys) for axis in axes)
     shapes = [(len(names),), *[grid] * (int(np.prod(grid)) == len(names))]
-    cells = [np.asarray(row, dtype=object) for row in rows]
+    cells: list[Any] = [np.ma.filled(np.ma.asarray(row, dtype=object), np.nan) for row in rows]
     for line, row in enumerate(cells):
         if row.shape not in shapes:
             is_turned = len(rows) == len(names) and row.ndim == 1

@@ -168,7 +168,10 @@ class LayoutSearch:
             )
         top = max(merit for merit, _ in readings)
         best, *rivals = (keys for merit, keys in readings if merit == top)
-        for rival in rivals:
+        # In a long table, days from 0 beside hours from 1 look like hours beside days.
+        is_long = self.part.value is not None and top[0]
+        shifted = [keys for merit, keys in readings if is_long and merit[:2] == top[:2]]
+        for rival in rivals + shifted:
             if set(rival) != set(best):
                 raise self._two_ways(self._described(best), self._described(rival))
         if rivals:  # axes with the same keys, as origins and destinations have
@@ -304,7 +307,7 @@ class LayoutSearch:
             if source == HEADER:
                 return "the header"
             heading = self.sheet.header[source]
-            return f"the column {heading!r}" if heading else "the rows' labels"
+            return f"the column {heading!r}" if heading else "the index"
 
         return " and then ".join(map(place, sources))
 
