@@ -57,7 +57,7 @@ def _conflict_in_lp(table: Table, labels: Labels, budget: Budget) -> Conflict | 
         proof = solve_with(rows)
     if len(_integers(table, rows)) or len(_beside_products(table, rows)):
         # Fewer rows may conflict than the LP needs.
-        fewer, doubt = _irreducible(rows, partial(_holds, without_follower(table), budget), budget)
+        fewer, doubt = _irreducible(rows, partial(_holds, table, budget), budget)
         if len(fewer) < len(rows):
             return Conflict(_why_beyond_lp(table, labels, fewer) + doubt, fewer)
     combined = lp.numbers.combine_rows(proof.y)[: problem.variable_columns]
@@ -85,7 +85,7 @@ def _conflict_beyond_lp(table: Table, labels: Labels, budget: Budget) -> Conflic
     alone = without_follower(table)
     if not (table.integer.any() or alone.on_product.any()):
         return None
-    holds = partial(_holds, alone, budget)
+    holds = partial(_holds, table, budget)
     if (all_hold := holds(_all_rows(table))) is None:
         raise BudgetSpentError
     if all_hold:
@@ -97,7 +97,7 @@ def _conflict_beyond_lp(table: Table, labels: Labels, budget: Budget) -> Conflic
 def _conflict_with_replies(table: Table, labels: Labels, budget: Budget) -> Conflict:
     """The follower's rows all stay, since it would reply differently without one."""
     leaders = _all_rows(table)[table.follower_rows :]
-    rows, doubt = _irreducible(leaders, partial(_holds, table, budget), budget)
+    rows, doubt = _irreducible(leaders, partial(_holds, table, budget, with_replies=True), budget)
     if not len(rows):
         return Conflict(NO_EQUILIBRIUM if table.mirrors else "No point is bilevel feasible.", rows)
     reason = (
@@ -128,10 +128,10 @@ def _irreducible(
     return rows, "" if is_minimal and not groups else DOUBT
 
 
-def _holds(table: Table, budget: Budget, rows: Indices) -> bool | None:
-    count = len(table.direction) - FIRST_CONSTRAINT
-    kept = np.append(rows, np.arange(count - table.mirrors, count))
-    return has_point(with_rows(table, kept), budget.part(0.5))
+def _holds(table: Table, budget: Budget, rows: Indices, with_replies: bool = False) -> bool | None:
+    own = table if with_replies else without_follower(table)
+    kept = np.append(rows, table.mirrors.rows - FIRST_CONSTRAINT)
+    return has_point(with_rows(own, kept), budget.part(0.5))
 
 
 def _without_cost(problem: Problem) -> Problem:
@@ -145,7 +145,8 @@ def _support(certificate: Floats) -> Indices:
 
 def _all_rows(table: Table) -> Indices:
     """Return the constraints that may be to blame, which those of mirrors never are."""
-    return np.arange(len(table.direction) - FIRST_CONSTRAINT - table.mirrors)
+    rows = np.arange(FIRST_CONSTRAINT, len(table.direction))
+    return np.setdiff1d(rows, table.mirrors.rows) - FIRST_CONSTRAINT
 
 
 def _why_beyond_lp(table: Table, labels: Labels, rows: Indices) -> str:

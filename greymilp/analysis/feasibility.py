@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def without_follower(table: Table) -> Table:
     builder.move_rows(FIRST_CONSTRAINT + np.arange(table.follower_rows), LEADER_ROW)
     if not table.on_product[terms].any():
         builder.move_columns(np.arange(table.first_product, table.constant_column), DROPPED)
-    return replace(builder.build().table, mirrors=table.mirrors)
+    return builder.build().table
 
 
 def with_rows(table: Table, rows: Indices) -> Table:

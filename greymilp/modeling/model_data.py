@@ -152,9 +152,7 @@ class ModelData:
         return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
 
     def written(self) -> Written:
-        return tabulate(
-            self.leader, self.follower, self.name, len(self.game.mirrors) if self.game else 0
-        )
+        return tabulate(self.leader, self.follower, self.name)
 
     def table(self) -> Table:
         """Return all the model's numbers. An incomplete model is refused here."""

@@ -31,7 +31,7 @@ def _own_rows(leader: LevelData, follower: LevelData, name: str) -> list[tuple[s
     return rows + [(row.relation, row.terms) for _, row in follower.all_rows() + leader.all_rows()]
 
 
-def tabulate(leader: LevelData, follower: LevelData, name: str, mirrors: int = 0) -> Written:
+def tabulate(leader: LevelData, follower: LevelData, name: str) -> Written:
     """Return all the numbers of the model `name`, and refuse it if it is incomplete."""
     relations, parts = zip(*_own_rows(leader, follower, name), strict=True)
     written, registry = np.concatenate([terms.variable for terms in parts]), leader.registry
@@ -74,7 +74,6 @@ def tabulate(leader: LevelData, follower: LevelData, name: str, mirrors: int = 0
         dual_rows=np.array(list(dual_rows.values()), dtype=np.intp),
         factors=ordered[:2],
         recourse=np.flatnonzero([variable.recourse for variable in leader.variables]),
-        mirrors=mirrors,
     )
     return Written(table, written, indices, parameter_of[written])
 

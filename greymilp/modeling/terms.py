@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,6 +94,16 @@ class Row:
         return f"{spell(left)} {self.relation} {spell(right)}"
 
 
+class Mirrors(NamedTuple):
+    """The leader's columns through which followers see each other, and the rows that give them."""
+
+    columns: Indices
+    rows: Indices
+
+    def __bool__(self) -> bool:
+        return len(self.columns) > 0
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Every term of a model, sorted by row.
@@ -121,9 +133,6 @@ class Table:
     factors: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.intp))
     # The leader's columns that are no part of a plan: they are chosen after the reply.
     recourse: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    # So many of the leader's last columns are what followers see of each other, and so many of its
-    # last rows tie them to the reply. They count as recourse. See `modeling.game`.
-    mirrors: int = 0
 
     def __setstate__(self, state: dict[str, object]) -> None:
         empty = np.empty((2, 0), dtype=np.intp)  # an older release's pickle has less
@@ -169,6 +178,22 @@ class Table:
         waits[self.recourse] = True
         waits[self.first_product : -1] = waits[self.factors].any(axis=0)
         return waits
+
+    @cached_property
+    def mirrors(self) -> Mirrors:
+        """The recourse that the follower sees, which only `modeling.game` writes."""
+        if not len(self.recourse):
+            return Mirrors(self.recourse, self.recourse)
+        is_leaders = self.row >= FIRST_CONSTRAINT + self.follower_rows
+        held = self.column[~is_leaders & (self.row != LEADER_OBJECTIVE)]
+        products = held[(held >= self.first_product) & (held < self.constant_column)]
+        seen = np.append(held, self.factors[:, products - self.first_product])
+        # A mirror's product with a binary gets a column and rows of its own, which hold the mirror.
+        for _ in range(2):
+            seen = np.intersect1d(seen, self.recourse)
+            rows = np.unique(self.row[is_leaders & np.isin(self.column, seen)])
+            seen = self.column[np.isin(self.row, rows)]
+        return Mirrors(np.intersect1d(seen, self.recourse), rows)
 
     @property
     def grey(self) -> Flags:

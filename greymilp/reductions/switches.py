@@ -35,7 +35,8 @@ def linear_rows(table: Table, labels: Labels) -> tuple[Table, Labels]:
 def at_plan(table: Table, labels: Labels, values: Floats) -> Table:
     """Put the leader's values into the products of the follower's rows. No variable is added."""
     lower, upper, own = table.lower.copy(), table.upper.copy(), slice(table.leader_columns)
-    lower[own] = upper[own] = values[own]
+    given = np.flatnonzero(~np.isnan(values[own]))
+    lower[given] = upper[given] = values[given]
     folded, _ = linear_rows(replace(table, lower=lower, upper=upper), labels)
     folded.lower[own], folded.upper[own] = table.lower[own], table.upper[own]
     return folded

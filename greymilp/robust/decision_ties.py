@@ -50,9 +50,7 @@ def worst_ties(
     if not table.grey[table.on_reply].any() and is_aligned(table, 0.0):  # no tie can hurt
         return WorstTies(objective, ())
     budget = Budget(seconds).with_work(settings().decision_tie_work)
-    if table.mirrors:
-        return WorstTies(None, ())
-    if _sees_one_reply(table):
+    if not table.mirrors and _sees_one_reply(table):
         return WorstTies(objective, ())
     aims, shown = aims_of(table), dict[int, Solution]()
     for (row, side), reply in zip(aims, _harms(scenarios, table, aims, plan, budget), strict=True):

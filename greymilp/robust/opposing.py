@@ -37,7 +37,7 @@ GRADIENT = -2  # in the place of a row, in the key of what a copy keeps
 
 def aims_of(table: Table) -> list[Aim]:
     """Return the aims that a reply enters, the objective first. An equality is two."""
-    rows = np.unique(table.row[table.on_reply]).tolist()
+    rows = np.setdiff1d(table.row[table.on_reply], table.mirrors.rows).tolist()
     if len(seen_terms(table)):  # through the recourse
         rows = sorted({LEADER_OBJECTIVE, *rows})
     own = [i for i in rows if i == LEADER_OBJECTIVE or i >= FIRST_CONSTRAINT + table.follower_rows]
@@ -54,9 +54,10 @@ def turned(table: Table, aim: Aim, level: float = 0.0) -> Rewriting:
     builder.keep_terms(table.terms_of(row), LEADER_OBJECTIVE)
     if level:
         builder.add_terms(LEADER_OBJECTIVE, ONE, -side * level)
-    builder.keep_terms(np.flatnonzero((table.row >= FOLLOWER_OBJECTIVE) & (table.row < end)))
-    builder.move_rows(np.arange(end, len(table.direction)), DROPPED)
-    return builder.build()
+    dropped = np.setdiff1d(np.arange(end, len(table.direction)), table.mirrors.rows)
+    builder.keep_terms(np.flatnonzero(~np.isin(table.row, [LEADER_OBJECTIVE, *dropped])))
+    builder.move_rows(dropped, DROPPED)
+    return builder.build().with_recourse(table.mirrors.columns)
 
 
 class Opposition:

@@ -66,9 +66,9 @@ def worst_replies(
             yield Comparison(table, aim, points, given).with_reply(found)
         return
     table = table.with_values(table.values_at(points)[0])
-    table, points = at_plan(table, Labels.numbered(table), given.values[0]), np.zeros(1)
+    table, points = at_plan(table, Labels.numbered(table), _held(table, given)[0]), np.zeros(1)
     face = None
-    if aims and settings().optimal_face:
+    if aims and settings().optimal_face and not table.mirrors:  # equilibria form no face
         face = optimal_face(table, given.columns(table)[0], budget)
     for aim in aims:
         comparison = Comparison(table, aim, points, given)
@@ -81,14 +81,21 @@ def worst_replies(
             yield comparison.with_reply(on_face)
 
 
+def _held(table: Table, given: Outcomes) -> Floats:
+    """Return the leader's values at each point. Mirrors move with the reply, and so are NaN."""
+    plans = given.values[:, : table.leader_columns].copy()
+    plans[:, table.mirrors.columns] = np.nan
+    return plans
+
+
 def _search(
     table: Table, aim: Aim, points: Floats, given: Outcomes, budget: Budget, level: float = 0.0
 ) -> Outcomes:
     """Solve with the plans held, for a leader who only wants the aim small."""
     opposed = turned(table, aim, level)
     task = Task(opposed.table, Labels.numbered(opposed.table), Options("branch"))
-    plans, own = given.values[:, : table.leader_columns], table.recourse
-    if not table.has_fixed_plan or (table.on_recourse & table.on_product).any():
+    plans, own = _held(table, given), np.setdiff1d(table.recourse, table.mirrors.columns)
+    if not table.has_fixed_plan or np.isin(table.factors, own).any():
         return solve_scenarios(task, opposed.at(points), budget, plans=plans)
     # The θ can share one search, in which the recourse only adds a constant to the objective.
     task.table.lower[own] = task.table.upper[own] = np.nan_to_num(plans[0, own])

@@ -89,6 +89,7 @@ class CheckedPlans:
             fails |= is_ruinous | has_no_reply
             is_proven &= worst.is_proven
             self.is_cut_short[places] |= ~worst.found.finished
+        teaches &= not table.mirrors
         if teaches and len(table.recourse) and not table.has_fixed_plan and self.may_learn:
             self._learn(points, given, worst, breaches)
         self.is_endless[places] |= worst.is_endless & is_proven & ~fails

@@ -16,6 +16,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
+from greymilp.robust.equilibria.search import PolicySearch
 from greymilp.robust.opposing import Aim, aims_of
 from greymilp.robust.perturbation import LEAST_SHARE, NEAR
 from greymilp.robust.pessimistic.plans import CheckedPlans
@@ -79,7 +81,7 @@ class PessimisticSearch:
         self._opposes_all = False  # whether the copies are of every aim that there can be
         self._is_continuous = ((table.lower < table.upper) & ~table.integer)[: table.leader_columns]
         self._is_continuous[table.recourse] = False
-        is_linear = table.is_linear and not table.integer[table.recourse].any()
+        is_linear = table.is_linear and not (table.integer[table.recourse].any() or table.mirrors)
         may_only_approach = self._is_continuous.any() and not is_linear
         self._gap = task.options.gap or (DEFAULT_GAP if may_only_approach else 0.0)
 
@@ -89,10 +91,30 @@ class PessimisticSearch:
 
     def run(self, watch: Progress) -> Outcomes:
         self._solve_optimistic(watch)
+        if self.task.table.mirrors:
+            for waiting, place in list(enumerate(self._open(self.root)[::-1], 1))[::-1]:
+                self._search_policies(int(place), self._budget.part(1 / waiting))
+            return self._outcomes()
         self._tighten(self.root)
         for place in self._open(self.root).tolist():
             self._branch(place)
         return self._outcomes()
+
+    def _search_policies(self, place: int, budget: Budget) -> None:
+        """The equilibria of a game are no convex set, so no copy of the follower can oppose."""
+        root, own = self.root, np.array([place])
+
+        def is_closed(bound: float, tolerance: float) -> bool:
+            node = Node(root.table, own, root.relaxed, np.array([bound]), np.array([tolerance]))
+            return not len(self._open(node))
+
+        table = self.task.at(self._points[place]).table
+        search = PolicySearch(
+            table, partial(self.plans.offer, own), is_closed, self.task.options.gap / 4
+        )
+        found = search.run(root.bounds[place], root.tolerances[place], budget)
+        root.bounds[place], root.tolerances[place] = found
+        self._is_cut_short[place] |= budget.is_spent
 
     def _solve_optimistic(self, watch: Progress) -> None:
         task = replace(self.task, options=Options("branch", gap=self.task.options.gap / 2))

@@ -1,6 +1,7 @@
 """Solve a task with its ties going either way, and say why a pessimistic point has no proof."""
 
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from greymilp.reductions.reduction import Task
 from greymilp.results.labels import listing
 from greymilp.results.outcomes import Outcomes, Run
 from greymilp.results.verdict import Status
+from greymilp.robust.equilibria.recourse import solve_with_recourse, without_mirrors
 from greymilp.robust.opposing import aims_of
 from greymilp.robust.pessimistic.search import PessimisticSearch
 from greymilp.robust.recourse.answers import rows_to_blame
@@ -35,6 +37,10 @@ MIXED = (
     "optimum could be proven. Make such variables integer, in small units if need be."
 )
 NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
+MANY_EQUILIBRIA = (
+    "The followers have many equilibria, and the worst could not be followed over all plans. A "
+    "time_limit lets the search go on, and bounds on the leader's variables help it."
+)
 HARD_RECOURSE = (
     "The follower's ties move the leader's recourse, and no proof was found. The bound may be out "
     "of reach, as when a price cannot move off a tie, or the recourse is integer or not convex."
@@ -56,6 +62,8 @@ def _solve_pessimistic(task: Task, points: Floats, budget: Budget, watch: Progre
     """Each reported reply is the worst one for the leader."""
     if not aims_of(task.table):
         return solve_points(task, points, budget, watch)
+    if task.table.mirrors and len(without_mirrors(task.table).recourse):
+        return solve_with_recourse(task, points, budget, partial(_solve_pessimistic, watch=watch))
     # All θ share one search. Scenarios go a few at a time, so that a stop leaves finished ones.
     width = len(points) if points.ndim == 1 else BATCH if task.table.has_fixed_plan else 1
     outcomes = Outcomes.blank(task.table, points, "branch")
@@ -85,8 +93,11 @@ def _why(search: PessimisticSearch, found: Outcomes, point: int) -> str:
     if status is Status.INFEASIBLE:
         return "" if search.optimistic.status(point) is Status.INFEASIBLE else _no_plan(search)
     if found.within_gap[point]:
-        is_approached = status is Status.FEASIBLE and search.plans.is_perturbed[point]
-        return APPROACHED if is_approached else ""
+        is_kept_clear = search.plans.is_perturbed[point]
+        is_kept_clear |= bool(search.task.table.mirrors) and not search.task.options.gap
+        return APPROACHED if status is Status.FEASIBLE and is_kept_clear else ""
+    if search.task.table.mirrors:
+        return MANY_EQUILIBRIA
     if len(seen_terms(search.task.table)):
         return HARD_RECOURSE if np.isfinite(found.bounds[point]) else ENDLESS_RECOURSE
     if search.root.relaxed.status(point).proven:

@@ -43,11 +43,14 @@ def answered_replies(
     A row with recourse is hurt if it fails at the reply that is furthest from any feasible one.
     `is_best` tells that `given` are the plans' own outcomes, with the ties going to the leader.
     """
-    if not len(table.recourse):
+    if len(table.recourse) == len(table.mirrors.columns):
         yield from worst_replies(table, aims, points, given, budget, is_solution)
         return
     if table.mirrors:
-        raise NotImplementedError("Ties against the leader, for followers who play Nash.")
+        # Only a tie that does no harm, even with the recourse as it is, can be told here.
+        for worst in worst_replies(table, aims, points, given, budget, is_solution):
+            yield replace(worst, is_proven=worst.is_proven & ~worst.is_hurt)
+        return
     waiting = {LEADER_OBJECTIVE, *recourse_rows(table).tolist()}
     others = [aim for aim in aims if aim[0] not in waiting]
     of_others = worst_replies(table, others, points, given, budget, is_solution)

@@ -17,7 +17,7 @@ from greymilp.relaxation.conflicts import ZERO, slack_weights
 from greymilp.search import integers
 from greymilp.search.incumbents import CARRIED
 from greymilp.search.lps import NodeLPs
-from greymilp.search.plans.equilibrium import Mirrors
+from greymilp.search.plans.equilibrium import mirrors_among
 from greymilp.search.plans.evaluator import Evaluator
 from greymilp.tolerances import INTEGRALITY, POSITIVE
 
@@ -33,7 +33,7 @@ class PricedHeuristic:
         self._lps, self._kkt, self._incumbents = lps, lps.kkt, lps.incumbents
         assert lps.kkt.prices is not None
         self._prices = lps.kkt.prices
-        self._mirrors = Mirrors.of(lps.incumbents.kkt, self._prices.terms[1]).columns
+        self._mirrors = mirrors_among(lps.incumbents.kkt, self._prices.terms[1]).columns
         # The integers are held, so only continuous prices and duals can answer a reply.
         self._turns = TURNS if len(lps.kkt.loose(self._prices.products[1])) else 1
 

@@ -11,7 +11,7 @@ and often does otherwise. Nothing here is trusted: `Incumbents` checks each poin
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from scipy.sparse.linalg import splu
 from greymilp.arrays import Floats, Indices
 from greymilp.lp.linear import Whitened
 from greymilp.modeling.grey import between
+from greymilp.modeling.terms import Mirrors
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
 from greymilp.tolerances import FEASIBILITY
@@ -30,27 +31,21 @@ INSIDE = 0.995  # of the way to the edge of s, λ > 0, in one step
 DAMPING = 1e-11  # keeps the system regular where rows depend on each other
 
 
-class Mirrors(NamedTuple):
-    """Linking variables, each with the leader's equality that gives it from the reply."""
-
-    columns: Indices
-    rows: Indices
-
-    @classmethod
-    def of(cls, kkt: KKT, linking: Indices) -> Mirrors:
-        lp, reply = kkt.primal, kkt.followers
-        is_open = (lp.column < reply.start) & (lp.lower < lp.upper)[lp.column]
-        is_reply = (lp.column >= reply.start) & (lp.column < reply.stop)
-        opens, replies, others = (
-            np.bincount(lp.row, marks, lp.rows)
-            for marks in (is_open, is_reply, lp.column >= reply.stop)
-        )
-        is_tie = kkt.leader_rows & (lp.upper[lp.columns :] == 0)
-        is_tie &= (opens == 1) & (replies > 0) & (others == 0) & (not kkt.has_integer_follower)
-        is_steady = (lp.entries[0] == lp.entries[1]) & (lp.entries[0] != 0)
-        cells = is_open & is_tie[lp.row] & is_steady & np.isin(lp.column, kkt.loose(linking))
-        columns, first = np.unique(lp.column[cells], return_index=True)
-        return cls(columns, lp.row[cells][first])
+def mirrors_among(kkt: KKT, linking: Indices) -> Mirrors:
+    """Return the linking variables that an equality of the leader's gives from the reply."""
+    lp, reply = kkt.primal, kkt.followers
+    is_open = (lp.column < reply.start) & (lp.lower < lp.upper)[lp.column]
+    is_reply = (lp.column >= reply.start) & (lp.column < reply.stop)
+    opens, replies, others = (
+        np.bincount(lp.row, marks, lp.rows)
+        for marks in (is_open, is_reply, lp.column >= reply.stop)
+    )
+    is_tie = kkt.leader_rows & (lp.upper[lp.columns :] == 0)
+    is_tie &= (opens == 1) & (replies > 0) & (others == 0) & (not kkt.has_integer_follower)
+    is_steady = (lp.entries[0] == lp.entries[1]) & (lp.entries[0] != 0)
+    cells = is_open & is_tie[lp.row] & is_steady & np.isin(lp.column, kkt.loose(linking))
+    columns, first = np.unique(lp.column[cells], return_index=True)
+    return Mirrors(columns, lp.row[cells][first])
 
 
 class Equilibrium:

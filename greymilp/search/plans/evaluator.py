@@ -19,7 +19,7 @@ from greymilp.lp import certificates, highs_mip
 from greymilp.lp.linear import Whitened
 from greymilp.reductions.kkt import KKT
 from greymilp.reductions.problem import PRODUCT_UNIT
-from greymilp.search.plans.equilibrium import Equilibrium, Mirrors
+from greymilp.search.plans.equilibrium import Equilibrium, mirrors_among
 from greymilp.search.plans.follower_solver import FollowerSolver, Reply
 from greymilp.search.plans.partial_lp import PartialLP
 from greymilp.tolerances import CLEAR, POSITIVE
@@ -68,7 +68,7 @@ class Evaluator:
         lp = kkt.primal
         self._leader_rows = lp.columns + np.flatnonzero(kkt.leader_rows)
         linking = np.union1d(self.solver.prices, self.solver.sides)
-        self.mirrors = Mirrors.of(kkt, linking)  # which follow from the reply, and are no plan
+        self.mirrors = mirrors_among(kkt, linking)  # which follow from the reply, and are no plan
         self.linking = np.setdiff1d(linking, self.mirrors.columns)
         self._uses_duals = kkt.prices is not None and len(kkt.prices.used) > 0
         self._lps: dict[Side, PartialLP] = {}
@@ -180,7 +180,7 @@ class Evaluator:
     def _with_reply(self, plan: Floats, known: Point | None, is_perturbed: bool) -> Point | None:
         v = np.zeros(self.kkt.primal.columns) if known is None else known.v.copy()
         v[: self._own.start] = plan[: self._own.start]
-        if len(self.mirrors.columns):
+        if self.mirrors:
             return self._at_equilibrium(v)
         before = None if known is None else (known.v, Reply(known.v[self._own], known.multipliers))
         preference = self.gradient(v) if is_perturbed else None
