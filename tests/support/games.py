@@ -6,7 +6,7 @@ its own squares halved, so that its gradient is `cost + price @ x + slope @ y`. 
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linprog, minimize
@@ -30,9 +30,11 @@ class Game:
     scales: np.ndarray  # of each follower's objective. A negative one makes it maximise
     gains: np.ndarray  # the leader earns gains[0] @ x + gains[1] @ y + x @ gains[2] @ y
 
-    def model(self, whole=False):
+    def model(self, whole=False, shock=None):
+        """`shock` is the range of a parameter, which `shocked` says how to take."""
         model = gm.Model("game")
         x = model.leader.add_variables("x", self.price.shape[1], upper=TOP, integer=whole)
+        u = 0 if shock is None else model.add_parameter("u", gm.Grey(*shock))
         players = [model.add_follower(f"p{i}") for i in range(len(self.scales))]
         y = np.array(
             [
@@ -44,19 +46,25 @@ class Game:
             own = np.flatnonzero(self.owner == i)
             halves = np.where(self.owner == i, 0.5, 1.0)
             costs = sum(
-                (self.cost[k] + x @ self.price[k] + (halves * self.slope[k]) @ y) * y[k]
+                (self.cost[k] + u * int(k == 0) + x @ self.price[k] + (halves * self.slope[k]) @ y)
+                * y[k]
                 for k in own
             )
             (player.minimize if scale > 0 else player.maximize)(scale * costs)
         for r, i in enumerate(self.row_owner):
             players[i].add_constraint(
-                self.rows[r] @ y - x @ self.shifts[r] <= self.sides[r], f"r{r}"
+                self.rows[r] @ y - x @ self.shifts[r] <= self.sides[r] + u, f"r{r}"
             )
         on_x, on_y, on_both = self.gains
         model.leader.maximize(
             x @ on_x + on_y @ y + sum(x[j] * (on_both[j] @ y) for j in range(len(x)))
         )
         return model
+
+    def shocked(self, u):
+        return replace(
+            self, cost=self.cost + u * (np.arange(len(self.cost)) == 0), sides=self.sides + u
+        )
 
     def payoff(self, x, y):
         return self.gains[0] @ x + (self.gains[1] + x @ self.gains[2]) @ y

@@ -26,6 +26,7 @@ from greymilp.reductions.recourse import (
     seen_terms,
 )
 from greymilp.results.verdict import Status
+from greymilp.robust.box.equilibria import EquilibriumProver
 from greymilp.robust.box.game import ONE, PLAN, ROW, Game
 from greymilp.robust.box.least import OUTER, Least, least_value
 from greymilp.robust.box.prover import NO_LIMIT, NOT_CONVEX, ROUGH, Prover
@@ -46,6 +47,8 @@ HELD = (
 
 
 def prover_for(region: Region, table: Table) -> Prover:
+    if table.mirrors:
+        return EquilibriumProver(region, table)
     return (RecourseProver if len(table.recourse) else Prover)(region, table)
 
 
@@ -54,7 +57,7 @@ class RecourseProver(Prover):
         super().__init__(region, table)
         self._rows, self._seen = recourse_rows(table), seen_terms(table)
         self._joined: Prover | None = None
-        if not (len(self._seen) or table.mirrors):
+        if not len(self._seen):
             self._joined = _as_second_stage(region, table)
         self.second_stage = self._joined.second_stage if self._joined else None
 
@@ -66,8 +69,6 @@ class RecourseProver(Prover):
         enough: float = math.inf,
         work: float = math.inf,
     ) -> Least:
-        if self._table.mirrors:
-            raise NotImplementedError("The box, for followers who play Nash.")
         if not self.is_convex:
             return Least(-math.inf, obstacle=NOT_CONVEX)
         first, zeros = Least(-math.inf), np.nan_to_num(plan)
