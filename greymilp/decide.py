@@ -77,8 +77,9 @@ def decide(
 ) -> Decision:
     """Find the leader's best x, when it is chosen before the uncertain values are known.
 
-    The follower replies once they are, and the plan must be feasible in every case. No outcome
-    raises: at the time limit or on Ctrl-C, the result holds the best plan so far, and a bound.
+    The follower replies once they are, and then the leader chooses its recourse, if it has any.
+    The plan must be feasible in every case. No outcome raises: at the time limit or on Ctrl-C,
+    the result holds the best plan so far, and a bound.
 
     Parameters
     ----------

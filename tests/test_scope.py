@@ -24,6 +24,7 @@ MODELS = {
         ("-x - 2 z", "y + 3 z", ["2 y <= x", "y + z >= u"], "xy"),
         ("x * y - y", "x * y + u * z", ["2 y + 3 z >= 7", "y <= x"], "xyz"),
     ],
+    "Recourse": [("-x - 2 r", "y + z", SUPPLY, "")],
 }
 CASES = [{"u": 4}, {"u": 5.5}]
 CALLS = {
@@ -75,10 +76,12 @@ def bounds(result):
 
 def model_of(leader, follower, rows, integers):
     x, y, z = ({"upper": 12, "integer": name in integers} for name in "xyz")
+    late = {"variables": {"x": x, "r": {"recourse": True}}, "constraints": ["x + r >= 2 z"]}
+    own = late if " r" in leader else {"variables": {"x": x}}
     return gm.Model.from_dict(
         {
             "parameters": {"u": "[4, 6]"},
-            "leader": {"variables": {"x": x}, "maximize": leader},
+            "leader": own | {"maximize": leader},
             "follower": {"variables": {"y": y, "z": z}, "minimize": follower, "constraints": rows},
         }
     )
@@ -88,7 +91,7 @@ def cells():
     table = re.search(r"(^\|.*\n)+", (ROOT / "docs" / "limits.md").read_text("utf-8"), re.M)[0]
     (_, *kinds), _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
     return [
-        (call, kind, claim.rstrip("¹²³⁴⁵"))
+        (call, kind, claim.rstrip("¹²³⁴⁵⁶"))
         for call, *claims in rows
         for kind, claim in zip(kinds, claims, strict=True)
     ]

@@ -17,6 +17,7 @@ from greymilp.modeling.model import Model, at_point, data_of
 from greymilp.modeling.text.terms import describe_stretches
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.modeling.values import NamedValues
+from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results import outcomes as reasons
 from greymilp.results.advice import decision_advice
@@ -32,6 +33,7 @@ from greymilp.robust.decision_ties import solution_in, worst_ties
 from greymilp.robust.finite.search import ScenarioSearch
 from greymilp.robust.hindsight import Hindsight
 from greymilp.robust.opening import with_grace
+from greymilp.robust.pessimistic.solve import HARD_RECOURSE
 from greymilp.robust.scenarios import Evaluation, Scenarios
 from greymilp.settings import settings
 from greymilp.tolerances import DEFAULT_GAP
@@ -310,6 +312,11 @@ def _why_open(search: ScenarioSearch) -> str:
         return TOO_LARGE
     hindsight, scenarios = search.hindsight.outcomes, search.scenarios
     notes = (run.note for run in hindsight.runs[hindsight.unproven])
+    value, bound = search.incumbent.value, search.incumbent.bound.proven
+    is_near = bound - value <= 2 * DEFAULT_GAP * abs(value) < math.inf
+    is_answered = len(seen_terms(scenarios.table)) and not scenarios.table.mirrors
+    if scenarios.ties == "worst" and is_answered and not is_near:
+        return HARD_RECOURSE
     is_approached = scenarios.ties == "worst" and not scenarios.table.is_linear
     return next(filter(None, notes), APPROACHED if is_approached else reasons.UNRESOLVED)
 

@@ -101,7 +101,8 @@ class RecourseProver(Prover):
         if not best.has(Status.OPTIMAL)[0]:
             return None
         aims = [aim for aim in aims_of(table) if aim[0] in (LEADER_OBJECTIVE, *self._rows)]
-        for worst in worst_replies(nominal, aims, np.zeros(1), best, budget, is_solution=True):
+        by_face = not table.has_integer_follower  # or else the face only tells whether a row breaks
+        for worst in worst_replies(nominal, aims, np.zeros(1), best, budget, by_face):
             if worst.found.unproven[0] or not worst.is_settled or worst.is_lowered[0]:
                 return None
         alone, (factors,) = after_reply(table, best.columns(table))

@@ -147,7 +147,8 @@ class _Attack:
         plans = self._best.values[places]
         breach, fails = self._least_feasible(places, free, plans)
         self._breach.put(places, breach)
-        self._fails[places], self._is_safe[places] = fails, breach.verdict.bound <= FEASIBILITY
+        self._fails[places] = fails
+        self._is_safe[places] |= breach.verdict.bound <= FEASIBILITY
         second = SecondFollower.of(self._table, free, is_opposed=True)
         self._worst.put(places, second.invert(*self._solve(second, places, plans)))
 
