@@ -39,10 +39,12 @@ class Settings:
 
     # The tree.
     plain_tree_work: float = 200  # at one θ, before the structure is looked at
+    plain_root_first: bool = True  # before a huge first LP, so that a stopped run has a bound
     only_strategy: str | None = None  # the name of one, which then does the whole search
     first_turn_work: float = 150  # of each strategy that takes turns
     delays_cuts: bool = True  # until the search has shown that their preparation may pay
     local_search: bool = True
+    local_search_delay: float = 1500  # work units of the proof, if a point is known
     reduced_cost_fixing: bool = True
     reply_branching: bool = True
     most_unit_moves: int = 2000  # of an integer follower, past which no move is branched on
@@ -66,6 +68,8 @@ class Settings:
     dual_objective: bool = True  # in place of a gain that the leader opposes
     blocks_per_narrowed_variable: float = 12  # from which halving their ranges pays
     most_narrowed_variables: int = 5
+    most_narrowed_prices: int = 4  # fewer, since the leader's cost jumps wherever a reply does
+    gap_to_narrow_prices: float = 0.05  # at the first LP. A smaller one is left to the tree
     convexifies: bool = True  # the leader's products, by adding identities to them
     probing: bool = True
     conflict_cuts: bool = True

@@ -82,7 +82,8 @@ class Bases:
         self.slack_forms = self._product(-self.tableau[:, None], own, sides)
         self.slacks = Range.of(self.slack_forms, box)
         gains, transposed = lps.gains[lp], self.inverse.swapaxes(1, 2)
-        self.multipliers = Range.of(self._product(transposed[:, None], gains), box)
+        self.multiplier_forms = self._product(transposed[:, None], gains)
+        self.multipliers = Range.of(self.multiplier_forms, box)
         self._sides, self.box = own, box
         self.is_open = np.ones(normals.shape[:2], dtype=np.bool_)  # not in the basis
         np.put_along_axis(self.is_open, tight, False, axis=1)

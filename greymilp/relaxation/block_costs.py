@@ -8,10 +8,15 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.lp.linear import Whitened
+from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.bases import Bases
 from greymilp.relaxation.exploring import Explorer, Group, sparse_rows
 from greymilp.relaxation.relaxation import HUGE
+from greymilp.settings import settings
 from greymilp.tolerances import POSITIVE
+
+# The block, the cost and the count of limits of each of some bases, and then all their limits.
+_Regions = tuple[Indices, Floats, Indices, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +33,19 @@ class BlockCosts:
     costs: Floats
     region: Indices  # of each limit, sorted
     limits: Floats  # with a margin for rounding error
+    has_prices: bool  # in some block's costs, so that its reply jumps from region to region
 
     @classmethod
     def of(cls, explorer: Explorer, box: Floats, most_columns: int) -> BlockCosts | None:
         """Return None unless the leader has few variables, and its rows hold nothing else."""
         kkt, lp, first = explorer.kkt, explorer.kkt.primal, explorer.kkt.followers.start
         columns = np.flatnonzero(box[0, :first] < box[1, :first])
+        has_prices = bool(explorer.moves_costs.any())
         if (
             not 0 < len(columns) <= most_columns
             or np.abs(box[:, columns]).max() > HUGE
             or explorer.uses.in_rows[first:].any()
-            or explorer.moves_costs.any()
+            or (has_prices and not _are_few_prices(kkt, len(columns)))
         ):
             return None
         # Each of the leader's columns, and then the constant, as a row over (x, 1).
@@ -47,7 +54,8 @@ class BlockCosts:
         leader[columns] = np.eye(len(columns), len(columns) + 1)
         parts, everything = [], np.ones(len(explorer.is_walked), dtype=np.bool_)
         for some, is_kept, group in explorer.walks(everything, needs_all=True, with_ties=True):
-            if (part := _of_bases(explorer, leader, some, is_kept, group)) is None:
+            of_bases = _of_replies if group.has_replies else _of_multipliers
+            if (part := of_bases(explorer, leader, some, is_kept, group)) is None:
                 return None
             parts.append(part)
         if not explorer.is_walked.all():
@@ -74,13 +82,36 @@ class BlockCosts:
             costs[order],
             region[by_region],
             limits[by_region],
+            has_prices,
         )
 
 
-def _of_bases(
+def _are_few_prices(kkt: KKT, count: int) -> bool:
+    """Whether x has few variables, and each product is one of them times an amount."""
+    assert kkt.prices is not None
+    is_leaders = kkt.prices.products[1:] < kkt.followers.start
+    is_linear_in_x = not len(kkt.prices.used) and (is_leaders.sum(axis=0) == 1).all()
+    return bool(is_linear_in_x and count <= settings().most_narrowed_prices)
+
+
+def _of_replies(
     explorer: Explorer, leader: Floats, some: Bases, is_kept: Flags, group: Group
-) -> tuple[Indices, Floats, Indices, Floats] | None:
-    """Return each basis's block, cost and count of limits, and the limits. None if not linear."""
+) -> _Regions:
+    """With x in its costs, a basis is one reply, optimal while no multiplier is negative."""
+    kkt, lp, first = explorer.kkt, some.lp[is_kept], explorer.kkt.followers.start
+    linking = leader[np.column_stack([group.linking[lp], np.full(len(lp), first)])]
+    amounts = (some.reply()[is_kept, 0] @ linking)[..., -1]
+    replies = sparse_rows(amounts, first + group.variables[lp], kkt.primal.columns)
+    on_leader = (replies @ explorer.uses.costs[0])[:, [*range(first), -1]].toarray()
+    multipliers = some.multiplier_forms[is_kept, 0] @ linking
+    binds = some.can_leave[is_kept] & (some.multipliers.low[is_kept, 0] < 0)
+    return group.blocks[lp], on_leader @ leader, binds.sum(axis=1), multipliers[binds]
+
+
+def _of_multipliers(
+    explorer: Explorer, leader: Floats, some: Bases, is_kept: Flags, group: Group
+) -> _Regions | None:
+    """With x in its sides, a basis is optimal while no slack is negative. None if not linear."""
     kkt, lp, first = explorer.kkt, some.lp[is_kept], explorer.kkt.followers.start
     linking = leader[np.column_stack([group.linking[lp], np.full(len(lp), first)])]
     replies, amounts = some.reply()[is_kept, 0] @ linking, first + group.variables[lp]

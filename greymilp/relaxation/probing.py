@@ -24,7 +24,7 @@ STEP = 0.02  # of a range: a smaller gain is not followed further
 MAX_ROW = 100  # entries; a longer row seldom gives a bound
 PASSES = 6
 # In entries visited: at first, in a deep look, for each case that is settled, and in one case.
-FIRST_WORK, DEEP_WORK, EARNED_WORK, CASE_WORK = 8000, 400_000, 1500, 4000
+FIRST_WORK, DEEP_WORK, EARNED_WORK, CASE_WORK = 8000, 300_000, 1500, 4000
 LARGEST = 1e6  # of a bound in a cut
 Bounds = dict[int, tuple[float, float]]
 
@@ -124,11 +124,11 @@ class Prober:
         changes = [(j, low, high) for j, (low, high) in assumed.items()]
         waiting: deque[int] = deque()
         queued: set[int] = set()
-        limit = self.work + CASE_WORK
+        limit, source = self.work + CASE_WORK, -1
         while changes or (waiting and self.work < limit):
             if not changes:
-                queued.remove(row := waiting.popleft())
-                changes = self._narrowed(row)
+                queued.remove(source := waiting.popleft())
+                changes = self._narrowed(source)
                 continue
             j, low, high = changes.pop()
             if step := self._steps.get(j):
@@ -143,8 +143,9 @@ class Prober:
                 continue
             old.setdefault(j, (lower[j], upper[j]))
             lower[j], upper[j] = low, high
+            # A row learns nothing from its own bounds, unless rounding or a pair has moved them.
             for row in self._rows_of[j]:
-                if row not in queued:
+                if row not in queued and (row != source or step or low == high):
                     queued.add(row)
                     waiting.append(row)
             for pair in self._pairs_of[j]:
@@ -184,8 +185,12 @@ class Prober:
                 size += abs(most)
             spans.append((least, most))
         rest_low, rest_high = rest_low - ROUNDING * size, rest_high + ROUNDING * size
+        # A term whose whole span fits into the room on both sides gains nothing.
+        room = min(inf if no_least > 1 else rest_high, inf if no_most > 1 else -rest_low)
         changes = []
         for (j, a, b), (least, most) in zip(terms, spans, strict=True):
+            if most - least <= room:
+                continue
             top = (
                 inf if no_least > (least == -inf) else rest_high + (least if least > -inf else 0.0)
             )

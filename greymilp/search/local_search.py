@@ -73,6 +73,9 @@ class LocalSearch:
         """Go on until it has had its share, given the work that the proof has done."""
         if not settings().local_search:
             return
+        if spent < settings().local_search_delay and self._incumbents.cost[self._point] < np.inf:
+            self._spent = spent  # a short proof finds its own points
+            return
         if not self._debts:
             self._start()
         lps, self._longest = self._lps, SHARE * spent / 4

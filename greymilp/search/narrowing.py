@@ -21,6 +21,7 @@ from greymilp.tolerances import POSITIVE
 BATCH = 50_000  # regions in boxes
 LEEWAY = 100  # margins by which the checked cost of the best x may exceed the one seen here
 EFFORT = 600  # regions in boxes, in all, for each region
+PRICE_EFFORT = 4000  # the same where replies jump: bounds close more slowly, and hulls are weak
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Narrowing:
         limits = np.arange(len(regions.region))
         waiting = [_Boxes(regions.box[:, None], settled, 0 * every, every, regions.region, limits)]
         narrowest = settings().narrowest_box * np.ptp(regions.box, axis=0)
-        effort = EFFORT * count + 10 * BATCH
+        effort = (PRICE_EFFORT if regions.has_prices else EFFORT) * count + 10 * BATCH
         while waiting:
             effort -= len(waiting[-1].box)
             boxes = self._settled(waiting.pop())
@@ -150,6 +151,15 @@ class Narrowing:
         np.multiply.at(weights, boxes.owner, (at_middle + reach) / (2 * reach) + 1e-12)
         slopes = _totals(group, costs[:, :-1] * weights[:, None], len(starts))
         slopes /= np.maximum(np.bincount(group, weights, len(starts)), 1e-300)[:, None]
+        count, box = len(middle), boxes.box[starts]
+        slope = boxes.settled[:, :-1] + _totals(box, slopes, count)
+        corners = np.where(slope > 0, boxes.ends[0], boxes.ends[1])
+
+        # Where a row of the leader's crosses a box, its block takes up the whole sum's slope, so
+        # that the row limits how far that sum can fall.
+        leaders = np.flatnonzero(self._regions.block[boxes.region[starts]] == self._blocks - 1)
+        slopes[leaders] -= slope[box[leaders]]
+        slope[box[leaders]] = 0.0
 
         # How low each region's cost gets beneath its block's slope: over the whole box, or on the
         # right side of one limit. The best multiplier for a limit cancels one of the swings.
@@ -162,12 +172,9 @@ class Narrowing:
             np.minimum.at(falls, boxes.owner, fall)
         lows = np.vecdot(costs[:, :-1], middle[boxes.box]) + costs[:, -1] - falls
 
-        count, box = len(middle), boxes.box[starts]
-        slope = boxes.settled[:, :-1] + _totals(box, slopes, count)
         bounds = np.vecdot(boxes.settled[:, :-1], middle) + boxes.settled[:, -1]
         bounds += np.bincount(box, np.minimum.reduceat(lows, starts), count)
         crossings = _totals(boxes.box[boxes.owner], np.abs(swings) / reach[:, None], count)
-        corners = np.where(slope > 0, boxes.ends[0], boxes.ends[1])
         return bounds - np.vecdot(np.abs(slope), half), crossings, corners
 
     def _try(self, boxes: _Boxes, x: Floats) -> None:

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 LARGE = 600  # rows, from which the structure is looked at first
 DENSE, DENSE_PATIENCE = 12, 25  # entries in a row on average, and the factor on the patience
+MANY_PAIRS, BRIEF_PATIENCE = 40, 0.15  # pairs, and the factor on the patience beyond them
+HUGE_LP, DWARFING = 10_000, 5  # rows, and times those of the plain LP
 ROWS_SQUARED_PER_WORK = 1000  # which sets the most work for the first search over plans
 BESIDE_HULLS = 0.1  # the share of that work, if the first LP is one of hulls and so nearly exact
 FIRST_TURN_SHARE = 0.7  # the most that it may take of a time limit
@@ -51,7 +53,7 @@ def prove(follower: Follower) -> None:
     if not len(points := np.flatnonzero(~incumbents.finished)):
         return
     plain = _tree(strategies.PLAIN, follower, points)
-    if plain.run(_patience(follower.kkt)):
+    if plain.run(_patience(follower.kkt, len(points))):
         return
     # Without prices, the tree evaluates a fixed plan just as directly, and for many θ at once.
     if len(points) > 1 and follower.kkt.prices and _evaluate(follower):
@@ -106,6 +108,8 @@ def _race(follower: Follower, plain: SharedTree, structure: Structure) -> Conten
     # An integer follower's every check is a search too, of a problem with no follower.
     level = logging.INFO if structure.kkt.follower is not None else logging.DEBUG
     log.log(level, "Searching by %s", " and ".join(strategy.name for strategy in chosen))
+    if chosen == [strategies.STRONGEST] and settings().plain_root_first:
+        _bound_cheaply(follower, structure, plain.focus)
     winner = Race(follower, plain, structure, chosen).winner()
     log.debug("%s ended after %.0f work units", winner.strategy.name, winner.tree.work)
     return winner
@@ -117,13 +121,25 @@ def _rows(kkt: KKT) -> int:
     return kkt.primal.rows + 4 * max(products - 2 * kkt.dual.rows, 0)
 
 
-def _patience(kkt: KKT) -> float:
-    """Long rows hide no structure, so the plain tree gets much more time there."""
-    lp = kkt.primal
+def _bound_cheaply(follower: Follower, structure: Structure, point: int) -> None:
+    """A huge first LP may outlast a time limit. If the plain one is far smaller, it goes first."""
+    rows, plain_rows = (one.kkt.primal.rows for one in (structure.strongest, structure.basic))
+    if rows >= max(HUGE_LP, DWARFING * plain_rows):
+        lps = NodeLPs(follower.incumbents, point, follower.budget, structure.basic)
+        follower.incumbents.raise_bounds(point, lps.solve_with({}).bound)
+
+
+def _patience(kkt: KKT, points: int) -> float:
+    """Return the plain tree's work at one θ, before the structure is looked at."""
+    lp, work = kkt.primal, settings().plain_tree_work
     if _rows(kkt) >= LARGE:
         return 0.0
-    is_dense = len(lp.row) > DENSE * lp.rows and not len(kkt.integers)
-    return settings().plain_tree_work * (DENSE_PATIENCE if is_dense else 1)
+    if len(lp.row) > DENSE * lp.rows and not len(kkt.integers):  # long rows hide no structure
+        return DENSE_PATIENCE * work
+    # With many pairs it ends within its first nodes, or not for long. It may as well go on where
+    # many θ share it, or with prices, whose critical regions are dear to find.
+    is_brief = kkt.pairs > MANY_PAIRS and kkt.prices is None and points == 1
+    return BRIEF_PATIENCE * work if is_brief else work
 
 
 def _narrowed(follower: Follower, structure: Structure, point: int) -> Structure:
@@ -131,10 +147,12 @@ def _narrowed(follower: Follower, structure: Structure, point: int) -> Structure
     if (costs := structure.block_costs()) is None:
         return structure
     kkt, columns, budget = follower.kkt, costs.columns, follower.budget
+    lps = NodeLPs(follower.incumbents, point, budget, structure.basic)
+    if costs.has_prices and _is_root_close(follower, lps):
+        return structure
     narrowing = Narrowing(costs, kkt.step_of[columns])
     narrowing.run(budget.part(NARROWING_SHARE))
     follower.incumbents.raise_bounds(point, narrowing.bound)
-    lps = NodeLPs(follower.incumbents, point, budget, structure.basic)
     if (answer := lps.solve_with(fixes_at(columns, narrowing.best))).has_point:
         follower.heuristic(lps).near(answer.v, answer=answer)
     if (box := narrowing.box_below(follower.incumbents.cost[point])) is None:
@@ -143,6 +161,19 @@ def _narrowed(follower: Follower, structure: Structure, point: int) -> Structure
     return Structure(
         dataclasses.replace(kkt, primal=kkt.primal.within(fixes)), structure.thetas, budget
     )
+
+
+def _is_root_close(follower: Follower, lps: NodeLPs) -> bool:
+    """Whether the first LP's bound is close to a point, as where the blocks all tie at once.
+
+    Boxes are slow to close around such a tie, and the tree is quick.
+    """
+    incumbents, root = follower.incumbents, lps.solve_with({})
+    incumbents.raise_bounds(lps.point, root.bound)
+    if root.has_point:
+        follower.heuristic(lps).near(root.v, answer=root)
+    cost = incumbents.cost[lps.point]
+    return bool(cost < np.inf and cost - root.bound <= settings().gap_to_narrow_prices * abs(cost))
 
 
 def _search_stretches(strategy: Strategy, effort: float, follower: Follower) -> None:

@@ -122,7 +122,8 @@ class Race:
     def _take_turn(self, contender: Contender) -> None:
         tree, before = contender.tree, contender.tree.work
         limit = max(before * GROWTH, before + settings().first_turn_work)
-        if (plans := self._follower.plans) and self._incumbents.bound[self._focus] == -math.inf:
+        has_no_bound = all(one.tree.bound == -math.inf for one in self._running)
+        if has_no_bound and (plans := self._follower.plans):
             self._run_first_lp(tree, limit, plans)
         else:
             tree.run(limit, only_at=self._focus)
@@ -136,7 +137,7 @@ class Race:
                 tree.run(limit, only_at=self._focus)
         except BudgetSpentError:
             self._follower.budget.check()
-            if self._incumbents.bound[self._focus] == -math.inf:
+            if tree.bound == -math.inf:
                 turns.run(plans, self._focus, math.inf)  # which ends with the budget
 
     def _is_proof_far(self) -> bool:

@@ -74,7 +74,7 @@ def check(spec, seed):
 @pytest.mark.parametrize("by_tangents", [False, True])
 @pytest.mark.slow
 def test_regions_match_enumeration(kind, in_costs, seed, by_tangents, tune):
-    walked = ("walk", "walk" if in_costs else "narrowing", "ranges")[seed % 3]
+    walked = ("walk", "narrowing", "ranges")[seed % 3]
     tune(**forced("tangents" if by_tangents else walked))
     # Blocks without critical regions are left to tests/followers, so take the next model that has
     # some.

@@ -18,6 +18,11 @@ WHOLE = {"presolve": False, "fewest_terms_to_split": math.inf, "products_per_pai
 HULLS = {"fewest_hull_blocks": 1, "dual_objective": False}
 NO_HULLS = {"fewest_hull_blocks": math.inf}
 SPLITS = {"fewest_sharing_blocks": 1, "fewest_mixed_blocks": 1, "narrowest_range": 0.4}
+NARROWS = {
+    "blocks_per_narrowed_variable": 0.1,
+    "narrowest_box": 0.05,
+    "gap_to_narrow_prices": -1.0,
+}
 ONLY_TANGENTS = {"most_enumerated_rows": -1, "walks_bases": False, "highest_linking_rank": 6}
 CHANGES = {
     "hulls": {"only_strategy": "strongest", **HULLS},
@@ -30,7 +35,7 @@ CHANGES = {
     "duality_and_cuts": {"only_strategy": "strongest_with_cuts", **NO_HULLS},
     "hulls_and_cuts": {"only_strategy": "strongest_with_cuts", **HULLS},
     "race": {"plain_tree_work": 0, "first_turn_work": 2, "delays_cuts": False},
-    "narrowing": {"plain_tree_work": 0, "blocks_per_narrowed_variable": 0.1, "narrowest_box": 0.05},
+    "narrowing": {"plain_tree_work": 0, **NARROWS},
     "linking": {"pairs_for_linking_search": 0},
     "interdiction": {"only_strategy": "interdiction"},
 }

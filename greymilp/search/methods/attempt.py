@@ -24,7 +24,7 @@ from greymilp.settings import settings
 
 # `auto` hands over to `branch` past any of these, or else after `auto_milp_seconds`. The seconds
 # seldom come first, which keeps results the same from run to run.
-AUTO_NODES, AUTO_ENTRIES = 40, 1_000
+AUTO_NODES, AUTO_ENTRIES = 40, 300
 AUTO_NODE_ENTRIES = 80_000  # nodes times entries
 AUTO_INTEGERS = 40  # with more, CBC gets only a quick look
 MILP_SHARE = 0.5  # of a time limit, when a proof must follow
