@@ -205,7 +205,7 @@ def test_ctrl_c_during_cbc_leaves_a_point_and_a_bound(method, monkeypatch, tune)
 
 @pytest.mark.parametrize(
     "model",
-    [battery(24, 0), reservoir(52, 0), farms(40, 0), facilities(15, 0), max_flow(10, 0)],
+    [battery(24, 0), reservoir(52, 0), farms(40, 0), facilities(15, 0), max_flow(14, 0)],
     ids=lambda model: model.name,
 )
 def test_a_stopped_sweep_has_a_checked_point_at_every_theta(model, monkeypatch):

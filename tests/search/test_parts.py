@@ -78,11 +78,11 @@ def test_every_part_has_a_point_before_any_takes_long(hard, interrupt, tune):
     (model, optimum), looks = hard, itertools.count()
 
     def is_over():
-        if (is_late := next(looks) > 850) and interrupt:
+        if (is_late := next(looks) > 300) and interrupt:
             signal.raise_signal(signal.SIGINT)
         return is_late
 
-    tune(first_part_work=260)
+    tune(first_part_work=90)
     job = task_of(model, Options("branch"))
     with stops_on_ctrl_c():
         found = solve_task(job, np.array([0.5]), Budget(None, is_over))
