@@ -99,7 +99,7 @@ def _conflict_with_replies(table: Table, labels: Labels, budget: Budget) -> Conf
     leaders = _all_rows(table)[table.follower_rows :]
     rows, doubt = _irreducible(leaders, partial(_holds, table, budget, with_replies=True), budget)
     if not len(rows):
-        return Conflict(NO_EQUILIBRIUM if table.mirrors else "No point is bilevel feasible.", rows)
+        return Conflict(NO_EQUILIBRIUM if labels.players else "No point is bilevel feasible.", rows)
     reason = (
         "The rows can all hold, but the follower's best replies break the leader's rows: "
         f"no x and best reply meet {labels.describe_rows(rows)}.{doubt}"

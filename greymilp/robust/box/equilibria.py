@@ -76,7 +76,7 @@ class EquilibriumProver(Prover):
         blocks = game.blocks
         # The blocks that see a mirror or have one play. The others are ordinary followers.
         meets = (game.keys[PLAN] != ONE) | np.isin(game.keys[REPLY], self._original[mirrors])
-        plays = np.isin(blocks, np.setdiff1d(blocks[:2, meets], ONE)).any(axis=0)
+        plays = np.asarray(np.isin(blocks, np.setdiff1d(blocks[:2, meets], ONE)).any(axis=0))
         if failure := super()._no_optimum(game.take(~plays), budget):
             return failure
         failure = Least(-math.inf)
@@ -140,11 +140,11 @@ class EquilibriumProver(Prover):
         squared = np.intersect1d(
             endless, curved.keys[REPLY, is_square & (curved.keys[SHARE] == ONE)]
         )
-        among = np.isin(curved.keys[[REPLY, TWIN]], squared).all(axis=0)
+        among = np.asarray(np.isin(curved.keys[[REPLY, TWIN]], squared).all(axis=0))
         lessened = replace(
             curved, value=curved.value * (1 - STRICT * (is_square & (curved.keys[SHARE] == ONE)))
         )
-        failure = Least(-math.inf)
+        failure: Least | None = Least(-math.inf)
         for held in [squared[:0], squared][: 1 + lessened.take(among).is_convex]:
             others = np.setdiff1d(endless, held)
             if np.isinf([joint.lower[others], joint.upper[others]]).all(axis=0).any():
