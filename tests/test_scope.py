@@ -25,6 +25,7 @@ MODELS = {
         ("x * y - y", "x * y + u * z", ["2 y + 3 z >= 7", "y <= x"], "xyz"),
     ],
     "Recourse": [("-x - 2 r", "y + z", SUPPLY, "")],
+    "Rival followers": [("2 y + z - x", "-y", ["y + z <= x + u"], "")],
 }
 CASES = [{"u": 4}, {"u": 5.5}]
 CALLS = {
@@ -78,20 +79,19 @@ def model_of(leader, follower, rows, integers):
     x, y, z = ({"upper": 12, "integer": name in integers} for name in "xyz")
     late = {"variables": {"x": x, "r": {"recourse": True}}, "constraints": ["x + r >= 2 z"]}
     own = late if " r" in leader else {"variables": {"x": x}}
-    return gm.Model.from_dict(
-        {
-            "parameters": {"u": "[4, 6]"},
-            "leader": own | {"maximize": leader},
-            "follower": {"variables": {"y": y, "z": z}, "minimize": follower, "constraints": rows},
-        }
-    )
+    reply = {"variables": {"y": y, "z": z}, "minimize": follower, "constraints": rows}
+    data = {"parameters": {"u": "[4, 6]"}, "leader": own | {"maximize": leader}, "follower": reply}
+    if follower == "-y":  # z is a rival's, who shares the rows
+        rival = {"variables": {"z": reply["variables"].pop("z")}, "maximize": "z"}
+        data["followers"] = {"rival": rival | {"constraints": rows}}
+    return gm.Model.from_dict(data)
 
 
 def cells():
     table = re.search(r"(^\|.*\n)+", (ROOT / "docs" / "limits.md").read_text("utf-8"), re.M)[0]
     (_, *kinds), _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
     return [
-        (call, kind, claim.rstrip("¹²³⁴⁵⁶"))
+        (call, kind, claim.rstrip("¹²³⁴⁵⁶⁷"))
         for call, *claims in rows
         for kind, claim in zip(kinds, claims, strict=True)
     ]

@@ -214,3 +214,21 @@ def investment():
 
 def _blocks_between(first, second):
     return abs(first[0] - second[0]) + abs(first[1] - second[1])
+
+
+def cournot(firms, seed, hours=24):
+    """Return a producer who moves first in each hour, before rivals who compete in quantities."""
+    rng, model = np.random.default_rng(seed), Model(f"cournot_{firms}_{seed}")
+    own = model.leader.add_variables("own", hours, upper=60)
+    rivals = [model.add_follower(f"firm{k}") for k in range(firms)]
+    made = [
+        rival.add_variables(f"made{k}", hours, upper=rng.uniform(4, 12))
+        for k, rival in enumerate(rivals)
+    ]
+    top = 90 + 30 * np.sin(2 * np.pi * np.arange(hours) / 24) + rng.uniform(0, 10, hours)
+    price = top - rng.uniform(0.8, 1.2, hours) * (own + sum(made))
+    for rival, amounts in zip(rivals, made, strict=True):
+        cost = rng.uniform(10, 45) * amounts + rng.uniform(0.05, 0.3) * amounts**2
+        rival.maximize((price * amounts - cost).sum())
+    model.leader.maximize(((price - 15) * own).sum())
+    return model

@@ -52,3 +52,12 @@ def test_an_integer_follower_beside_its_relaxation(timed, figures, size, seed):
     assert solution.bound <= relaxed.objective + 1e-6  # whole items never gain the follower more
     figures.add(f"knapsack_interdiction({size}): whole items / fractions", ours / base)
     figures.note(f"{whole.name}: {solution.status} in {ours:.2f} s")
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+@pytest.mark.parametrize("firms", [10, 30])
+def test_a_cournot_market(timed, figures, firms, seed):
+    model = priced.cournot(sized(firms), seed)
+    solution, seconds = timed(partial(gm.solve, model, time_limit=LIMIT))
+    assert gm.verify(model, solution).ok
+    figures.note(f"{model.name}: {solution.status} in {seconds:.2f} s, gap {solution.gap:.2%}")

@@ -17,6 +17,11 @@ from tests.benchmarks.studies import STUDIES
 LIMIT = 10.0
 PLAN_LIMIT = 0.3 if TINY else 3.0
 
+
+def three_goods(customers, seed):
+    return studies.shoppers(customers, seed, goods=3)
+
+
 # The setting that switches it off, then the family and its size.
 SWITCHES = {
     "hulls": ({"fewest_hull_blocks": math.inf}, applied.expansion, 48),
@@ -24,6 +29,8 @@ SWITCHES = {
     "narrowing": ({"most_narrowed_variables": 0}, applied.expansion, 336),
     "the dual's objective": ({"dual_objective": False}, priced.path_delays, 8),
     "linking variables": ({"most_branched_variables": 0}, studies.carbon_policy, 168),
+    "convex reformulation": ({"convexifies": False}, priced.cournot, 10),
+    "narrowing prices": ({"most_narrowed_prices": 0}, three_goods, 300),
     "range splitting": ({"fewest_mixed_blocks": math.inf}, applied.farms, 20),
     "duality": ({"products_per_pair": 0}, applied.max_flow, 8),
     "replies": ({"reply_branching": False}, applied.grid_attack, 24),
