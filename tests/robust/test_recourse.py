@@ -141,7 +141,7 @@ def test_a_hostile_sweep_has_a_plan_for_each_theta():
     ("cost", "least"),
     [
         (lambda ahead, short, ours: 50 * ahead + 5 * short**2, 50 * 15 + 5 * 5**2),
-        (lambda ahead, short, ours: 50 * ahead + 80 * short - 90 * abs(ours - 3), 150),
+        pytest.param(lambda ahead, short, ours: ahead + short - 90 * abs(ours - 3), 3, marks=slow),
         (lambda ahead, short, ours: 50 * ahead - short, None),
     ],
     ids=["convex", "worst inside the tie", "unbounded"],
@@ -160,6 +160,25 @@ def test_a_square_of_recourse_in_a_row_answers_a_tie():
     model.leader.add_constraint(root**2 >= ours - 4)
     model.leader.minimize(root)
     assert gm.solve(model.fix({"ahead": 0}), theta=0.5, ties="worst").objective == near(4)
+
+
+def test_a_point_without_feasible_recourse_rules_a_plan_out():
+    model, ahead, short, _ = retailer(rival_price=2, most=5)
+    model.leader.minimize(50 * ahead + 20 * short)
+    assert gm.decide(model).objective == near(50 * 25 + 20 * 5)
+
+
+def test_cases_that_share_only_their_recourse_stay_together(tune):
+    """Either site may need 10 more. To stock both costs 20, and to ship late 30."""
+    tune(second_stages=False)
+    model = gm.Model()
+    extra = model.add_parameters("extra", 2, gm.Grey(0, 10), nominal=0)
+    stock = model.leader.add_variables("stock", 2)
+    late = model.leader.add_variable("late", recourse=True)
+    model.leader.add_constraints(stock + late >= extra)
+    model.leader.minimize(stock.sum() + 3 * late)
+    decision = gm.decide(model, budget=1)
+    assert (decision.status, decision.objective) == ("optimal", near(20))
 
 
 def test_whole_recourse_adapts_over_the_box():

@@ -95,7 +95,8 @@ class BoxAdversary:
         self._is_cost = (table.on_reply & (table.row == FOLLOWER_OBJECTIVE)) @ matrix > 0
         self._work = settings().attack_work
         # Nature's search bounds an integer follower only from outside, and sometimes not at all.
-        is_outer = table.has_integer_follower and prover.second_stage is None
+        has_integers = table.has_integer_follower or table.integer[table.recourse].any()
+        is_outer = has_integers and prover.second_stage is None
         self._listed = region.whole_points(MOST_LISTED) if is_outer else None
         self.master_points = region.centre[None]  # each plan is solved at these too
         self._constant = float(self.at(self.master_points).constants[0])
