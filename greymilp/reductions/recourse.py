@@ -56,7 +56,8 @@ def after_reply(table: Table, columns: Floats) -> tuple[Rewriting, Floats]:
     `columns` has the values of the plan, the reply and the duals, as `Outcomes.columns` gives.
     """
     rows, factors = recourse_rows(table), term_factors(table)
-    builder = TableBuilder(*table.direction[:FIRST_CONSTRAINT].tolist(), table)
+    leader_sense, follower_sense = table.direction[:FIRST_CONSTRAINT]
+    builder = TableBuilder(leader_sense, follower_sense, table)
     own, row_of = table.recourse, np.full(len(table.direction), LEADER_OBJECTIVE)
     column_of = np.full(table.constant_column + 1, ONE)
     column_of[own] = builder.add_columns(

@@ -232,6 +232,25 @@ def test_prices_agree_with_a_form_written_by_hand():
     assert ours.bound >= theirs.objective - 1e-6
 
 
+def test_a_plan_that_suits_one_reply_keeps_clear_of_the_ties_around_it():
+    """Cars charge in the cheapest hours, and any load that was not bought ahead costs more.
+
+    Prices can make each reply the only one, so the optimistic value is approached.
+    """
+    model, random = gm.Model(), np.random.default_rng(1)
+    leader, follower = model.leader, model.follower
+    price, ahead = leader.add_variables("price", 6, 50, 150), leader.add_variables("ahead", 6)
+    short, spare = (leader.add_variables(name, 6, recourse=True) for name in ("short", "spare"))
+    cars = [follower.add_variables(f"car{k}", 6, upper=3) for k in range(3)]
+    follower.add_constraints(car.sum() == 3 + k for k, car in enumerate(cars))
+    follower.minimize(sum((price + random.integers(0, 20, 6)) @ car for car in cars))
+    load = sum(cars) + 10
+    leader.add_constraint(price.sum() <= 600)
+    leader.add_constraints(ahead + short - spare == load)
+    leader.maximize(price @ load - 60 * ahead.sum() - 90 * short.sum() + 30 * spare.sum())
+    assert gm.solve(model, ties="worst").objective == near(gm.solve(model).objective, rel=1e-4)
+
+
 @pytest.mark.parametrize("has_follower", [False, True])
 def test_recourse_that_meets_all_the_uncertainty_is_a_second_stage(has_follower):
     """Each of 12 sites needs up to 10 more than 20. The budget hits the three dearest."""

@@ -26,6 +26,7 @@ from greymilp.driver.scenarios import solve_points, solve_scenarios
 from greymilp.modeling.terms import FIRST_CONSTRAINT, LEADER_OBJECTIVE, Table
 from greymilp.options import Options
 from greymilp.reductions.builder import Rewriting, TableBuilder
+from greymilp.reductions.parts import linking_variables
 from greymilp.reductions.recourse import seen_terms
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
@@ -34,7 +35,7 @@ from greymilp.robust.equilibria.search import PolicySearch
 from greymilp.robust.opposing import Aim, aims_of
 from greymilp.robust.perturbation import LEAST_SHARE, NEAR
 from greymilp.robust.pessimistic.plans import CheckedPlans
-from greymilp.robust.recourse.opposing import Blend, BlendedOpposition
+from greymilp.robust.recourse.opposing import Blend, BlendedOpposition, Vertex
 from greymilp.search.progress import Progress, describe_state
 from greymilp.tolerances import DEFAULT_GAP, DISPUTE, payoff_gap, widest_gap
 
@@ -221,10 +222,18 @@ class PessimisticSearch:
             self._offer_perturbed(node, share, is_local=True)
             if not np.isclose(self.plans.values[node.places], node.bounds, NEAR, 0.0).any():
                 break
+        if self._is_continuous.any() and len(seen_terms(node.table)) and not node.table.mirrors:
+            self._offer_perturbed(node, PERTURBATIONS[1], is_local=True, keeps_reply=True)
         self._offer_perturbed(node, PERTURBATIONS[0], is_local=False)
 
-    def _offer_perturbed(self, node: Node, share: float, is_local: bool) -> None:
-        """Offer the best plans for a follower that is perturbed against the leader."""
+    def _offer_perturbed(
+        self, node: Node, share: float, is_local: bool, keeps_reply: bool = False
+    ) -> None:
+        """Offer the best plans for a follower that is perturbed against the leader.
+
+        A plan may suit its reply so well that any other needs recourse. No sum of rows says that,
+        so with `keeps_reply` the only aim is to keep the relaxation's reply.
+        """
         table, relaxed, entries = node.table, node.relaxed, self._open(node)
         has_point = ~np.isnan(relaxed.values[entries]).any(axis=1)
         entries = entries[has_point | (relaxed.has_ray[entries] & (not is_local))]
@@ -236,12 +245,24 @@ class PessimisticSearch:
         columns = np.where(np.isnan(columns), signs, columns)
         opposition = BlendedOpposition(_near(table, columns) if is_local else table)
         values = table.values_at(self._points[places[:1]])[0]
-        for aim in self._opposed_aims(only_latest=True):
+        aims = self._opposed_aims(only_latest=True)
+        for aim in [Vertex.at(table, values, columns[0])] if keeps_reply else aims:
             opposition.perturb(
                 aim, share * (self._gap or DEFAULT_GAP), values, columns.mean(axis=0)
             )
         found = self._solve(opposition.with_copies(node.copied), places)
+        if keeps_reply:
+            places, found = self._refitted(table, places, found)
         self.plans.offer(places, found, is_perturbed=True)
+
+    def _refitted(self, table: Table, places: Indices, found: Outcomes) -> tuple[Indices, Outcomes]:
+        """Fit what the follower cannot see of each plan to the reply of the true follower."""
+        has_plan = np.flatnonzero(~np.isnan(found.objectives))
+        is_seen = np.isin(np.arange(table.leader_columns), linking_variables(table))
+        plans = np.where(is_seen, table.plan_in(found.values[has_plan]), np.nan)
+        task, places = Task(table, self.task.labels, Options("branch")), places[has_plan]
+        budget = self._budget.part(0.3)
+        return places, solve_scenarios(task, self._points[places], budget, plans=plans)
 
     def _offer_on_lattice(self, node: Node, share: float) -> None:
         """Offer the best plans whose continuous linking variables move in small whole steps.

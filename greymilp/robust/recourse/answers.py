@@ -62,8 +62,8 @@ def answered(table: Table, points: Floats, replies: Outcomes, budget: Budget) ->
     found = solve_scenarios(task_for(alone.table), values, budget, plans=plans)
     columns = replies.values.copy()
     columns[:, table.recourse] = found.values
-    theirs = {"duals": replies.duals, "follower_objectives": replies.follower_objectives}
-    return replace(found, values=columns, thetas=replies.thetas, **theirs)
+    found.duals, found.follower_objectives = replies.duals, replies.follower_objectives
+    return replace(found, values=columns, thetas=replies.thetas)
 
 
 def rows_to_blame(table: Table, labels: Labels, broken: Iterable[int]) -> list[int]:

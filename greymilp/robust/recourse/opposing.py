@@ -6,7 +6,7 @@ each vertex and ray of its dual. With a copy opposed to each of those, the relax
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER
 from greymilp.reductions.builder import FOLLOWER, FOLLOWER_ROW, LEADER, LEADER_ROW, ONE
 from greymilp.reductions.recourse import SIDES, recourse_rows, term_factors
 from greymilp.robust.opposing import Aim, Opposition
+from greymilp.tolerances import FEASIBILITY, feasibility
 
 
 class Blend(NamedTuple):
@@ -24,6 +25,38 @@ class Blend(NamedTuple):
     part: int
     rows: tuple[Aim, ...] = ()  # with a weight in the place of a side
     target: tuple[tuple[int, float], ...] = ()  # the follower's columns, with their values
+
+
+class Vertex(NamedTuple):
+    """An aim to perturb by: that the follower's tight bounds and rows stay tight."""
+
+    terms: Indices
+    weights: Floats
+
+    @classmethod
+    def at(cls, table: Table, values: Floats, columns: Floats) -> Self:
+        """`values` are the terms', and `columns` the point's."""
+        in_rows = np.isin(table.row - FIRST_CONSTRAINT, np.arange(table.follower_rows))
+        parts = values * columns[table.column]
+        sums, sizes = (np.bincount(table.row, each)[table.row] for each in (parts, np.abs(parts)))
+        is_tight = in_rows & (np.abs(sums) <= feasibility(sizes))
+        # A variable's bound is written with the first of its terms.
+        terms = np.flatnonzero(table.on_follower & in_rows & (values != 0))
+        own, first = np.unique(table.column[terms], return_index=True)
+        at_lower, at_upper = (
+            np.abs(columns[own] - bound[own]) <= FEASIBILITY for bound in (table.lower, table.upper)
+        )
+        weights = -table.direction[table.row] * is_tight / _largest_in_row(table, values)
+        weights[terms[first]] += (1.0 * at_upper - at_lower) / values[terms[first]]
+        terms = terms[weights[terms] != 0]
+        return cls(terms, weights[terms])
+
+
+def _largest_in_row(table: Table, values: Floats) -> Floats:
+    """Per term: the largest coefficient of a follower's variable in its row, or else 1."""
+    largest = np.zeros(len(table.direction))
+    np.maximum.at(largest, table.row, np.abs(values) * table.on_follower)
+    return np.where(largest > 0, largest, 1.0)[table.row]
 
 
 def parts_of_terms(table: Table) -> Indices:
@@ -40,12 +73,10 @@ def parts_of_terms(table: Table) -> Indices:
     # The nodes are the variables and the duals, and then the rows.
     end, term = np.nonzero(varies & (in_recourse | in_follower))
     duals = np.arange(table.variable_columns, first_row)
-    edges = [
-        [factors[end, term], rows[term]],
-        factors[:, varies.all(axis=0) & (table.row < FIRST_CONSTRAINT)],
-        [duals, first_row + FIRST_CONSTRAINT + table.dual_rows],
-    ]
-    _, label = components(*np.hstack(edges), first_row + len(table.direction))
+    pairs = factors[:, varies.all(axis=0) & (table.row < FIRST_CONSTRAINT)]
+    ones = np.concatenate([factors[end, term], pairs[0], duals])
+    others = np.concatenate([rows[term], pairs[1], first_row + FIRST_CONSTRAINT + table.dual_rows])
+    _, label = components(ones, others, first_row + len(table.direction))
     node = np.where(in_recourse, rows, np.where(varies, factors, ONE).max(axis=0))
     return np.where(is_aim & (node != ONE), label[node], -1)
 
@@ -61,7 +92,9 @@ class BlendedOpposition(Opposition):
     def _part(self) -> Indices:
         return parts_of_terms(self._table)
 
-    def _terms_of(self, aim: Aim | Blend) -> tuple[Indices, Floats]:
+    def _terms_of(self, aim: Aim | Blend | Vertex) -> tuple[Indices, Floats]:
+        if isinstance(aim, Vertex):
+            return aim
         if not isinstance(aim, Blend):
             return super()._terms_of(aim)
         weights = np.zeros(len(self._table.direction))

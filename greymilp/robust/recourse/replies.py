@@ -120,7 +120,7 @@ class _Attack:
         row, side = aim
         is_proven = self._is_safe | self._fails.any(axis=(1, 2))
         if row != LEADER_OBJECTIVE:
-            is_hurt = self._fails[:, int(side < 0), self._elastic_rows == row].any(axis=1)
+            is_hurt = np.asarray(self._fails[:, int(side < 0), self._elastic_rows == row].any(1))
             zeros = np.zeros(len(is_hurt))
             value = np.where(is_hurt, -self._breach.verdict.value, 0.0)
             found = replace(self._breach, finished=self._breach.finished | is_proven)
@@ -168,8 +168,8 @@ class _Attack:
             self._is_safe[places] |= is_safe
 
             found.put(broken := np.flatnonzero(fails.any(axis=(1, 2))), breach.take(broken))
-            places, fails = (each[~np.isnan(found.objectives)] for each in (places, fails))
-            found = found.take(np.flatnonzero(~np.isnan(found.objectives)))
+            own = np.flatnonzero(~np.isnan(found.objectives))
+            places, fails, found = places[own], fails[own], found.take(own)
             answers = answered(table, self._points[places], found, self._budget)
             self._take_answers(places, found, fails, answers)
             is_open = worst.unproven[places] & answers.has(Status.OPTIMAL)
