@@ -43,6 +43,6 @@ def _ties_of(table: Table, labels: Labels, solution: Solution, seconds: float | 
                 worst -= side * float(reply.fall[0])
             elif reply.is_hurt[0]:
                 broken.add(row)
-    except (BudgetSpentError, NotImplementedError):
+    except BudgetSpentError:
         return Ties()
     return Ties(worst, tuple(labels.distinct_rows[i] for i in rows_to_blame(table, labels, broken)))

@@ -226,7 +226,9 @@ def tariff(seed, by_hand):
 
 @slow
 def test_prices_agree_with_a_form_written_by_hand():
-    ours, theirs = (gm.decide(tariff(1, by_hand), budget=1) for by_hand in (False, True))
+    ours, theirs = (
+        gm.decide(tariff(1, by_hand), steps=2, ties="worst") for by_hand in (False, True)
+    )
     assert ours.gap <= 1e-4
     assert ours.objective == near(theirs.objective, rel=2e-4)
     assert ours.bound >= theirs.objective - 1e-6
