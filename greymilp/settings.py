@@ -17,6 +17,7 @@ from dataclasses import dataclass
 class Settings:
     # The chain.
     presolve: bool = True
+    reply_paths: bool = True  # in place of a strictly convex follower who sees few sums of the plan
     aligned_tree_work: float = 100  # before HiGHS gets a table whose follower is aligned
 
     # Workers.

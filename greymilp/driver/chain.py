@@ -9,7 +9,7 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.budget import Budget
-from greymilp.driver.aligned import search_aligned_first
+from greymilp.driver.shortcuts import search_by_shortcut
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.reductions.centring import Centring
 from greymilp.reductions.convexity import require_convex_follower
@@ -47,7 +47,7 @@ def solve_task(
         outcomes = evaluated
         watch.done += 1
     else:
-        outcomes = _run_chain(CHAIN, search_aligned_first, task, points, budget, watch)
+        outcomes = _run_chain(CHAIN, search_by_shortcut, task, points, budget, watch)
         if evaluated is not None:
             outcomes.adopt(evaluated)
     require_rows_hold(task.table, task.labels, outcomes)

@@ -216,7 +216,7 @@ def _blocks_between(first, second):
     return abs(first[0] - second[0]) + abs(first[1] - second[1])
 
 
-def cournot(firms, seed, hours=24):
+def cournot(firms, seed, hours=24, energy=None):
     """Return a producer who moves first in each hour, before rivals who compete in quantities."""
     rng, model = np.random.default_rng(seed), Model(f"cournot_{firms}_{seed}")
     own = model.leader.add_variables("own", hours, upper=60)
@@ -230,5 +230,22 @@ def cournot(firms, seed, hours=24):
     for rival, amounts in zip(rivals, made, strict=True):
         cost = rng.uniform(10, 45) * amounts + rng.uniform(0.05, 0.3) * amounts**2
         rival.maximize((price * amounts - cost).sum())
+    if energy is not None:
+        model.leader.add_constraint(own.sum() <= energy, "energy")
     model.leader.maximize(((price - 15) * own).sum())
+    return model
+
+
+def shops(count, seed):
+    """Return a wholesaler whose shops compete in prices. Their game has no potential."""
+    rng, model = np.random.default_rng(seed), Model(f"shops_{count}_{seed}")
+    wholesale = model.leader.add_variables("wholesale", count, upper=70)
+    rivals = [model.add_follower(f"shop{k}") for k in range(count)]
+    prices = [rival.add_variable(f"price{k}", upper=200) for k, rival in enumerate(rivals)]
+    slopes = rng.uniform(0, 1.4 / count, (count, count))
+    np.fill_diagonal(slopes, -rng.uniform(1.8, 2.2, count))
+    sold = rng.uniform(80, 100, count) + slopes @ prices
+    for k, rival in enumerate(rivals):
+        rival.maximize((prices[k] - wholesale[k]) * sold[k])
+    model.leader.maximize(((wholesale - 10) * sold).sum())
     return model

@@ -55,9 +55,9 @@ def test_an_integer_follower_beside_its_relaxation(timed, figures, size, seed):
 
 
 @pytest.mark.parametrize("seed", [10, 11, 12])
-@pytest.mark.parametrize("firms", [10, 30])
-def test_a_cournot_market(timed, figures, firms, seed):
-    model = priced.cournot(sized(firms), seed)
+@pytest.mark.parametrize(("firms", "energy"), [(10, None), (10, 300), (30, None)])
+def test_a_cournot_market(timed, figures, firms, energy, seed):
+    model = priced.cournot(sized(firms), seed, energy=energy)
     solution, seconds = timed(partial(gm.solve, model, time_limit=LIMIT))
     assert gm.verify(model, solution).ok
-    figures.note(f"{model.name}: {solution.status} in {seconds:.2f} s, gap {solution.gap:.2%}")
+    figures.note(f"{model.name}, energy {energy}: {solution.status} in {seconds:.2f} s")

@@ -18,6 +18,10 @@ LIMIT = 10.0
 PLAN_LIMIT = 0.3 if TINY else 3.0
 
 
+def hydro_cournot(firms, seed):
+    return priced.cournot(firms, seed, energy=300)
+
+
 def three_goods(customers, seed):
     return studies.shoppers(customers, seed, goods=3)
 
@@ -29,7 +33,8 @@ SWITCHES = {
     "narrowing": ({"most_narrowed_variables": 0}, applied.expansion, 336),
     "the dual's objective": ({"dual_objective": False}, priced.path_delays, 8),
     "linking variables": ({"most_branched_variables": 0}, studies.carbon_policy, 168),
-    "convex reformulation": ({"convexifies": False}, priced.cournot, 10),
+    "convex reformulation": ({"convexifies": False}, priced.shops, 10),
+    "reply paths": ({"reply_paths": False}, hydro_cournot, 10),
     "narrowing prices": ({"most_narrowed_prices": 0}, three_goods, 300),
     "range splitting": ({"fewest_mixed_blocks": math.inf}, applied.farms, 20),
     "duality": ({"products_per_pair": 0}, applied.max_flow, 8),

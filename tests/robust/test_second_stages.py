@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, milp
 
 import greymilp as gm
 from greymilp.budget import Budget
-from greymilp.driver import aligned
+from greymilp.driver import shortcuts
 from greymilp.modeling.model import data_of
 from greymilp.reductions.aligned import is_aligned
 from greymilp.robust.box.master import BoxMaster
@@ -270,12 +270,12 @@ def test_which_followers_are_aligned(model, is_stage, drops_pairs):
 def milp_alone(tune, monkeypatch):
     """Let the tree evaluate plans, and do nothing else."""
     tune(aligned_tree_work=0)
-    search = aligned.search
+    search = shortcuts.search
 
     def only_fixed(task, thetas, budget, watch):
         return search(task, thetas, budget if task.table.has_fixed_plan else Budget(0), watch)
 
-    monkeypatch.setattr(aligned, "search", only_fixed)
+    monkeypatch.setattr(shortcuts, "search", only_fixed)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -291,14 +291,14 @@ def test_a_sweep_without_pairs(kind, seed, milp_alone):
 
 
 def test_a_milp_that_is_stopped_at_a_poor_plan_proves_nothing(milp_alone, monkeypatch):
-    network, solve = Network.random(0), aligned.Solver.solve
+    network, solve = Network.random(0), shortcuts.Solver.solve
     poor, *others = (network.cost_at(plan, np.zeros(CUSTOMERS)) for plan in PLANS)
 
     def stopped(solver, *arguments):
         answer = solve(solver, *arguments)
         return replace(answer, point=0 * answer.point, value=answer.value * poor / min(others))
 
-    monkeypatch.setattr(aligned.Solver, "solve", stopped)
+    monkeypatch.setattr(shortcuts.Solver, "solve", stopped)
     solution = gm.solve(network.model(), theta=0.5)
     assert solution.status == "feasible"
     assert (solution.objective, solution.bound) == pytest.approx((poor, min(others)))

@@ -1,9 +1,6 @@
-"""Solve a table whose follower is aligned with the leader as one ordinary MILP, with no pairs.
+"""Tables that need no pairs: an aligned or an opposed follower, or one whose reply has a formula.
 
-That MILP is the high-point relaxation, so its bound holds whatever the follower does. Its plan is
-then evaluated, which gives the follower's true reply and duals, also where a gap is left.
-
-An integer follower with the opposite aim goes the same way, to the search over attacks.
+A shortcut gives a plan and a bound. The plan counts once it has been evaluated on the table.
 """
 
 import logging
@@ -18,8 +15,11 @@ from greymilp.driver.opposed import has_interdiction_cuts, is_attack, target_of
 from greymilp.lp.ordinary import Solver
 from greymilp.modeling.terms import Table
 from greymilp.reductions.aligned import is_aligned, without_pairs
+from greymilp.reductions.independent_parts import IndependentParts
 from greymilp.reductions.parts import linking_variables
 from greymilp.reductions.reduction import Task
+from greymilp.reductions.reply_paths import along_paths, may_have_paths
+from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
 from greymilp.results.verdict import Status
 from greymilp.search.attacks import AttackSearch
@@ -34,12 +34,14 @@ TREE_SHARE, MILP_SHARE = 0.2, 0.85  # of the time. The rest is for the evaluatio
 ATTACK_SHARE = 0.7  # a search that is stopped has no bound, so the tree needs some time too
 
 
-def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
-    """Search as `search.parts` does, but hand an aligned table to HiGHS if the tree is slow."""
+def search_by_shortcut(task: Task, thetas: Floats, budget: Budget, watch: Progress) -> Outcomes:
+    """Search as `search.parts` does, but take a shortcut at each θ where the tree is slow."""
     if (solve := _shortcut(task, thetas, budget)) is None:
         return search(task, thetas, budget, watch)
     task = replace(task, options=replace(task.options, method="branch"))
-    work = settings().aligned_tree_work * len(thetas)  # HiGHS shares nothing across θ
+    work = settings().aligned_tree_work * len(thetas)  # a shortcut shares nothing across θ
+    if solve is _solve_along_paths and task.start is None:
+        work = 0.0  # the tree's first LP would take longer than the shortcut
     outcomes = search(task, thetas, budget.part(TREE_SHARE).with_work(work), watch)
     waiting = _open_points(outcomes)
     for place, point in enumerate(waiting):
@@ -57,12 +59,15 @@ def search_aligned_first(task: Task, thetas: Floats, budget: Budget, watch: Prog
 def _shortcut(
     task: Task, thetas: Floats, budget: Budget
 ) -> Callable[[Task, Outcomes, Budget], None] | None:
-    """Without integers, or with a fixed plan, the tree has little to do."""
     table, options = task.table, task.options
-    if options.method not in ("auto", "branch") or options.is_tuned or table.has_prices:
+    if options.method not in ("auto", "branch") or options.is_tuned:
         return None
     is_free = table.lower < table.upper
-    if not ((is_free & table.integer).any() and is_free[linking_variables(table)].any()):
+    if not is_free[linking_variables(table)].any():
+        return None
+    if table.has_prices:
+        return _solve_along_paths if _has_paths(task, thetas, budget) else None
+    if not (is_free & table.integer).any():  # the tree has little to do
         return None
 
     def suits(is_of_kind: Callable[[Table, float], bool]) -> bool:
@@ -74,6 +79,30 @@ def _shortcut(
     if settings().attack_search and suits(is_attack):
         return None if has_interdiction_cuts(table, float(thetas[0]), budget) else _solve_attack
     return None
+
+
+def _has_paths(task: Task, thetas: Floats, budget: Budget) -> bool:
+    """In a sweep of independent parts the tree does better, as it shares work across θ."""
+    if not (settings().reply_paths and may_have_paths(task.table)):
+        return False
+    if len(thetas) > 1 and IndependentParts.apply(task, thetas):
+        return False
+    return along_paths(task.at(thetas[0]).table, budget) is not None
+
+
+def _solve_along_paths(task: Task, known: Outcomes, budget: Budget) -> None:
+    """Add the plan and the bound of the table without its follower to what is known at one θ."""
+    table = task.at(known.thetas[0]).table
+    if (single := along_paths(table, budget)) is None:
+        return
+    alone = Task(single, Labels.numbered(single), task.options)
+    found = search(alone, np.zeros(1), budget.part(MILP_SHARE), Progress())
+    log.info("along the reply's paths: %s", found.describe())
+    if np.isnan(found.objectives[0]):  # that there is no plan, or no limit, is left to the tree
+        return
+    values = np.zeros(table.constant_column)
+    values[: table.leader_columns] = found.values[0, : table.leader_columns]
+    _take(task, known, values, float(found.verdict.bound[0]), budget, float(found.tolerances[0]))
 
 
 def _open_points(outcomes: Outcomes) -> Indices:
@@ -119,9 +148,17 @@ def _solve_attack(task: Task, known: Outcomes, budget: Budget) -> None:
     _take(task, known, values(attacks.attack), attacks.bound * unit if is_sure else np.inf, budget)
 
 
-def _take(task: Task, known: Outcomes, values: Floats, bound: float, budget: Budget) -> None:
+def _take(
+    task: Task,
+    known: Outcomes,
+    values: Floats,
+    bound: float,
+    budget: Budget,
+    tolerance: float = 0.0,
+) -> None:
     """Evaluate the plan in these values, and keep it with a bound on the payoff."""
     known.adopt_points(_evaluated(task, values, known.thetas, budget))
+    known.tolerances[0] += tolerance  # of the search that gave the bound
     value, gap = float(known.verdict.value[0]), task.options.gap
     if known.unproven[0] and bound >= value - known.tolerances[0]:  # else rounding spoilt it
         known.bounds[0] = known.sense * min(max(bound, value), known.sense * known.bounds[0])
