@@ -37,6 +37,7 @@ CLEAR = 1e-7  # absolute: a smaller distance decides nothing
 OFF_GRID = 1e-6  # of one step: a derived bound this near a whole number allows it
 STEP_MARGIN = 1e-3  # absolute, and of the objective's step: a bound this far past one rules it out
 SINGULAR, REGULAR = 1e-15, 1e-6  # of a determinant's terms. One in between decides nothing
+STRICT = 1e-6  # of each square: a sum that stays convex without so much is strictly convex
 DISPUTE = 100  # tolerances: a plan that beats a bound by more shows that the bound is wrong
 
 # `verify` and the ties, in the model's own units.

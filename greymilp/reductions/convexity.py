@@ -1,4 +1,4 @@
-"""Refuse a follower whose optimum the KKT conditions do not describe."""
+"""Whether the follower is convex, so that the KKT conditions describe it, and whether strictly."""
 
 from collections.abc import Hashable, Sequence
 
@@ -8,10 +8,11 @@ from greymilp.arrays import Floats, Indices
 from greymilp.errors import ModelError
 from greymilp.modeling.grey import whitened
 from greymilp.modeling.pieces.hidden import term_of
-from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, Table
+from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
 from greymilp.reductions.forms import is_convex, quadratic_forms
 from greymilp.reductions.parts import curved_costs
 from greymilp.results.labels import Labels, listing
+from greymilp.tolerances import STRICT
 
 
 def require_convex_follower(
@@ -58,3 +59,28 @@ def require_convex_follower(
                 f"so its optimum cannot be proven. Each square needs a {sign} coefficient, large "
                 "enough to outweigh the products beside it. Or list its options as binaries."
             )
+
+
+def sees_one_reply(table: Table) -> bool:
+    """Whether the follower's aim is strictly convex in all its variables that the leader uses.
+
+    Two best replies then agree on those, or the point between them would be better.
+    """
+    terms = curved_costs(table)
+    if table.has_integer_follower or table.mirrors or not len(terms):
+        return False
+    first, second = factors = table.factors[:, table.column[terms] - table.first_product]
+    costs = -table.direction[FOLLOWER_OBJECTIVE] * np.array([table.start, table.end])[:, terms]
+    is_strict = np.all([np.bincount(first, end * (first == second))[first] > 0 for end in costs], 0)
+    for places, members, matrices in quadratic_forms(factors, costs):
+        lessened = matrices * (1 - STRICT * np.eye(len(members)))
+        is_strict[places] = is_strict[places].all() and all(map(is_convex, lessened))
+    unique = np.setdiff1d(first[is_strict & (first == second)], factors[:, ~is_strict])
+
+    is_leaders = table.row >= FIRST_CONSTRAINT + table.follower_rows
+    is_leaders |= table.row == LEADER_OBJECTIVE
+    products = table.column[is_leaders & table.on_product] - table.first_product
+    used = np.append(table.column[is_leaders], table.factors[:, products])
+    return bool(
+        np.isin(used[(used >= table.leader_columns) & (used < table.first_product)], unique).all()
+    )

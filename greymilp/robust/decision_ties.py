@@ -9,8 +9,9 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.modeling.terms import FIRST_CONSTRAINT, FOLLOWER_OBJECTIVE, LEADER_OBJECTIVE, Table
+from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
 from greymilp.reductions.aligned import is_aligned
+from greymilp.reductions.convexity import sees_one_reply
 from greymilp.reductions.parts import curved_costs
 from greymilp.results.decision import WorstTies
 from greymilp.results.solution import Solution
@@ -50,7 +51,9 @@ def worst_ties(
     if not table.grey[table.on_reply].any() and is_aligned(table, 0.0):  # no tie can hurt
         return WorstTies(objective, ())
     budget = Budget(seconds).with_work(settings().decision_tie_work)
-    if not table.mirrors and _sees_one_reply(table):
+    # A scenario may lie outside the intervals, where a square can vanish.
+    is_bounded = scenarios.is_line or not table.grey[curved_costs(table)].any()
+    if is_bounded and sees_one_reply(table):
         return WorstTies(objective, ())
     aims, shown = aims_of(table), dict[int, Solution]()
     for (row, side), reply in zip(aims, _harms(scenarios, table, aims, plan, budget), strict=True):
@@ -69,29 +72,6 @@ def worst_ties(
             if shown[place].objective is not None and shown[place].worst_tie is None:
                 return WorstTies(None, tuple(shown.values()))
     return WorstTies(objective, tuple(shown.values()))
-
-
-def _sees_one_reply(table: Table) -> bool:
-    """Whether the follower's aim is strictly convex in each of its variables that the leader uses.
-
-    Two best replies then agree on those, or the point between them would be better.
-    """
-    squares = curved_costs(table)
-    if table.has_integer_follower or not len(squares):
-        return False
-    first, second = factors = table.factors[:, table.column[squares] - table.first_product]
-    gains = table.direction[FOLLOWER_OBJECTIVE] * np.array([table.start, table.end])[:, squares]
-    is_strict = (first == second) & (gains < 0).all(axis=0)
-    unique = np.setdiff1d(first[is_strict], factors[:, ~is_strict])
-
-    is_leaders = (table.row == LEADER_OBJECTIVE) | (
-        table.row >= FIRST_CONSTRAINT + table.follower_rows
-    )
-    products = table.column[is_leaders & table.on_product] - table.first_product
-    used = np.append(table.column[is_leaders], table.factors[:, products])
-    return bool(
-        np.isin(used[(used >= table.leader_columns) & (used < table.first_product)], unique).all()
-    )
 
 
 class _Harm(NamedTuple):

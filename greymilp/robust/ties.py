@@ -7,6 +7,7 @@ import numpy as np
 from greymilp.budget import Budget, BudgetSpentError
 from greymilp.lp.scheduler import own_scheduler
 from greymilp.modeling.terms import LEADER_OBJECTIVE, Table
+from greymilp.reductions.convexity import sees_one_reply
 from greymilp.reductions.reduction import Task
 from greymilp.results.labels import Labels
 from greymilp.results.outcomes import Outcomes
@@ -29,6 +30,8 @@ def with_ties(task: Task, solution: Solution, budget: Budget | None = None) -> S
 @own_scheduler()
 def _ties_of(table: Table, labels: Labels, solution: Solution, seconds: float | None) -> Ties:
     assert solution.objective is not None
+    if sees_one_reply(table):
+        return Ties(solution.objective, ())
     thetas, aims = np.array([solution.theta or 0.0]), aims_of(table)
     given = Outcomes.blank(table, thetas, solution.method)
     duals = [*solution.duals.values()]  # without those of the rows that stand for bounds

@@ -92,6 +92,17 @@ def test_a_shared_line_goes_to_either():
     assert gm.decide(model, scenarios=cases, criterion="mean", ties="worst").objective == near(3.5)
 
 
+def test_a_policy_ends_where_a_shared_row_loses_its_price():
+    """Under a tax above 3 coal sends nothing, so its hold on the line is no equilibrium there."""
+    model, line, wind = shared_line()
+    tax, coal = model.leader.add_variable("tax", upper=9), model.variable("sent1")
+    model.followers["coal"].maximize((3 - tax) * coal)
+    model.leader.maximize(5 * wind - tax)
+    found = gm.solve(model.fix({line: 5}), theta=0, ties="worst")
+    assert (found.objective, found.bound) == near((22, 22), rel=1e-4)
+    assert found["tax"] > 3
+
+
 def test_a_leaders_row_must_hold_at_every_equilibrium():
     model, line, wind = shared_line()
     model.leader.add_constraint(wind >= 2, "green")
@@ -189,7 +200,9 @@ def test_a_sum_that_is_convex_only_on_the_equalities():
         best = np.linalg.solve(slope + slope.T, slope.T @ np.full(3, 10) - start)
         profits.append((best - 10) @ (start + slope @ best))
     assert_no_optimum_is_removed(model, [0, 1], profits)
-    assert gm.sweep(model, steps=1).objectives == near(profits, rel=1e-6)
+    curve = gm.sweep(model, steps=1)
+    assert curve.proven
+    assert curve.objectives == near(profits, rel=1e-6)
 
 
 @pytest.mark.slow

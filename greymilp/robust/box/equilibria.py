@@ -22,12 +22,12 @@ from greymilp.robust.box.least import Least, least_value
 from greymilp.robust.box.prover import NOT_CONVEX, Prover
 from greymilp.robust.box.region import Region
 from greymilp.robust.opposing import Aim
+from greymilp.tolerances import STRICT
 
 NO_EQUILIBRIUM = (
     "It could not be shown that the followers have an equilibrium in every case. Bound their "
     "variables, give a shared row to each follower whose variables it holds, or use scenarios=."
 )
-STRICT = 1e-6  # of each square: so much convexity must be left over
 
 
 class EquilibriumProver(Prover):
