@@ -33,6 +33,7 @@ from greymilp.reductions.parts import curved_costs
 from greymilp.reductions.reduction import Task
 from greymilp.results.decision import Decision
 from greymilp.results.solution import Solution
+from greymilp.robust.box.equilibria import WITH_RECOURSE, EquilibriumProver
 from greymilp.robust.box.prover import NOT_CONVEX, Prover
 from greymilp.robust.box.recourse import prover_for
 from greymilp.robust.box.region import Region
@@ -180,6 +181,8 @@ def _scenario_cases(
 
 def _prover(task: Task, region: Region) -> Prover:
     prover = prover_for(region, task.table)
+    if isinstance(prover, EquilibriumProver) and prover.has_recourse:
+        raise OptionError(f"{WITH_RECOURSE} Use scenarios= or over='theta'.")
     if task.table.has_integer_follower or not prover.is_convex:
         # If the nominal values are at fault already, this names the term.
         nominal = region.uncertainty.values(region.centre[None])

@@ -56,7 +56,8 @@ def _offer(follower: Follower, plan: Floats) -> int:
     for place, theta in enumerate(follower.thetas.tolist()):
         follower.budget.check()
         evaluator.move_to(theta)
-        if (point := evaluator.evaluate(plan)) is None or point.violation:
+        # Recourse is NaN in a plan, and the evaluator finds its values.
+        if (point := evaluator.evaluate(np.nan_to_num(plan))) is None or point.violation:
             continue
         if point.cost < incumbents.cost[place]:
             before = incumbents.cost[place]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from greymilp.arrays import Floats
+from greymilp.arrays import Floats, Indices
 from greymilp.modeling.expression import Variable
 from greymilp.modeling.followers import Player, joined
 from greymilp.modeling.level_data import LevelData
@@ -16,7 +16,14 @@ from greymilp.modeling.pieces.lowering import Lowered
 from greymilp.modeling.prices import dual_name, product_name
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.tabulation import Written, tabulate
-from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Table, Terms
+from greymilp.modeling.terms import (
+    FIRST_CONSTRAINT,
+    FOLLOWER_OBJECTIVE,
+    LEADER_OBJECTIVE,
+    Row,
+    Table,
+    Terms,
+)
 from greymilp.modeling.uncertainty import Uncertainty
 from greymilp.notices import warn
 
@@ -126,8 +133,13 @@ class ModelData:
     def describe_terms(self, table: Table, terms: Iterable[int]) -> list[str]:
         bounds, constraints, names = self.bound_rows(), self.constraints(), self.column_names(table)
 
-        def describe(row: int, column: int) -> str:
-            if row < FIRST_CONSTRAINT:
+        players = None if self.game is None else self._players_of(table)
+
+        def describe(term: int) -> str:
+            row, column = table.row[term], table.column[term]
+            if row == FOLLOWER_OBJECTIVE and self.game and players is not None:
+                place = f"{self.game.followers[players[term]].whose} objective"
+            elif row < FIRST_CONSTRAINT:
                 place = f"the {(self.leader, self.follower)[row].role}'s objective"
             elif isinstance(bound := bounds.get(row - FIRST_CONSTRAINT), Hidden):
                 is_constant = column == table.constant_column
@@ -142,12 +154,13 @@ class ModelData:
                 return f"the coefficient of {names[column]!r} in {place}"
             return f"the {'constant' if row < FIRST_CONSTRAINT else 'right-hand side'} of {place}"
 
-        return [describe(table.row[term], table.column[term]) for term in terms]
+        return [describe(term) for term in terms]
 
     def column_names(self, table: Table) -> list[str]:
         """Name each column but the constant's, as `x`, `dual(row)` or `x * y`."""
         rows = list(self.follower.rows)
-        names = [term_of(variable.name) for variable in self.variables]
+        seen = self.game.mirrors if self.game else {}
+        names = [term_of(seen.get(variable.name, variable.name)) for variable in self.variables]
         names += [dual_name(rows[row]) for row in table.dual_rows]
         return names + [product_name(names[left], names[right]) for left, right in table.factors.T]
 
@@ -171,4 +184,25 @@ class ModelData:
 
     def uncertainty(self) -> Uncertainty:
         """Return how the terms of `table` depend on the parameters and the bare Greys."""
-        return Uncertainty.of(self.written(), self.registry)
+        known = Uncertainty.of(self.written(), self.registry)
+        if self.game is None or not len(known.bare_terms):
+            return known
+        # The rewriting has scaled each follower's terms, and a Grey keeps its written values.
+        scales = np.abs([*self.game.factors, 1.0])[self._players_of(known.table)[known.bare_terms]]
+        return known.in_units(np.append(np.ones(len(known.names)), scales))
+
+    def _players_of(self, table: Table) -> Indices:
+        """Return the follower of a game in whose problem each term stands, or −1."""
+        assert self.game is not None
+        followers = self.game.followers
+        by_name = {v.name: k for k, each in enumerate(followers) for v in each.variables}
+        owners = np.full(table.constant_column + 1, -1)
+        owners[: table.variable_columns] = [by_name.get(v.name, -1) for v in self.variables]
+        owners[table.first_product : -1] = owners[table.factors].max(axis=0)
+        # Only constraints and internal rows are scaled, and both hold a variable of their follower.
+        by_row = np.full(len(table.direction), -1)
+        np.maximum.at(by_row, table.row, owners[table.column])
+        by_row[[LEADER_OBJECTIVE, *range(FIRST_CONSTRAINT + table.follower_rows, len(by_row))]] = -1
+        by_row[FIRST_CONSTRAINT + len(self.follower.rows) :][: len(self.follower.bounds)] = -1
+        is_cost = table.row == FOLLOWER_OBJECTIVE
+        return np.asarray(np.where(is_cost, owners[table.column], by_row[table.row]))

@@ -68,6 +68,12 @@ class Uncertainty:
         )
         return replace(unfilled, table=unfilled.table_between(low, high))
 
+    def in_units(self, units: Floats) -> Uncertainty:
+        """Return the same with each entry of u divided by its unit, which is 1 for a named one."""
+        matrix = sparse.csr_array(self.matrix @ sparse.diags_array(units))
+        low, high, nominal = self.low / units, self.high / units, self.nominal / units
+        return replace(self, matrix=matrix, low=low, high=high, nominal=nominal)
+
     def values(self, u: Floats) -> Floats:
         """Return each term's value at a point, or a row of them for each row of points."""
         values = self.base + (self.matrix @ u.T).T

@@ -33,7 +33,8 @@ def require_convex_follower(
     if table.has_integer_follower:
         raise ModelError(
             f"The follower's objective has {named(np.arange(len(terms)))}, which needs a follower "
-            "without integer variables. Make them continuous, or write the term as linear pieces."
+            f"without integer variables{', and rivals without any' * bool(labels.players)}. "
+            "Make them continuous, or write the term as linear pieces."
         )
     if points.ndim == 2:
         values, cases = points[:, terms], [f" in the scenario {name!r}" for name in scenarios]
@@ -54,6 +55,13 @@ def require_convex_follower(
                 else ("minimises", "convex", "positive")
             )
             where = cases[case] if len(scenarios) or table.grey[terms[places]].any() else ""
+            who = labels.owner_of(int(factors[0, places[0]]))
+            if who:  # whose own sense may be the other one
+                raise ModelError(
+                    f"The objective of {who!r} is not convex to minimise, or concave to maximise, "
+                    f"in {named(places)}{where}. Its own squares must outweigh the products of its "
+                    "own variables."
+                )
             raise ModelError(
                 f"The follower {aim} an objective that is not {shape} in {named(places)}{where}, "
                 f"so its optimum cannot be proven. Each square needs a {sign} coefficient, large "

@@ -8,7 +8,6 @@ multiple that keeps the sum convex is taken, since it also penalises a reply tha
 Tangents then bound the cost, so the relaxation needs none of McCormick's rows and no split range.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -24,7 +23,7 @@ from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
 from greymilp.relaxation.squares import MAX_VARIABLES, ConvexSum, with_sums
 from greymilp.tolerances import ROUNDING
 
-OCTAVES = 20  # how far the multiple may lie from the one that makes both parts equally large
+OCTAVES = 8  # how far the multiple may lie from the one that makes both parts equally large
 INSIDE = 0.9  # of the way to the largest multiple, at which the sum is only just convex
 
 
@@ -130,7 +129,8 @@ def convexified(base: Relaxation, kkt: KKT, thetas: Floats) -> Relaxation | None
                 return None
             groups = [_Group(base, each, equalities) for each in members]
             pencils = [(group.restricted(costs), group.restricted(gaps)) for group in groups]
-            if (multiple := _multiple(pencils)) is None:
+            unit = np.abs(costs[:, team]).max() / (np.abs(gaps[:, team]).max() or np.inf)
+            if (multiple := _multiple(pencils, unit)) is None:
                 return None
             for group in groups:
                 if (convex := group.as_sum(costs + multiple * gaps)) is None:
@@ -146,32 +146,27 @@ def _classes(labels: Indices) -> list[Indices]:
     return list(grouped(label, len(distinct)))
 
 
-def _multiple(pencils: list[tuple[Floats, Floats]]) -> float | None:
-    """Return a large t at which each cost + t × gap is convex, or None if there is none."""
-    cost_size, gap_size = (
-        max(np.abs(pair[k]).max(initial=0.0) for pair in pencils) for k in (0, 1)
-    )
+def _multiple(pencils: list[tuple[Floats, Floats]], unit: float) -> float | None:
+    """Return a large t at which each cost + t × gap is convex, or None if there is none.
+
+    At t = `unit` the two have equally large weights.
+    """
     is_same = all(np.array_equal(*matrices) for pair in pencils for matrices in pair)
     pencils = [(cost[is_same:], gap[is_same:]) for cost, gap in pencils]
+    noise = ROUNDING * max(np.abs(cost).max(initial=0.0) for cost, _ in pencils)
 
     def curvature(t: float) -> float:
         """The least eigenvalue, which is concave in t. Rounding error counts as none."""
-        least = min(np.linalg.eigvalsh(cost + t * gap).min(initial=np.inf) for cost, gap in pencils)
-        return float(least + ROUNDING * (cost_size + t * gap_size))
+        least = min(np.linalg.eigvalsh(cost + t * gap).min(initial=1.0) for cost, gap in pencils)
+        return float(least + noise)
 
-    if gap_size <= ROUNDING * cost_size or not cost_size:
-        return 0.0 if curvature(0.0) >= 0 else None
-    unit = cost_size / gap_size
+    limit = unit * 2**OCTAVES
+    if curvature(limit) >= 0:  # then a larger multiple would only spoil the LP's scale
+        return next(float(t) for t in unit * 2.0 ** np.arange(OCTAVES + 1) if curvature(t) >= 0)
     best = optimize.minimize_scalar(
         lambda octave: -curvature(unit * 2**octave), bounds=(-OCTAVES, OCTAVES), method="bounded"
     )
     if curvature(t := unit * 2**best.x) < 0:
         return 0.0 if curvature(0.0) >= 0 else None
-    return _largest(curvature, t, unit * 2**OCTAVES)
-
-
-def _largest(curvature: Callable[[float], float], t: float, limit: float) -> float:
-    if curvature(limit) >= 0:
-        return t
     edge = optimize.brentq(curvature, t, limit, rtol=1e-3)
     return float(near if curvature(near := t + INSIDE * (edge - t)) >= 0 else t)

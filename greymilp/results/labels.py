@@ -85,6 +85,12 @@ class Labels:
         """Return the plan with no slack in the hidden columns of its pieces."""
         return plan if self.extrema is None else self.extrema.exact_plan(table, plan)
 
+    def owner_of(self, column: int) -> str:
+        """Return the name of the follower that has this variable, if followers have names."""
+        own = [j for j in self.shown if j >= self.leader_columns]
+        names = [player.name for player in self.players for _ in range(player.variables)]
+        return dict(zip(own, names, strict=False)).get(column, "")
+
     def row_factor(self, row: int) -> float:
         """Return what multiplies a row as it was written."""
         return self.row_factors[row] if row < len(self.row_factors) else 1.0

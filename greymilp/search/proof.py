@@ -34,12 +34,27 @@ FIRST_TURN_SHARE = 0.7  # the most that it may take of a time limit
 MAX_POINTS = 4096  # in one stretch
 EFFORT_GROWTH = 3  # a stretch is halved if one of its θ needs this many times a lone θ's work
 LEAST_EFFORT = 600.0
+SPLIT_WORK = 3000.0  # after tangents have stalled, without a time limit
 NARROWING_SHARE = 0.6  # of a time limit
 SEED_WORK, SEED_SHARE = 3000.0, 0.7  # without a time limit, and of one
 
 
 def prove(follower: Follower) -> None:
     """Search every point of a sorted grid. If stopped, the incumbents still hold valid bounds."""
+    _prove(follower)
+    incumbents = follower.incumbents
+    # Tangents alone may stall short of a proof, where split ranges still make progress.
+    if (
+        len(points := np.flatnonzero(incumbents.bound < incumbents.goal))
+        and follower.structure.convex
+    ):
+        incumbents.finished[points] = False
+        is_timed = follower.budget.remaining() < math.inf
+        _tree(strategies.STRONGEST, follower, points).run(math.inf if is_timed else SPLIT_WORK)
+        incumbents.finished[points] = True
+
+
+def _prove(follower: Follower) -> None:
     incumbents = follower.incumbents
     incumbents.finished |= incumbents.proven
     if not len(points := np.flatnonzero(~incumbents.finished)):

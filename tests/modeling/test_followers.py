@@ -231,3 +231,19 @@ def test_an_expression_serves_in_a_copy():
     assert gm.solve(copy).objective == near(180)
     with pytest.raises(gm.ModelError, match="no variable 'later'"):
         copy.leader.maximize(later)
+
+
+def test_a_grey_number_keeps_its_values_and_its_follower():
+    model = gm.Model()
+    x = model.leader.add_variable("x", upper=1)
+    one, two = model.add_follower("one"), model.add_follower("two")
+    a, b = one.add_variable("a"), two.add_variable("b")
+    one.minimize(a**2 + a * b - 30 * a)
+    two.maximize(gm.Grey(9000, 11000) * b - 100 * (b**2 + a * b))  # which is weighted by −0.01
+    two.add_constraint(b <= gm.Grey(1, 2), "cap")
+    model.leader.maximize(x + b)
+    curves = gm.sensitivity(model, steps=1).curves
+    assert {name: list(curve.labels) for name, curve in curves.items()} == {
+        "the coefficient of 'b' in two's objective": near([9000, 10000, 11000]),
+        "the right-hand side of the follower's constraint 'two:cap'": near([1, 1.5, 2]),
+    }

@@ -103,7 +103,7 @@ def test_the_oldest_format_that_holds_it_is_written(data, version, tmp_path):
     ("data", "message"),
     [
         (document("x * y^2"), r"x \* y\^2 has more than two factors. Give two"),
-        (document("x^0.5"), "column 2.*not 2.*linear pieces"),
+        (document("x^0.5"), "column 2.*not 2.*gm.piecewise"),
         (document("10^6 x"), "1e6"),
         (document("x²"), r"write x\^2"),
         (document("(x - [1, 2])^2"), "two intervals.*variable of its own"),

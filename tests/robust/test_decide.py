@@ -481,7 +481,7 @@ def test_the_worst_tie_is_shown_and_leaves_the_solution_plain(monkeypatch):
     assert gm.sweep(model, steps=1).at(1).worst_tie == -4
     assert "tie" not in str(gm.solve(PAPER, theta=0.5))
 
-    monkeypatch.setattr(ties, "worst_replies", None)  # nothing is solved until it is read
+    monkeypatch.setattr(ties, "answered_replies", None)  # nothing is solved until it is read
     assert [point.objective for point in gm.sweep(model, steps=1)] == [8, 20]
 
 

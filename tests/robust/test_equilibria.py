@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import greymilp as gm
-from greymilp.budget import Budget
+from greymilp.budget import Budget, BudgetSpentError
 from greymilp.modeling.model import data_of
 from greymilp.reductions.single_level import SingleLevel
 from greymilp.relaxation.structure import Structure
@@ -63,7 +63,7 @@ def test_no_policy_cuts_off_the_pessimistic_optimum(seed):
     """No plan is taken, so none can hide a wrong bound."""
     game = random_game(seed, "shared", 2, has_products=False)
     optimum = max(game.payoff_range(x)[0] for x in np.linspace(0, TOP, 7)[:, None])
-    search = PolicySearch(data_of(game.model()).table(), lambda _: None, lambda *_: False, 0.0)
+    search = PolicySearch(data_of(game.model()).table(), lambda _: [False], lambda *_: False, 0.0)
     bound, _ = search.run(np.inf, 0.0, Budget())
     assert optimum - 1e-6 <= bound == near(gm.solve(game.model(), ties="worst").bound, rel=1e-3)
 
@@ -101,6 +101,42 @@ def test_a_policy_ends_where_a_shared_row_loses_its_price():
     found = gm.solve(model.fix({line: 5}), theta=0, ties="worst")
     assert (found.objective, found.bound) == near((22, 22), rel=1e-4)
     assert found["tax"] > 3
+
+
+def test_a_stop_in_the_search_over_policies_leaves_a_plan(monkeypatch):
+    def stopped(*_):
+        raise BudgetSpentError
+
+    monkeypatch.setattr(PolicySearch, "_ball", stopped)
+    found = gm.solve(shared_line()[0], theta=0, ties="worst")
+    assert (found.status, found.bound) == ("feasible", near(18))
+
+
+def test_few_whole_plans_need_no_policy():
+    """An integer follower has no KKT conditions. It takes half the line, and only coal sends."""
+    model, _, wind = shared_line()
+    size, lorry = (
+        model.leader.add_variable("size", upper=4, integer=True),
+        model.add_follower("lorry"),
+    )
+    lorry.maximize(trips := lorry.add_variable("trips", integer=True))
+    lorry.add_constraint(2 * trips <= size)
+    model.leader.maximize(wind + 3 * trips - size)
+    found = gm.solve(model.fix({"line": 5}), theta=0, ties="worst")
+    assert (found.status, found.objective) == ("optimal", near(2))
+
+
+@pytest.mark.parametrize("slope", [1.775, 2])
+def test_a_gap_that_is_convex_by_itself_gets_a_modest_multiple(slope, tune):
+    tune(reply_paths=False)
+    model = gm.Model()
+    x, y = model.leader.add_variable("x", upper=6), model.follower.add_variables("y", 3, upper=8)
+    model.follower.maximize((([5, 9, 13] - x - (y + y.sum()) / 2) * y).sum())
+    model.follower.add_constraint(y.sum() == 5)
+    model.leader.maximize(8 * x - slope * x**2 - x * y.sum())
+    kkt = SingleLevel.apply(data_of(model).table(), 0.0).kkt
+    assert np.abs(Structure(kkt, np.zeros(1), Budget()).convex.kkt.primal.entries).max() < 1e5
+    assert gm.solve(model).objective == near(9 / 4 / slope)
 
 
 def test_a_leaders_row_must_hold_at_every_equilibrium():

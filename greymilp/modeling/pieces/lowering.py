@@ -292,6 +292,8 @@ class _Lowering:
         else:
             more, shape = ("larger", "convex") if use.side == BELOW else ("smaller", "concave")
             cause = f"the term is {shape}, and a {more} value of it helps the follower"
+        if use.level.name:
+            cause += ", or may be so: a rival's variable inside it counts as one of its own"
         raise ModelError(
             f"{term!r} in {use.place} makes the follower's problem non-convex, because {cause}. A "
             "follower may minimise or limit from above an abs, a maximum or a piecewise with "

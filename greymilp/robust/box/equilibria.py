@@ -15,7 +15,6 @@ import numpy as np
 
 from greymilp.arrays import Flags, Floats, Indices
 from greymilp.budget import Budget
-from greymilp.errors import OptionError
 from greymilp.modeling.terms import FOLLOWER_OBJECTIVE, Table
 from greymilp.robust.box.game import ONE, PLAN, REPLY, ROW, SHARE, TWIN, Game
 from greymilp.robust.box.least import Least, least_value
@@ -26,14 +25,19 @@ from greymilp.tolerances import STRICT
 
 NO_EQUILIBRIUM = (
     "It could not be shown that the followers have an equilibrium in every case. Bound their "
-    "variables, give a shared row to each follower whose variables it holds, or use scenarios=."
+    "variables by plain numbers, give a shared row to each follower whose variables it holds, or "
+    "use scenarios=."
+)
+WITH_RECOURSE = (
+    "The box cannot be searched for a leader with recourse, or with abs, maximum or minimum of a "
+    "reply, whose followers share rows or have no potential."
 )
 
 
 class EquilibriumProver(Prover):
     def __init__(self, region: Region, table: Table) -> None:
         super().__init__(region, table)
-        self._has_recourse = len(table.recourse) > len(table.mirrors.columns)
+        self.has_recourse = len(table.recourse) > len(table.mirrors.columns)
         # Each mirror's row holds it and the variable that it stands for, in that order.
         columns = table.column[np.isin(table.row, table.mirrors.rows)]
         mirrors, originals = np.sort(columns.reshape(-1, 2), axis=1).T
@@ -50,12 +54,8 @@ class EquilibriumProver(Prover):
         enough: float = math.inf,
         work: float = math.inf,
     ) -> Least:
-        if self._has_recourse:
-            raise OptionError(
-                "The box cannot be searched for a leader with recourse, or with abs, maximum or "
-                "minimum of a reply, whose followers share rows or have no potential. Use "
-                "scenarios= or over='theta'."
-            )
+        if self.has_recourse:
+            return Least(-math.inf, obstacle=WITH_RECOURSE)
         if not self.is_convex:
             return Least(-math.inf, obstacle=NOT_CONVEX)
         game = self._game.take(~np.isin(self._game.keys[ROW], self._table.mirrors.rows))

@@ -41,6 +41,8 @@ def policy_through(table: Table, x: Indices, values: Floats, duals: Floats) -> P
 
     Return None if the plan lies on the edge of the region, where the zeros cannot all stay.
     """
+    if table.has_integer_follower:  # which has no KKT conditions
+        return None
     point = np.concatenate([values, duals, [1.0]])
     is_unknown = np.ones(len(point), dtype=np.bool_)
     is_unknown[table.plan_columns] = is_unknown[-1] = False

@@ -8,6 +8,7 @@ a policy is bounded by its best equilibrium. Values are of the objective as one 
 
 from __future__ import annotations
 
+import contextlib
 import heapq
 import itertools
 import math
@@ -16,8 +17,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from greymilp.arrays import Floats, Indices
-from greymilp.budget import Budget
+from greymilp.arrays import Flags, Floats, Indices
+from greymilp.budget import Budget, BudgetSpentError
 from greymilp.driver.tables import solve_table
 from greymilp.lp.builder import LPBuilder
 from greymilp.lp.highs import WarmLP
@@ -48,11 +49,11 @@ class PolicySearch:
     def __init__(
         self,
         table: Table,
-        offer: Callable[[Outcomes], object],
+        offer: Callable[[Outcomes], Flags],
         is_closed: Callable[[float, float], bool],
         gap: float,
     ) -> None:
-        """`offer` checks a plan, and `is_closed` tells if a bound and its tolerance suffice."""
+        """`offer` marks a plan whose value it has proven. `is_closed` judges a bound."""
         self._table, self._offer, self._is_closed, self._gap = table, offer, is_closed, gap
         self._x, self._random = seen_plan(table), np.random.default_rng(0)
         widths = (table.upper - table.lower)[self._x]
@@ -66,17 +67,28 @@ class PolicySearch:
         for _ in itertools.count() if budget.remaining() < math.inf else range(MOST_NODES):
             if not waiting or budget.is_spent or self._closes(waiting[0][2]):
                 break
-            node, found = self._solved(heapq.heappop(waiting)[2], budget)
-            if self._closes(node) or (children := self._children(node, found, budget)) is None:
+            node, children = heapq.heappop(waiting)[2], None
+            with contextlib.suppress(BudgetSpentError):
+                if node.table.has_fixed_plan and self._is_checked(node):
+                    continue
+                node, found = self._solved(node, budget)
+                children = None if self._closes(node) else self._children(node, found, budget)
+            if children is None:
                 leaves.append(node)
-                continue
-            for child in children:
+            for child in children or ():
                 heapq.heappush(waiting, (-child.bound, next(order), child))
         leaves += [node for _, _, node in waiting]
         return max(((node.bound, node.tolerance) for node in leaves), default=(-math.inf, 0.0))
 
     def _closes(self, node: Node) -> bool:
         return self._is_closed(node.bound, node.tolerance)
+
+    def _is_checked(self, node: Node) -> bool:
+        """Offer a node's only plan. Once its value is proven, the node has nothing more to give."""
+        found = Outcomes.blank(self._table, np.zeros(1), "branch")
+        found.values[0, : node.table.leader_columns] = node.table.plan_in(node.table.lower)
+        found.has_ray[:] = True  # which stands for a plan that has no value yet
+        return bool(self._offer(found)[0])
 
     def _solved(self, node: Node, budget: Budget) -> tuple[Node, Outcomes]:
         """Return the node with its own bound, and its best plan, which has been offered."""
@@ -91,7 +103,6 @@ class PolicySearch:
 
     def _children(self, node: Node, found: Outcomes, budget: Budget) -> list[Node] | None:
         """Return None if the node cannot be split."""
-        plan = found.values[0, self._x]
         if (policy := self._policy_near(node, found, budget)) is not None:
             children, facets = [], node.facets
             for facet in policy.region[policy.region[:, :-1].any(axis=1)]:
@@ -105,9 +116,11 @@ class PolicySearch:
             ):
                 return [replace(node, facets=facets, policies=(*node.policies, policy)), *children]
         # The plan itself has a worse equilibrium, which those beside it lack.
-        is_open = (node.table.integer & (node.table.lower < node.table.upper))[self._x]
-        for k in np.flatnonzero(is_open & ~np.isnan(plan))[:1]:
-            return list(_around(node, int(self._x[k]), round(plan[k])))
+        table, own = node.table, node.table.plan_columns
+        values = np.where(np.isnan(found.values[0, own]), table.lower[own], found.values[0, own])
+        is_open = (table.integer & (table.lower < table.upper))[own] & np.isfinite(values)
+        for k in np.flatnonzero(is_open)[:1]:
+            return list(_around(node, int(own[k]), round(values[k])))
         for margin in MARGINS:
             if not self._closes(node):
                 self._solved(self._shrunk(node, margin), budget)

@@ -38,8 +38,8 @@ MIXED = (
 )
 NO_BOUND = "No bound was proven. Give each price and each dual both bounds."
 MANY_EQUILIBRIA = (
-    "The followers have many equilibria, and the worst could not be followed over all plans. A "
-    "time_limit lets the search go on, and bounds on the leader's variables help it."
+    "The followers have many equilibria, and the worst could not be followed over all plans. That "
+    "needs continuous followers and bounded duals, or else a leader with few whole plans."
 )
 HARD_RECOURSE = (
     "The follower's ties move the leader's recourse, and no proof was found. The bound may be out "

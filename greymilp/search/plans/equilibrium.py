@@ -28,6 +28,7 @@ from greymilp.tolerances import FEASIBILITY
 STEPS = 40
 ACCURATE, ROUGH = FEASIBILITY / 100, 1e-4  # errors: the one to stop at, and the most for a pattern
 INSIDE = 0.995  # of the way to the edge of s, λ > 0, in one step
+DIVERGED = 1e12  # a larger value shows that there is no solution on this path
 DAMPING = 1e-11  # keeps the system regular where rows depend on each other
 
 
@@ -94,7 +95,9 @@ class Equilibrium:
         v[kkt.followers] = v[mirrors.columns] = 0.0
         v[mirrors.columns] = (self._rhs[mirrors.rows] - self._ties @ v) / self._pivots
         sides = np.append(self._costs + self._gains @ v, -(self._slacks @ v + self._offsets))
-        if (found := self._solve(sides)) is None:
+        with np.errstate(all="ignore"):  # a step that overflows is found out afterwards
+            found = self._solve(sides)
+        if found is None:
             return None
         y, multipliers = np.split(found, [kkt.dual.rows])
         return v + self._spread @ y, multipliers
@@ -115,6 +118,8 @@ class Equilibrium:
             ):
                 break
             point, slack = point + step[0], slack + step[1]
+            if not np.abs(np.append(point, slack)).max() < DIVERGED:
+                return None
         if not error < ROUGH:
             return None
         point[pairs] *= point[pairs] > slack
