@@ -8,20 +8,20 @@ multiple that keeps the sum convex is taken, since it also penalises a reply tha
 Tangents then bound the cost, so the relaxation needs none of McCormick's rows and no split range.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from greymilp.arrays import Flags, Floats, Indices
+from greymilp.arrays import Floats, Indices
 from greymilp.lp.graphs import components, grouped
 from greymilp.modeling.grey import between
 from greymilp.reductions.kkt import KKT
 from greymilp.relaxation.relaxation import LOWER, UPPER, Relaxation
 from greymilp.relaxation.squares import MAX_VARIABLES, ConvexSum, with_sums
-from greymilp.tolerances import ROUNDING
+from greymilp.tolerances import RESIDUE, ROUNDING
 
 OCTAVES = 8  # how far the multiple may lie from the one that makes both parts equally large
 INSIDE = 0.9  # of the way to the largest multiple, at which the sum is only just convex
@@ -34,8 +34,11 @@ class _Group:
         self.places, self.products = places, base.products[0, places]
         self.variables, self._factors = np.unique(base.products[1:, places], return_inverse=True)
         normals, sides = equalities.among(self.variables)
-        self.basis = linalg.null_space(normals) if len(normals) else np.eye(len(self.variables))
-        self._offsets = np.linalg.lstsq(normals, sides.T)[0].T  # the point nearest to 0, by end
+        # Rows that differ by rounding alone must count as one, or they would rule out too much.
+        self.basis = (
+            linalg.null_space(normals, RESIDUE) if len(normals) else np.eye(normals.shape[1])
+        )
+        self._offsets = np.linalg.lstsq(normals, sides.T, RESIDUE)[0].T  # nearest to 0, by end
 
     def _matrices(self, weights: Floats) -> Floats:
         half = np.zeros((len(self.variables), len(self.variables), 2))
@@ -66,9 +69,8 @@ class _Equalities:
         entries = between(lp.entries, ends)
         is_drifting = np.bincount(lp.row, entries[0] != entries[1], lp.rows) > 0
         rows = np.flatnonzero((lp.upper[lp.columns :] == 0) & ~is_drifting)
-        matrix: Any = sparse.csr_array((entries[0], (lp.row, lp.column)), (lp.rows, lp.columns))[
-            rows
-        ]
+        whole: Any = sparse.csr_array((entries[0], (lp.row, lp.column)), (lp.rows, lp.columns))
+        matrix = whole[rows]
         self._is_fixed = (box[LOWER] == box[UPPER])[: lp.columns]
         self._values = np.where(self._is_fixed, box[LOWER, : lp.columns], 0.0)
         self._sides = between(lp.rhs, ends)[:, rows] - matrix @ self._values
@@ -92,52 +94,64 @@ def convexified(base: Relaxation, kkt: KKT, thetas: Floats) -> Relaxation | None
 
     `base` is a relaxation of `kkt` that has its identities.
     """
-    lp, ends, (product, first, second) = base.kkt.primal, thetas[[0, -1], None], base.products
-    place_of = np.full(lp.columns, -1)
-    place_of[product] = np.arange(len(product))
-    cells = np.flatnonzero(place_of[lp.column] >= 0)
-    rows, places, entries = (
-        lp.row[cells],
-        place_of[lp.column[cells]],
-        between(lp.entries[:, cells], ends),
-    )
-
-    def by_product(is_counted: Flags) -> Floats:
-        sums = [np.bincount(places[is_counted], end[is_counted], len(product)) for end in entries]
-        return np.array(sums, dtype=np.float64)
-
-    in_identity = np.isin(rows, base.identities)
-    own_rows = np.unique(rows[~in_identity])
+    lp, ends, columns = base.kkt.primal, thetas[[0, -1], None], base.products[0]
+    # At each end of the stretch, the entries of every row on the products.
+    matrices: list[Any] = [
+        sparse.csr_array((entries, (lp.row, lp.column)), (lp.rows, lp.columns))[:, columns]
+        for entries in between(lp.entries, ends)
+    ]
+    pattern = (abs(matrices[0]) + abs(matrices[1])).tocsr()
+    own_rows = np.setdiff1d(np.flatnonzero(np.diff(pattern.indptr)), base.identities)
     if (lp.upper[lp.columns + own_rows] == 0).any():
         return None  # an equality would have to be convex both ways
-    gaps, equalities, sums = by_product(in_identity), _Equalities(kkt, base.box, ends), []
-    uses = chain([between(lp.cost, ends)[:, product]], (by_product(rows == i) for i in own_rows))
-    # An identity needs one multiple for all its products, and so do identities that share one.
-    _, family_of = components(
-        places[in_identity], len(product) + rows[in_identity], len(product) + lp.rows
-    )
-    for costs in uses:
-        is_needed = np.isin(family_of, family_of[: len(product)][costs.any(axis=0)])[: len(product)]
-        used = np.flatnonzero(is_needed)
-        count, group_of = components(first[used], second[used], lp.columns)
-        _, team_of = components(
-            group_of[first[used]], count + family_of[used], count + len(family_of)
-        )
-        for team in (used[each] for each in _classes(team_of[group_of[first[used]]])):
-            members = [team[each] for each in _classes(group_of[first[team]])]
-            if any(len(np.unique(base.products[1:, each])) > MAX_VARIABLES for each in members):
+
+    def total(rows: Indices) -> Floats:
+        return np.array([matrix[rows].sum(axis=0) for matrix in matrices])
+
+    gaps, equalities = total(base.identities), _Equalities(kkt, base.box, ends)
+    identity, place = pattern[base.identities].nonzero()
+    count = len(columns)
+    family_of = components(place, count + identity, count + len(base.identities))[1][:count]
+    sums = []
+    for use in (None, *np.c_[own_rows]):
+        costs = between(lp.cost, ends)[:, columns] if use is None else total(use)
+        for members in _sharing_a_multiple(base, costs, family_of):
+            if (found := _convex_sums(base, members, costs, gaps, equalities)) is None:
                 return None
-            groups = [_Group(base, each, equalities) for each in members]
-            pencils = [(group.restricted(costs), group.restricted(gaps)) for group in groups]
-            unit = np.abs(costs[:, team]).max() / (np.abs(gaps[:, team]).max() or np.inf)
-            if (multiple := _multiple(pencils, unit)) is None:
-                return None
-            for group in groups:
-                if (convex := group.as_sum(costs + multiple * gaps)) is None:
-                    return None
-                sums.append(convex)
+            sums += found
     relaxation = with_sums(base, sums, thetas, np.zeros((2, 0), dtype=np.intp))
     return replace(relaxation, is_convex=True)
+
+
+def _sharing_a_multiple(
+    base: Relaxation, costs: Floats, family_of: Indices
+) -> Iterator[list[Indices]]:
+    """Yield the places of the products in each set of groups that need the same multiple.
+
+    A *family* is the products that identities join, and a *group* those that factors join.
+    """
+    used = np.flatnonzero(np.isin(family_of, family_of[costs.any(axis=0)]))
+    first, second = base.products[1:, used]
+    count, group_of = components(first, second, base.kkt.primal.columns)
+    groups, families = group_of[first], count + family_of[used]
+    _, joined = components(groups, families, int(families.max(initial=0)) + 1)
+    for together in _classes(joined[groups]):
+        yield [used[together[own]] for own in _classes(groups[together])]
+
+
+def _convex_sums(
+    base: Relaxation, members: list[Indices], costs: Floats, gaps: Floats, equalities: _Equalities
+) -> list[ConvexSum] | None:
+    """Return each group's costs plus one multiple of its gaps, if that makes them all convex."""
+    if any(len(np.unique(base.products[1:, own])) > MAX_VARIABLES for own in members):
+        return None
+    groups, every = [_Group(base, own, equalities) for own in members], np.concatenate(members)
+    pencils = [(group.restricted(costs), group.restricted(gaps)) for group in groups]
+    unit = np.abs(costs[:, every]).max() / (np.abs(gaps[:, every]).max() or np.inf)
+    if (multiple := _multiple(pencils, unit)) is None:
+        return None
+    sums = [group.as_sum(costs + multiple * gaps) for group in groups]
+    return list(filter(None, sums)) if all(sums) else None
 
 
 def _classes(labels: Indices) -> list[Indices]:

@@ -132,29 +132,30 @@ class EquilibriumProver(Prover):
 
     def _runs_off(self, joint: Game, rows: Game, budget: Budget) -> Least | None:
         """Check condition 2: first as if no variable had a square, and then with the squares."""
-        curved = joint.take(joint.is_curved)
         variables = np.setdiff1d(joint.keys[REPLY], ONE)
-        is_endless = np.isinf([joint.lower[variables], joint.upper[variables]])
-        endless = variables[is_endless.any(axis=0)]
-        is_square = curved.keys[REPLY] == curved.keys[TWIN]
-        squared = np.intersect1d(
-            endless, curved.keys[REPLY, is_square & (curved.keys[SHARE] == ONE)]
-        )
-        among = np.asarray(np.isin(curved.keys[[REPLY, TWIN]], squared).all(axis=0))
-        lessened = replace(
-            curved, value=curved.value * (1 - STRICT * (is_square & (curved.keys[SHARE] == ONE)))
-        )
-        failure: Least | None = Least(-math.inf)
-        for held in [squared[:0], squared][: 1 + lessened.take(among).is_convex]:
-            others = np.setdiff1d(endless, held)
-            if np.isinf([joint.lower[others], joint.upper[others]]).all(axis=0).any():
-                continue  # a sum cannot show that a free variable stays
-            outwards = np.where(np.isinf(joint.upper[others]), 1.0, -1.0) / self._units[others]
-            far = rows.plus(
-                joint.direction[FOLLOWER_OBJECTIVE] * outwards, FOLLOWER_OBJECTIVE, others
-            )
-            if not len(others) or not (
-                failure := self._below_zero(far.ray(self._units, 1.0), budget)
-            ):
-                return None
+        endless = variables[np.isinf(joint.upper - joint.lower)[variables]]
+        failure = self._recedes(rows, endless, budget)
+        if failure and len(squared := _strictly_convex(joint, endless)):
+            return self._recedes(rows, np.setdiff1d(endless, squared), budget)
         return failure
+
+    def _recedes(self, rows: Game, variables: Indices, budget: Budget) -> Least | None:
+        """Look for a ray of the rows along which one of these variables leaves its bound."""
+        if not len(variables):
+            return None
+        rises, falls = np.isinf([rows.upper[variables], rows.lower[variables]])
+        if (rises & falls).any():  # a sum cannot show that a free variable stays
+            return Least(-math.inf)
+        gains = rows.direction[FOLLOWER_OBJECTIVE] * np.where(rises, 1, -1) / self._units[variables]
+        outwards = rows.plus(gains, FOLLOWER_OBJECTIVE, variables)
+        return self._below_zero(outwards.ray(self._units, 1.0), budget)
+
+
+def _strictly_convex(joint: Game, variables: Indices) -> Indices:
+    """Return those with a square, or none unless the costs among them are strictly convex."""
+    curved = joint.take(joint.is_curved)
+    is_square = (curved.keys[REPLY] == curved.keys[TWIN]) & (curved.keys[SHARE] == ONE)
+    squared = np.intersect1d(variables, curved.keys[REPLY, is_square])
+    among = np.asarray(np.isin(curved.keys[[REPLY, TWIN]], squared).all(axis=0))
+    lessened = replace(curved, value=curved.value * (1 - STRICT * is_square))
+    return squared if lessened.take(among).is_convex else squared[:0]
