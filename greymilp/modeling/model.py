@@ -13,21 +13,26 @@ import numpy as np
 
 from greymilp.arrays import Floats
 from greymilp.errors import ModelError, OptionError
-from greymilp.modeling import arrays, assumptions, copying, editing, parameters, printout, whitening
+from greymilp.modeling import (
+    arrays,
+    assumptions,
+    copying,
+    editing,
+    parameters,
+    printout,
+    rewriting,
+    whitening,
+)
 from greymilp.modeling.algebra import spread
 from greymilp.modeling.axes import axes_of, entry_name
 from greymilp.modeling.checks import finite, valid_name
 from greymilp.modeling.expression import Constraint, Indexed, Linear, Parameter, Variable, name_of
-from greymilp.modeling.followers import stacked
-from greymilp.modeling.game import as_one_follower
 from greymilp.modeling.grey import Grey, whitened
 from greymilp.modeling.labelled import keyed_entries
 from greymilp.modeling.level import Level, level_data
-from greymilp.modeling.level_data import LevelData, sums_of
+from greymilp.modeling.level_data import LevelData
 from greymilp.modeling.model_data import ModelData
 from greymilp.modeling.pieces.hidden import Hidden, term_of
-from greymilp.modeling.pieces.lowering import lowered
-from greymilp.modeling.pieces.written import leader_with_pieces, written_order
 from greymilp.modeling.registry import Registry
 from greymilp.modeling.terms import FIRST_CONSTRAINT, Row, Terms
 from greymilp.modeling.text import schema
@@ -298,7 +303,7 @@ class Model:
     def _extreme(self, kind: str, side: int) -> Model:
         self._require_one_follower(f"The {kind} model", "Use value_range or sweep.")
         # Only the rewriting tells which end is better inside a piece, and for whom.
-        table = (data := _rewritten(self.name, levels_of(self), may_share=False)).table()
+        table = (data := rewriting.rewritten(self.name, levels_of(self), may_share=False)).table()
         favour = whitening.favourable_side(table)
         for term in np.flatnonzero(table.grey & (favour == 0))[:1]:
             if isinstance(data.bound_rows().get(table.row[term] - FIRST_CONSTRAINT), Hidden):
@@ -395,19 +400,10 @@ def data_of(model: object) -> ModelData:
     levels = levels_of(model)
     if not (model._followers or model._registry.pieces):
         return ModelData(model.name, levels[0], levels[1])
-    content = _content(model.name, levels)
+    content = rewriting.content(model.name, levels)
     if model._rewritten is None or model._rewritten[0] != content:
-        model._rewritten = content, _rewritten(model.name, levels)
+        model._rewritten = content, rewriting.rewritten(model.name, levels)
     return model._rewritten[1]
-
-
-def _rewritten(name: str, levels: list[LevelData], may_share: bool = True) -> ModelData:
-    has_pieces = levels[0].registry.pieces_in(sums_of(levels))
-    pieces = lowered(levels, name, may_share) if has_pieces else None
-    leader, *followers = pieces.levels if pieces else levels
-    if not followers[-1].name:
-        return ModelData(name, leader, followers[0], lowered=pieces)
-    return replace(as_one_follower(name, leader, followers, levels[1:]), lowered=pieces)
 
 
 def covering(model: Model, points: Floats) -> Model:
@@ -421,24 +417,8 @@ def covering(model: Model, points: Floats) -> Model:
     return copy
 
 
-def _content(name: str, levels: list[LevelData]) -> list[object]:
-    """Return what differs after any change of a model. Rows and terms compare by identity."""
-    registry = levels[0].registry
-    content: list[object] = [name, len(registry.variables), len(registry.parameters)]
-    content += registry.assumptions.values()
-    for level in levels:
-        content += [level.sense, level.objective, *level.rows.values()]
-    return content
-
-
 def _as_written(model: Model) -> ModelData:
-    """Return all of a model's terms as they were written, for edits and not for a solve."""
-    levels = levels_of(model)
-    return _side_by_side(model.name, leader_with_pieces(levels), *levels[1:])
-
-
-def _side_by_side(name: str, leader: LevelData, *followers: LevelData) -> ModelData:
-    return ModelData(name, leader, stacked(followers) if followers[-1].name else followers[0])
+    return rewriting.as_written(model.name, levels_of(model))
 
 
 def levels_of(model: Model) -> list[LevelData]:
@@ -460,22 +440,9 @@ def filled_from(model: Model, data: Any, relax_follower: bool = False) -> Model:
 
 def at_point(model: Model, point: Floats, solved: ModelData | None = None) -> Model:
     """Return the crisp copy at a point of the uncertainty of `solved`, by default `data_of`."""
-    written, solved = _as_written(model), solved or data_of(model)
-    plain = _side_by_side(model.name, *solved.lowered.levels) if solved.lowered else written
+    written = _as_written(model)
     named = dict(zip(model._registry.parameters, point.tolist(), strict=False))
-    if solved.game is not None:
-        # The rewriting has scaled some bare Greys, and left out those that change no reply.
-        known, whole, leader = solved.uncertainty(), plain.uncertainty(), solved.leader.goal()[1]
-        first = len(named) + np.count_nonzero(leader.start != leader.end)
-        is_kept, shares = np.ones(len(whole.low), np.bool_), np.full(len(whole.low), 0.5)
-        is_kept[first : first + len(solved.game.kept_greys)] = solved.game.kept_greys
-        widths = known.high - known.low
-        shares[is_kept] = (point - known.low) / np.where(widths, widths, 1.0)
-        bare = whitened(whole.low, whole.high, shares)[len(named) :]
-        point = np.append(point[: len(named)], bare)
-    if solved.lowered is not None:
-        order = len(named) + written_order(written, plain, solved.lowered)
-        point = np.append(point[: len(named)], point[order])
+    point = rewriting.written_point(written, solved or data_of(model), point)
     values = written.uncertainty().values(point)
     return with_numbers(model, values, values, named)
 
