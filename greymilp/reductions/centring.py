@@ -20,7 +20,7 @@ from greymilp.reductions.big_ms import with_modest_big_ms
 from greymilp.reductions.bounds import column_bounds
 from greymilp.reductions.reduction import Reduction, Task
 from greymilp.results.outcomes import Outcomes
-from greymilp.tolerances import RESIDUE, cancels
+from greymilp.tolerances import RESIDUE, ROUNDING, cancels
 
 FAR = 100.0  # widths of a range from zero. The terms of a square then cancel to a part in 10,000
 HUGE_SQUARE = 1e6  # from here, the tolerance on a square's terms nears the widest gap of a proof
@@ -104,11 +104,20 @@ def _seen_from(table: Table, origin: Floats) -> Table:
 
     ends = np.zeros((2, len(cells)))
     is_offset = (cells % width == one) & (cells // width < FIRST_CONSTRAINT)
+    # A fixed plan has some 14 digits, and may miss a row by what they leave. On its own, that miss
+    # would set the row's scale. A row with nothing else in it is judged as any point's rows are.
+    is_fixed = np.append(table.lower == table.upper, True)
+    is_fixed[products] = is_fixed[a] & is_fixed[b]
+    has_free = np.bincount(table.row, ~is_fixed[table.column], len(table.direction)) > 0
+    is_plans = (is_fixed[table.column] & (table.column != one))[term] & (target[image] == one)
+    allowed = is_plans * np.where(has_free, ROUNDING, RESIDUE)[table.row[term]]
     for end, values in zip(ends, (table.start[term], table.end[term]), strict=True):
         end[:] = accurate_sums(cell, values, factor[image], len(cells))
         # What 0.1 x <= 10000 leaves at x = 100000 is only the rounding of 0.1.
         sizes = np.abs(values * factor[image]) * ((values % 1 != 0) | (factor[image] % 1 != 0))
-        end[cancels(end, 2 * np.bincount(cell, sizes)) & ~is_offset] = 0.0
+        is_noise = cancels(end, 2 * np.bincount(cell, sizes))
+        is_noise |= np.abs(end) <= np.bincount(cell, allowed * sizes)
+        end[is_noise & ~is_offset] = 0.0
     kept = ends.any(axis=0)
     lower, upper = table.rounded_bounds()
     return replace(
