@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -244,6 +244,15 @@ class Table:
         lower, upper, given = self.lower.copy(), self.upper.copy(), np.flatnonzero(~np.isnan(plan))
         lower[given] = upper[given] = plan[given]
         return replace(self, lower=lower, upper=upper)
+
+    def boxes_around(self, column: int, value: float) -> Iterator[Table]:
+        """Yield the table with an integer at, below and above a whole value, where it can be."""
+        lower, upper = self.lower[column], self.upper[column]
+        for low, high in ((value, value), (lower, value - 1), (value + 1, upper)):
+            if low <= high:
+                box = replace(self, lower=self.lower.copy(), upper=self.upper.copy())
+                box.lower[column], box.upper[column] = low, high
+                yield box
 
     def rounded_bounds(self) -> tuple[Floats, Floats]:
         """Return the columns' bounds, with those of integers made whole."""

@@ -12,7 +12,7 @@ import contextlib
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -120,7 +120,8 @@ class PolicySearch:
         values = np.where(np.isnan(found.values[0, own]), table.lower[own], found.values[0, own])
         is_open = (table.integer & (table.lower < table.upper))[own] & np.isfinite(values)
         for k in np.flatnonzero(is_open)[:1]:
-            return list(_around(node, int(own[k]), round(values[k])))
+            boxes = table.boxes_around(int(own[k]), round(values[k]))
+            return [replace(node, table=box) for box in boxes]
         for margin in MARGINS:
             if not self._closes(node):
                 self._solved(self._shrunk(node, margin), budget)
@@ -181,20 +182,6 @@ class PolicySearch:
         lower[x], upper[x] = lower[x] + room, upper[x] - room
         facets[:, -1] -= np.abs(facets[:, :-1]) @ room
         return replace(node, table=replace(table, lower=lower, upper=upper), facets=facets)
-
-
-def _around(node: Node, column: int, value: float) -> Iterator[Node]:
-    """Yield the node with an integer at, below and above a value."""
-    table = node.table
-    for low, high in (
-        (value, value),
-        (table.lower[column], value - 1),
-        (value + 1, table.upper[column]),
-    ):
-        if low <= high:
-            box = replace(table, lower=table.lower.copy(), upper=table.upper.copy())
-            box.lower[column], box.upper[column] = low, high
-            yield replace(node, table=box)
 
 
 def _relaxation(node: Node, x: Indices) -> Table:

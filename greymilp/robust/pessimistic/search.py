@@ -372,8 +372,4 @@ def _split(node: Node, columns: Indices) -> Iterator[Table]:
     lower, upper, value = float(table.lower[j]), float(table.upper[j]), node.relaxed.values[0, j]
     if not np.isfinite(at := np.round((lower + upper) / 2 if np.isnan(value) else value)):
         return
-    for low, high in ((at, at), (lower, at - 1), (at + 1, upper)):
-        if low <= high:
-            box = replace(table, lower=table.lower.copy(), upper=table.upper.copy())
-            box.lower[j], box.upper[j] = low, high
-            yield box
+    yield from table.boxes_around(j, at)
